@@ -1,1 +1,14 @@
+//! Other tools' trace formats: pcap, pcapng and candump logs, read as streams and written.
 
+mod pcapng_codes;
+mod read;
+mod write;
+
+pub use read::{Interface, Item, OpenError, TraceReader};
+pub use write::{ExportFormat, TraceWriter, UnknownExtension};
+
+const LINK_ETHERNET: u16 = 1;
+const LINK_SOCKETCAN: u16 = 227;
+
+/// The longest packet that libpcap and Wireshark read.
+const MAX_PACKET: usize = 256 * 1024;

@@ -1,0 +1,85 @@
+//! Gives each of a file's interfaces a dense index and a name of its own.
+
+use std::collections::{BTreeMap, HashSet};
+
+use busreel_wire::Bus;
+
+use super::Interface;
+
+pub(super) const MAX_INTERFACES: usize = 1024;
+const MAX_NAME_CHARS: usize = 128;
+
+/// What tells one interface from another.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Key {
+    /// The format's own number for the capture point.
+    pub(super) port: usize,
+    /// The kernel's number, where a capture point covers several interfaces.
+    pub(super) ifindex: Option<u32>,
+    pub(super) bus: Bus,
+}
+
+#[derive(Default)]
+pub(super) struct Interfaces {
+    indexes: BTreeMap<Key, usize>,
+    names: Vec<String>,
+    in_use: HashSet<String>,
+    reserved: HashSet<String>,
+}
+
+impl Interfaces {
+    /// Keeps made-up names clear of one that the file declares and has yet to use.
+    pub(super) fn reserve(&mut self, name: &str) {
+        self.reserved.insert(name.into());
+    }
+
+    /// `name` is the file's own, and is empty if it has none.
+    pub(super) fn get(&mut self, key: Key, name: &str) -> Result<Interface<'_>, String> {
+        let index = match self.indexes.get(&key) {
+            Some(&index) => index,
+            None => self.add(key, name)?,
+        };
+        Ok(Interface { index, name: &self.names[index], bus: key.bus })
+    }
+
+    fn add(&mut self, key: Key, name: &str) -> Result<usize, String> {
+        let index = self.names.len();
+        if index == MAX_INTERFACES {
+            return Err(too_many());
+        }
+        let name = match (name, key.ifindex, key.bus) {
+            ("", _, Bus::Ethernet) => self.numbered("eth", 0),
+            ("", _, Bus::Can) => self.numbered("can", 0),
+            (_, Some(ifindex), _) => self.unique(format!("{name}-{ifindex}")),
+            (_, None, _) => self.unique(name.into()),
+        };
+        self.in_use.insert(name.clone());
+        self.names.push(name);
+        self.indexes.insert(key, index);
+        Ok(index)
+    }
+
+    fn unique(&self, name: String) -> String {
+        if self.in_use.contains(&name) { self.numbered(&format!("{name}-"), 2) } else { name }
+    }
+
+    fn numbered(&self, stem: &str, mut number: usize) -> String {
+        loop {
+            let name = format!("{stem}{number}");
+            if !self.in_use.contains(&name) && !self.reserved.contains(&name) {
+                return name;
+            }
+            number += 1;
+        }
+    }
+}
+
+pub(super) fn too_many() -> String {
+    format!("the file has more than {MAX_INTERFACES} interfaces")
+}
+
+/// A name from a file, made safe to print.
+pub(super) fn printable_name(bytes: &[u8]) -> String {
+    let text = String::from_utf8_lossy(bytes);
+    text.trim().chars().filter(|c| !c.is_control()).take(MAX_NAME_CHARS).collect()
+}

@@ -1,0 +1,154 @@
+//! Reading. A format is one module that implements [`Format`], and one arm in [`detect`].
+
+mod candump;
+mod fields;
+mod foreign;
+mod input;
+mod interfaces;
+mod link;
+mod pcap;
+mod pcapng;
+mod text;
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+use busreel_wire::{Bus, Frame, Timestamp};
+use flate2::read::MultiGzDecoder;
+
+use self::candump::Candump;
+use self::input::Input;
+use self::interfaces::Interfaces;
+use self::pcap::Pcap;
+use self::pcapng::Pcapng;
+use self::text::Lines;
+
+const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
+const MAGIC_SIZE: usize = 8;
+
+/// One thing found in a trace.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Item<'a> {
+    Frame {
+        interface: Interface<'a>,
+        time: Timestamp,
+        frame: Frame<'a>,
+    },
+    /// The capturing tool lost this many more frames, by its own count.
+    Dropped {
+        interface: Interface<'a>,
+        count: u64,
+    },
+    /// One packet, one line or the rest of the file could not be used. `reason` names the
+    /// position and the cause.
+    Skipped {
+        reason: &'a str,
+    },
+}
+
+/// Where a frame was captured.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Interface<'a> {
+    /// Counts from zero in order of appearance. An interface that carries both buses has two.
+    pub index: usize,
+    /// The file's own name, else `eth0`, `eth1`, `can0` and so on. Unique within a reader.
+    pub name: &'a str,
+    pub bus: Bus,
+}
+
+/// Why a file cannot be read at all. Displays as one line, without the path.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum OpenError {
+    #[error("cannot be read: {0}; check the path and its permissions")]
+    Unreadable(io::Error),
+    #[error("no frame can be read: {cause}; copy or capture it again")]
+    Damaged { cause: String },
+    #[error(
+        "not a capture that can be read: it {}; the formats read are pcap, pcapng and candump -l \
+         logs, plain or gzipped",
+        .description
+    )]
+    NotATrace { description: String },
+    #[error("{}", link::unsupported(*.0))]
+    UnsupportedLinkType(u16),
+}
+
+/// What a format could not use, with the position and the cause.
+enum Fault {
+    Record(String),
+    RestOfFile(String),
+}
+
+trait Format: Send {
+    fn next<'a>(&'a mut self, interfaces: &'a mut Interfaces) -> Result<Option<Item<'a>>, Fault>;
+}
+
+/// Streams a trace in bounded memory. It never seeks, so it reads pipes too.
+pub struct TraceReader {
+    format: Box<dyn Format>,
+    interfaces: Interfaces,
+    reason: String,
+    has_failed: bool,
+}
+
+impl TraceReader {
+    /// Finds the format, and whether it is gzipped, from the content.
+    pub fn open(path: &Path) -> Result<Self, OpenError> {
+        let file = File::open(path).map_err(OpenError::Unreadable)?;
+        if file.metadata().is_ok_and(|metadata| metadata.is_dir()) {
+            let description = "is a directory (name the files in it)".into();
+            return Err(OpenError::NotATrace { description });
+        }
+        let mut input = Input::new(file);
+        let is_gzipped = input.peek(GZIP_MAGIC.len()).starts_with(GZIP_MAGIC);
+        if is_gzipped {
+            input = Input::new(MultiGzDecoder::new(input));
+        }
+        Ok(Self {
+            format: detect(input, is_gzipped)?,
+            interfaces: Interfaces::default(),
+            reason: String::new(),
+            has_failed: false,
+        })
+    }
+
+    /// The next item in file order. A file that is cut short or fails gives all it holds, then
+    /// one [`Item::Skipped`], then `None`.
+    pub fn next_item(&mut self) -> Option<Item<'_>> {
+        if self.has_failed {
+            return None;
+        }
+        self.reason = match self.format.next(&mut self.interfaces) {
+            Ok(item) => return item,
+            Err(Fault::Record(reason)) => reason,
+            Err(Fault::RestOfFile(reason)) => {
+                self.has_failed = true;
+                reason
+            }
+        };
+        Some(Item::Skipped { reason: &self.reason })
+    }
+}
+
+fn detect(mut input: Input, is_gzipped: bool) -> Result<Box<dyn Format>, OpenError> {
+    let magic = input.peek(MAGIC_SIZE);
+    if Pcap::recognises(magic) {
+        return Ok(Box::new(Pcap::new(input)?));
+    }
+    if Pcapng::recognises(magic) {
+        return Ok(Box::new(Pcapng::new(input)));
+    }
+    if let Some(description) = foreign::by_magic(magic, is_gzipped) {
+        return Err(OpenError::NotATrace { description });
+    }
+    let mut lines = Lines::new(input);
+    if lines.head_has(Candump::recognises) {
+        return Ok(Box::new(Candump::new(lines)));
+    }
+    Err(match lines.failure() {
+        Some(cause) => OpenError::Damaged { cause },
+        None => OpenError::NotATrace { description: foreign::by_text(lines.head()).into() },
+    })
+}

@@ -1,0 +1,154 @@
+//! The one place where text is decoded and split into lines.
+
+use std::io::{self, ErrorKind, Read};
+
+use busreel_wire::ByteOrder;
+
+use super::Fault;
+use super::fields::Fields;
+use super::input::Input;
+
+const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
+const MAX_LINE: usize = 8 * 1024;
+/// How far into a file the first line of data may be.
+const HEAD_SIZE: usize = 64 * 1024;
+
+/// Never blank, and without white space at either end.
+pub(super) struct Line<'a> {
+    pub(super) text: &'a [u8],
+    pub(super) number: u64,
+    /// False for a last line without a line end, which may have been cut.
+    pub(super) is_ended: bool,
+}
+
+pub(super) struct Lines {
+    input: Input,
+    number: u64,
+    follows_cr: bool,
+}
+
+fn is_line_end(byte: &u8) -> bool {
+    matches!(byte, b'\n' | b'\r')
+}
+
+/// Files joined with `cat` have a byte-order mark in the middle, and DOS ends text with Ctrl-Z.
+fn trim(line: &[u8]) -> &[u8] {
+    let line = line.strip_prefix(UTF8_BOM).unwrap_or(line);
+    line.strip_suffix(b"\x1a").unwrap_or(line).trim_ascii()
+}
+
+impl Lines {
+    pub(super) fn new(mut input: Input) -> Self {
+        let order = match input.peek(4) {
+            [0xff, 0xfe, ..] | [1..=0xff, 0, 1..=0xff, 0, ..] => Some(ByteOrder::Little),
+            [0xfe, 0xff, ..] | [0, 1..=0xff, 0, 1..=0xff, ..] => Some(ByteOrder::Big),
+            _ => None,
+        };
+        if let Some(order) = order {
+            input = Input::new(Utf16 { input, order });
+        }
+        Self { input, number: 0, follows_cr: false }
+    }
+
+    /// Whether a line near the start passes `test`. Waits for no more of a pipe than it must.
+    pub(super) fn head_has(&mut self, test: impl Fn(&[u8]) -> bool) -> bool {
+        let (mut seen, mut line_start) = (0, 0);
+        while seen < HEAD_SIZE {
+            let head = self.input.peek(seen + 1);
+            if head.len() == seen {
+                break;
+            }
+            if head[line_start..].split(is_line_end).any(|line| test(trim(line))) {
+                return true;
+            }
+            seen = head.len();
+            line_start = head.iter().rposition(is_line_end).unwrap_or(0);
+        }
+        false
+    }
+
+    /// The text that `head_has` looked at.
+    pub(super) fn head(&self) -> &[u8] {
+        trim(self.input.buffered())
+    }
+
+    pub(super) fn failure(&self) -> Option<String> {
+        self.input.failure()
+    }
+
+    pub(super) fn next(&mut self) -> Result<Option<Line<'_>>, Fault> {
+        loop {
+            if self.follows_cr && self.input.peek(1).starts_with(b"\n") {
+                self.input.advance(1);
+            }
+            if self.input.is_at_clean_end() {
+                return Ok(None);
+            }
+            self.number += 1;
+            let number = self.number;
+            let (len, is_too_long) = self.find_line_end();
+            let end = self.input.buffered().get(len).copied();
+            if let (None, Some(cause)) = (end, self.input.failure()) {
+                return Err(Fault::RestOfFile(format!("line {number}: {cause}")));
+            }
+            self.follows_cr = end == Some(b'\r');
+            let size = len + usize::from(end.is_some());
+            let is_blank = trim(&self.input.advance(size)[..len]).is_empty();
+            if is_too_long {
+                return Err(Fault::Record(format!("line {number}: longer than {MAX_LINE} bytes")));
+            }
+            if !is_blank {
+                let text = trim(&self.input.behind(size)[..len]);
+                return Ok(Some(Line { text, number, is_ended: end.is_some() }));
+            }
+        }
+    }
+
+    /// The length of what is buffered of the line, and whether the line is too long to keep.
+    fn find_line_end(&mut self) -> (usize, bool) {
+        let (mut searched, mut is_too_long) = (0, false);
+        loop {
+            let rest = &self.input.peek(searched + 1)[searched..];
+            if rest.is_empty() {
+                return (searched, is_too_long);
+            }
+            if let Some(at) = rest.iter().position(is_line_end) {
+                return (searched + at, is_too_long || searched + at > MAX_LINE);
+            }
+            searched += rest.len();
+            if searched > MAX_LINE {
+                self.input.advance(searched);
+                (searched, is_too_long) = (0, true);
+            }
+        }
+    }
+}
+
+/// Gives UTF-16 as UTF-8.
+struct Utf16 {
+    input: Input,
+    order: ByteOrder,
+}
+
+impl Read for Utf16 {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        if self.input.peek(2).len() < 2 {
+            let odd_bytes = self.input.read(&mut [0])?;
+            return if odd_bytes == 0 { Ok(0) } else { Err(ErrorKind::UnexpectedEof.into()) };
+        }
+        let bytes = self.input.buffered();
+        // A unit makes at most three bytes, and `Lines` always leaves room for thousands.
+        let mut count = (bytes.len() / 2).min(out.len() / 3);
+        let unit = |index| Fields { bytes, order: self.order }.u16(index * 2);
+        if count > 1 && (0xd800..0xdc00).contains(&unit(count - 1)) {
+            count -= 1;
+        }
+        let mut written = 0;
+        for decoded in char::decode_utf16((0..count).map(unit)) {
+            let character = decoded.unwrap_or(char::REPLACEMENT_CHARACTER);
+            written += character.encode_utf8(&mut out[written..]).len();
+        }
+        self.input.advance(count * 2);
+        Ok(written)
+    }
+}

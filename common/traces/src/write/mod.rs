@@ -1,0 +1,140 @@
+//! Writing. A format is one module that implements [`Encoder`].
+
+mod candump;
+mod pcap;
+mod pcapng;
+
+use std::fmt;
+use std::io::{self, Write};
+use std::path::Path;
+
+use busreel_wire::{Bus, ByteOrder, Frame, Timestamp};
+
+use crate::{LINK_ETHERNET, LINK_SOCKETCAN, MAX_PACKET};
+
+/// How much is gathered before it is written.
+const BUFFER_SIZE: usize = 64 * 1024;
+
+/// A format that [`TraceWriter`] writes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ExportFormat {
+    Pcapng,
+    Pcap,
+    Candump,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("the extension names no format; use .pcapng, .pcap, or .log or .candump for a candump log")]
+#[non_exhaustive]
+pub struct UnknownExtension;
+
+impl ExportFormat {
+    pub fn from_path(path: &Path) -> Result<Self, UnknownExtension> {
+        match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+            Some("pcapng") => Ok(Self::Pcapng),
+            Some("pcap") => Ok(Self::Pcap),
+            Some("log" | "candump") => Ok(Self::Candump),
+            _ => Err(UnknownExtension),
+        }
+    }
+
+    pub fn holds(self, bus: Bus) -> bool {
+        self != Self::Candump || bus == Bus::Can
+    }
+
+    /// Whether one file takes every bus the format holds. A pcap takes only its first frame's.
+    pub fn mixes_buses(self) -> bool {
+        self != Self::Pcap
+    }
+}
+
+impl fmt::Display for ExportFormat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Pcapng => "pcapng",
+            Self::Pcap => "pcap",
+            Self::Candump => "candump",
+        })
+    }
+}
+
+trait Encoder: Send {
+    /// Appends a frame, or says why the format cannot hold it and appends nothing.
+    fn encode(
+        &mut self,
+        out: &mut Vec<u8>,
+        source: &str,
+        time: Timestamp,
+        frame: &Frame<'_>,
+    ) -> Result<(), String>;
+
+    fn finish(&mut self, _out: &mut Vec<u8>) {}
+}
+
+/// Writes frames in another tool's format. It buffers, so end with [`finish`](Self::finish).
+pub struct TraceWriter<W: Write> {
+    out: W,
+    encoder: Box<dyn Encoder>,
+    buffer: Vec<u8>,
+}
+
+impl<W: Write> TraceWriter<W> {
+    pub fn new(mut out: W, format: ExportFormat) -> io::Result<Self> {
+        let encoder: Box<dyn Encoder> = match format {
+            ExportFormat::Pcapng => {
+                out.write_all(&pcapng::section_header())?;
+                Box::new(pcapng::Pcapng::default())
+            }
+            ExportFormat::Pcap => Box::new(pcap::Pcap::default()),
+            ExportFormat::Candump => Box::new(candump::Candump::default()),
+        };
+        Ok(Self { out, encoder, buffer: Vec::new() })
+    }
+
+    /// Fails with [`io::ErrorKind::InvalidInput`] if the format cannot hold the frame. Further
+    /// frames can still be written after that.
+    pub fn write(&mut self, source: &str, time: Timestamp, frame: &Frame<'_>) -> io::Result<()> {
+        self.encoder
+            .encode(&mut self.buffer, source, time, frame)
+            .map_err(|cause| io::Error::new(io::ErrorKind::InvalidInput, cause))?;
+        if self.buffer.len() >= BUFFER_SIZE {
+            self.out.write_all(self.buffer.drain(..).as_slice())?;
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> io::Result<W> {
+        self.encoder.finish(&mut self.buffer);
+        self.out.write_all(&self.buffer)?;
+        self.out.flush()?;
+        Ok(self.out)
+    }
+}
+
+fn link_type(bus: Bus) -> u16 {
+    match bus {
+        Bus::Ethernet => LINK_ETHERNET,
+        Bus::Can => LINK_SOCKETCAN,
+    }
+}
+
+/// Calls `write` with the frame as pcap and pcapng hold it, and its length on the wire.
+fn with_packet(frame: &Frame<'_>, write: impl FnOnce(&[u8], u32)) -> Result<(), String> {
+    match frame {
+        Frame::Ethernet(frame) if frame.data.len() > MAX_PACKET => {
+            let len = frame.data.len();
+            return Err(format!("the frame has {len} bytes, and a capture holds {MAX_PACKET}"));
+        }
+        Frame::Ethernet(frame) => write(frame.data, frame.wire_length.max(frame.data.len() as u32)),
+        Frame::Can(frame) => {
+            let bytes = frame.to_socketcan(ByteOrder::Big).map_err(|error| error.to_string())?;
+            write(bytes.as_ref(), bytes.as_ref().len() as u32);
+        }
+    }
+    Ok(())
+}
+
+fn put_words(out: &mut Vec<u8>, words: &[u32]) {
+    out.extend(words.iter().flat_map(|word| word.to_le_bytes()));
+}
