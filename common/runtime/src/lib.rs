@@ -1,1 +1,43 @@
+//! What both programs run on: the queue between threads, shutdown, logging, exit codes and units.
 
+mod batch;
+mod exit;
+pub mod log;
+mod moment;
+mod queue;
+mod shutdown;
+mod table;
+mod units;
+
+pub use batch::{Batch, BatchPool};
+pub use exit::{Outcome, UsageError, print_json, run_main};
+pub use moment::{Moment, Window};
+pub use queue::{DataQueue, NoItem, Producer, Refused, Weigh};
+pub use shutdown::Shutdown;
+pub use table::Table;
+pub use units::{ByteSize, ParseError, Span};
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Poisoning tells nothing new here: a panic in any thread ends the process.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Starts a thread whose name shows in `top` and in a panic's message.
+pub fn spawn<T: Send + 'static>(
+    name: &str,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> std::io::Result<Worker<T>> {
+    std::thread::Builder::new().name(name.into()).spawn(work).map(Worker)
+}
+
+/// A thread whose panic is passed on to whoever joins it.
+#[derive(Debug)]
+pub struct Worker<T>(std::thread::JoinHandle<T>);
+
+impl<T> Worker<T> {
+    pub fn join(self) -> T {
+        self.0.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}

@@ -1,0 +1,55 @@
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+/// How a command that ran to its end went. The numbers are the exit codes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Outcome {
+    Fine = 0,
+    /// Data was lost, damaged or skipped.
+    Incomplete = 3,
+}
+
+impl Outcome {
+    pub fn incomplete_if(is_incomplete: bool) -> Self {
+        if is_incomplete { Self::Incomplete } else { Self::Fine }
+    }
+}
+
+/// A mistake in the flags or the configuration: exit code 2, where other errors give 1.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct UsageError(String);
+
+impl UsageError {
+    pub fn of(message: impl Display) -> anyhow::Error {
+        Self(message.to_string()).into()
+    }
+}
+
+/// Returns early with a [`UsageError`].
+#[macro_export]
+macro_rules! bail_usage {
+    ($($format:tt)*) => { return Err($crate::UsageError::of(format_args!($($format)*))) };
+}
+
+/// Runs a program's command with logging set up, and turns its result into the exit code.
+pub fn run_main(command: impl FnOnce() -> anyhow::Result<Outcome>) -> ExitCode {
+    crate::log::install();
+    let error = match command() {
+        Ok(outcome) => return ExitCode::from(outcome as u8),
+        Err(error) => error,
+    };
+    // A reader such as `head` has all it wanted.
+    if error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    tracing::error!("{error:#}");
+    ExitCode::from(if error.is::<UsageError>() { 2 } else { 1 })
+}
+
+/// Prints one JSON line on stdout.
+pub fn print_json(value: &impl serde::Serialize) -> io::Result<()> {
+    writeln!(io::stdout(), "{}", serde_json::to_string(value)?)
+}

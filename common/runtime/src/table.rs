@@ -1,0 +1,58 @@
+use std::fmt;
+
+use crate::log::Printable;
+
+/// Aligned columns for people to read. Columns of numbers align to the right.
+#[derive(Debug)]
+pub struct Table(Vec<Vec<String>>);
+
+impl Table {
+    pub fn new(headings: &[&str]) -> Self {
+        Self(vec![headings.iter().map(ToString::to_string).collect()])
+    }
+
+    pub fn row(&mut self, cells: &[&dyn fmt::Display]) {
+        self.0.push(cells.iter().map(|cell| Printable(&cell.to_string()).to_string()).collect());
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.len() == 1
+    }
+
+    fn column(&self, index: usize) -> impl Iterator<Item = &String> {
+        self.0.iter().filter_map(move |row| row.get(index))
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let layout: Vec<(usize, bool)> = (0..self.0[0].len())
+            .map(|index| {
+                let width = self.column(index).map(|cell| cell.chars().count()).max();
+                let is_numeric = self.column(index).skip(1).all(|cell| cell.parse::<f64>().is_ok());
+                (width.unwrap_or(0).min(200), is_numeric)
+            })
+            .collect();
+        for row in &self.0 {
+            let cells =
+                row.iter().zip(&layout).map(|(cell, &(width, is_numeric))| match is_numeric {
+                    true => format!("{cell:>width$}"),
+                    false => format!("{cell:width$}"),
+                });
+            writeln!(f, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_aligns_left_and_numbers_right() {
+        let mut table = Table::new(&["name", "count"]);
+        table.row(&[&"ethernet", &7]);
+        assert_eq!(table.to_string(), "name      count\nethernet      7\n");
+    }
+}
