@@ -1,0 +1,1 @@
+"""Benchmarks against other tools. Only ratios within one run carry over to another machine."""
