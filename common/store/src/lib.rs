@@ -1,1 +1,42 @@
+//! Busreel recordings: directories of MCAP files.
+//!
+//! [`Recording`] opens files and directories as one timeline:
+//!
+//! ```no_run
+//! use busreel_store::{Query, Recording, Value};
+//!
+//! let recording = Recording::open(&["drive/"])?;
+//! let mut reader = recording.read(Query::all().topics(|topic| topic.name == "/can0/frames"));
+//! while let Some(message) = reader.next_message() {
+//!     // A damaged chunk is an error of its own, and reading goes on after it.
+//!     let message = message?;
+//!     if let Value::Frame(frame) = message.value()? {
+//!         println!("{} {frame:?}", message.log_time);
+//!     }
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+mod cdr;
+mod compression;
+mod counts;
+mod event;
+mod layout;
+mod names;
+mod origin;
+mod read;
+mod value;
+#[doc(hidden)]
+pub mod write;
+
+pub use busreel_wire::{Bus, CanFrame, Direction, EthernetFrame, Frame, Timestamp};
+pub use cdr::DecodeError;
+pub use counts::{Counts, Dropped, SourceCounts, Stage};
+pub use event::Event;
+pub use layout::Schema;
+pub use names::{EVENTS_TOPIC, FileName, frames_topic, source_name};
+pub use origin::{FORMAT_VERSION, Origin};
+pub use read::{
+    Damage, FileInfo, Message, OpenError, Query, Reader, Recording, Source, Topic, is_recording,
+};
+pub use value::{MessageType, Value};

@@ -1,0 +1,5 @@
+uint64 count   # of a loss: how many frames
+string kind    # loss, link_down, link_up and so on
+string source  # empty if the event concerns the whole recorder
+string stage   # of a loss: driver, socket, queue or storage
+string text

@@ -1,0 +1,99 @@
+//! A chunk's bytes: LZ4 frames out; LZ4, zstd or plain in.
+
+use std::io::{self, Read};
+
+use lz4_flex::block;
+
+/// The magic number; independent blocks with no checksums, since the chunk has a CRC and some
+/// readers reject block checksums; blocks of up to 1 MiB; and this header's own check byte.
+const FRAME_HEADER: [u8; 7] = [0x04, 0x22, 0x4d, 0x18, 0x60, 0x60, 0x51];
+const BLOCK_SIZE: usize = 1 << 20;
+const STORED_FLAG: u32 = 1 << 31;
+const END_MARK: [u8; 4] = [0; 4];
+/// No LZ4 byte stands for more than this many.
+const LARGEST_LZ4_RATIO: usize = 255;
+
+pub(crate) fn lz4_frame_bound(len: usize) -> usize {
+    let blocks = len.div_ceil(BLOCK_SIZE);
+    FRAME_HEADER.len() + block::get_maximum_output_size(len) + blocks * 32 + END_MARK.len()
+}
+
+/// Compresses straight from `plain` into `out`, which holds at least [`lz4_frame_bound`] bytes.
+/// The library's frame encoder would copy both sides once more.
+pub(crate) fn write_lz4_frame(plain: &[u8], out: &mut [u8]) -> usize {
+    out[..FRAME_HEADER.len()].copy_from_slice(&FRAME_HEADER);
+    let mut len = FRAME_HEADER.len();
+    for piece in plain.chunks(BLOCK_SIZE) {
+        let (size_field, room) = out[len..].split_at_mut(4);
+        let size = match block::compress_into(piece, room) {
+            Ok(size) if size < piece.len() => size as u32,
+            _ => {
+                room[..piece.len()].copy_from_slice(piece);
+                piece.len() as u32 | STORED_FLAG
+            }
+        };
+        size_field.copy_from_slice(&size.to_le_bytes());
+        len += 4 + (size & !STORED_FLAG) as usize;
+    }
+    out[len..][..END_MARK.len()].copy_from_slice(&END_MARK);
+    len + END_MARK.len()
+}
+
+/// Fills `plain` with exactly `size` bytes. It grows only as far as `packed` can justify.
+pub(crate) fn decompress(
+    compression: &str,
+    packed: &[u8],
+    size: usize,
+    plain: &mut Vec<u8>,
+) -> io::Result<()> {
+    if let ("lz4", Some(block)) = (compression, only_block(packed))
+        && size <= block.len().saturating_mul(LARGEST_LZ4_RATIO)
+    {
+        plain.resize(size, 0);
+        let len = block::decompress_into(block, plain).map_err(io::Error::other)?;
+        plain.truncate(len);
+    } else {
+        let stream: Box<dyn Read> = match compression {
+            "" => Box::new(packed),
+            "lz4" => Box::new(lz4_flex::frame::FrameDecoder::new(packed)),
+            "zstd" => Box::new(zstd::Decoder::with_buffer(packed)?),
+            other => {
+                return Err(io::Error::other(format!("compression `{other}` is not supported")));
+            }
+        };
+        plain.clear();
+        stream.take(size as u64 + 1).read_to_end(plain)?;
+    }
+    if plain.len() != size {
+        return Err(io::Error::other(format!("it does not unpack to the {size} bytes it states")));
+    }
+    Ok(())
+}
+
+/// The block of a frame as we usually write it, which can be unpacked without a copy.
+fn only_block(frame: &[u8]) -> Option<&[u8]> {
+    let (size, block) =
+        frame.strip_prefix(&FRAME_HEADER)?.strip_suffix(&END_MARK)?.split_first_chunk()?;
+    (u32::from_le_bytes(*size) as usize == block.len()).then_some(block)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_library_reads_our_frames_of_every_shape() {
+        let noise = (0u32..300_000)
+            .flat_map(|n| crc32fast::hash(&n.to_be_bytes()).wrapping_mul(n).to_le_bytes());
+        for plain in [vec![], vec![7; 1000], vec![7; 3 * BLOCK_SIZE + 1], noise.collect()] {
+            let mut frame = vec![0; lz4_frame_bound(plain.len())];
+            let len = write_lz4_frame(&plain, &mut frame);
+            let mut unpacked = Vec::new();
+            lz4_flex::frame::FrameDecoder::new(&frame[..len]).read_to_end(&mut unpacked).unwrap();
+            assert!(unpacked == plain);
+            decompress("lz4", &frame[..len], plain.len(), &mut unpacked).unwrap();
+            assert!(unpacked == plain);
+            assert!(decompress("lz4", &frame[..len], plain.len() + 1, &mut unpacked).is_err());
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! Where each of a source's frames went.
+
+use std::collections::BTreeMap;
+use std::ops::AddAssign;
+
+use serde::{Deserialize, Serialize};
+
+use crate::layout::Metadata;
+
+const METADATA_NAME: &str = "busreel.counts";
+
+/// A place where frames can be lost, from the wire to the disk.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// The network card or its driver had no room.
+    Driver,
+    /// The kernel's ring or socket buffer was full.
+    Socket,
+    /// The queue to the writer was full.
+    Queue,
+    /// The file could not be written.
+    Storage,
+}
+
+impl Stage {
+    pub(crate) const ALL: [Self; 4] = [Self::Driver, Self::Socket, Self::Queue, Self::Storage];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Driver => "driver",
+            Self::Socket => "socket",
+            Self::Queue => "queue",
+            Self::Storage => "storage",
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Dropped {
+    pub driver: u64,
+    pub socket: u64,
+    pub queue: u64,
+    pub storage: u64,
+}
+
+impl Dropped {
+    pub fn add(&mut self, stage: Stage, count: u64) {
+        let counter = match stage {
+            Stage::Driver => &mut self.driver,
+            Stage::Socket => &mut self.socket,
+            Stage::Queue => &mut self.queue,
+            Stage::Storage => &mut self.storage,
+        };
+        *counter = counter.saturating_add(count);
+    }
+
+    /// The stages that lost something.
+    pub fn by_stage(self) -> impl Iterator<Item = (Stage, u64)> {
+        let counts = [self.driver, self.socket, self.queue, self.storage];
+        Stage::ALL.into_iter().zip(counts).filter(|&(_, count)| count > 0)
+    }
+
+    pub fn total(self) -> u64 {
+        self.by_stage().fold(0, |sum, (_, count)| sum.saturating_add(count))
+    }
+}
+
+/// `received` is the sum of the others.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Counts {
+    pub received: u64,
+    pub filtered: u64,
+    pub dropped: Dropped,
+    pub written: u64,
+}
+
+impl Counts {
+    pub fn add_written(&mut self, count: u64) {
+        self.received = self.received.saturating_add(count);
+        self.written = self.written.saturating_add(count);
+    }
+
+    pub fn add_dropped(&mut self, stage: Stage, count: u64) {
+        self.received = self.received.saturating_add(count);
+        self.dropped.add(stage, count);
+    }
+}
+
+impl AddAssign for Counts {
+    fn add_assign(&mut self, more: Self) {
+        self.received = self.received.saturating_add(more.received);
+        self.filtered = self.filtered.saturating_add(more.filtered);
+        self.written = self.written.saturating_add(more.written);
+        more.dropped.by_stage().for_each(|(stage, count)| self.dropped.add(stage, count));
+    }
+}
+
+/// Counts by the source's name.
+pub type SourceCounts = BTreeMap<String, Counts>;
+
+pub(crate) fn to_metadata(counts: &SourceCounts) -> Metadata {
+    let entries = counts.iter().map(|(source, counts)| {
+        (source.clone(), serde_json::to_string(counts).unwrap_or_default())
+    });
+    Metadata { name: METADATA_NAME.into(), entries: entries.collect() }
+}
+
+/// `None` if the file states no counts. A file merged from several states them several times.
+pub(crate) fn from_metadata(records: &[Metadata]) -> Option<SourceCounts> {
+    let mut sum = None;
+    for record in records.iter().filter(|record| record.name == METADATA_NAME) {
+        let sum = sum.get_or_insert_with(SourceCounts::new);
+        for (source, json) in &record.entries {
+            *sum.entry(source.clone()).or_default() += serde_json::from_str(json).ok()?;
+        }
+    }
+    sum
+}

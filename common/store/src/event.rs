@@ -1,0 +1,78 @@
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::Stage;
+use crate::cdr::{self, DecodeError};
+
+/// Something that happened to the recorder. Kinds are text, so that a reader can show the ones
+/// that were added after it was built.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Event {
+    pub kind: String,
+    /// Empty if the event concerns the whole recorder.
+    pub source: String,
+    /// Of a loss: where it happened.
+    pub stage: String,
+    /// Of a loss: how many frames.
+    pub count: u64,
+    pub text: String,
+}
+
+impl Event {
+    pub const LOSS: &str = "loss";
+    pub const LINK_DOWN: &str = "link_down";
+    pub const LINK_UP: &str = "link_up";
+    /// A part of an imported file could not be read.
+    pub const SKIPPED: &str = "skipped";
+    /// The file was left unfinished, and completed at a later start.
+    pub const REPAIRED: &str = "repaired";
+
+    pub fn new(kind: &str, source: &str, text: impl fmt::Display) -> Self {
+        Self { kind: kind.into(), source: source.into(), text: text.to_string(), ..Self::default() }
+    }
+
+    pub fn loss(source: &str, stage: Stage, count: u64) -> Self {
+        Self { stage: stage.name().into(), count, ..Self::new(Self::LOSS, source, "") }
+    }
+
+    /// The stage and the count, if this is a loss.
+    pub fn as_loss(&self) -> Option<(Stage, u64)> {
+        let stage = Stage::ALL.into_iter().find(|stage| stage.name() == self.stage)?;
+        (self.kind == Self::LOSS).then_some((stage, self.count))
+    }
+
+    pub(crate) fn encode(&self, mut fields: cdr::Writer<'_>) {
+        fields.number(self.count.to_le_bytes());
+        for text in [&self.kind, &self.source, &self.stage, &self.text] {
+            fields.string(text);
+        }
+    }
+
+    pub(crate) fn decode(fields: &mut cdr::Reader<'_>) -> Result<Self, DecodeError> {
+        Ok(Self {
+            count: u64::from_le_bytes(fields.number()?),
+            kind: fields.string()?.into(),
+            source: fields.string()?.into(),
+            stage: fields.string()?.into(),
+            text: fields.string()?.into(),
+        })
+    }
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.source.is_empty() {
+            write!(f, "{}: ", self.source)?;
+        }
+        match self.as_loss() {
+            Some((stage, count)) => write!(f, "{count} frames lost at the {}", stage.name())?,
+            None => f.write_str(&self.kind.replace('_', " "))?,
+        }
+        if !self.text.is_empty() {
+            write!(f, ": {}", self.text)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,61 @@
+use std::time::Duration;
+
+use busreel_wire::Timestamp;
+
+use crate::layout::Metadata;
+
+/// The version this build writes, and the newest it reads.
+pub const FORMAT_VERSION: u32 = 1;
+const METADATA_NAME: &str = "busreel";
+
+/// Who wrote a file, and when. It is the first record after the header.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Origin {
+    pub format_version: u32,
+    pub host: String,
+    pub boot_id: String,
+    pub sequence: u64,
+    /// Whether the times in the file come from this host's clock. Imported ones do not.
+    pub is_live: bool,
+    /// The wall clock and the time since boot, read at the same instant.
+    pub clock_utc: Timestamp,
+    pub clock_boot: Duration,
+}
+
+impl Origin {
+    pub fn new(host: &str) -> Self {
+        Self { format_version: FORMAT_VERSION, host: host.into(), ..Self::default() }
+    }
+
+    pub(crate) fn to_metadata(&self) -> Metadata {
+        let entries = [
+            ("format_version", self.format_version.to_string()),
+            ("host", self.host.clone()),
+            ("boot_id", self.boot_id.clone()),
+            ("sequence", self.sequence.to_string()),
+            ("live", self.is_live.to_string()),
+            ("clock_utc_ns", self.clock_utc.as_nanos().to_string()),
+            ("clock_boot_ns", self.clock_boot.as_nanos().to_string()),
+        ];
+        Metadata {
+            name: METADATA_NAME.into(),
+            entries: entries.map(|(key, value)| (key.into(), value)).into(),
+        }
+    }
+
+    pub(crate) fn from_metadata(records: &[Metadata]) -> Option<Self> {
+        let entries = &records.iter().find(|record| record.name == METADATA_NAME)?.entries;
+        let text = |key| entries.get(key).cloned().unwrap_or_default();
+        let number = |key| text(key).parse().unwrap_or(0);
+        Some(Self {
+            format_version: text("format_version").parse().ok()?,
+            host: text("host"),
+            boot_id: text("boot_id"),
+            sequence: number("sequence"),
+            is_live: text("live") == "true",
+            clock_utc: Timestamp::from_nanos(number("clock_utc_ns")),
+            clock_boot: Duration::from_nanos(number("clock_boot_ns")),
+        })
+    }
+}

@@ -1,0 +1,44 @@
+//! From an extent of a file to its checked records.
+
+use std::fs::File;
+use std::io;
+
+use super::index::{Extent, LARGEST_RECORD, read_at, too_large};
+use crate::compression::decompress;
+use crate::layout::{ChunkHead, Fields, op};
+
+/// Fills `records` with the extent's records. `packed` is only a buffer to reuse.
+pub(super) fn load(
+    file: &File,
+    extent: &Extent,
+    packed: &mut Vec<u8>,
+    records: &mut Vec<u8>,
+) -> io::Result<()> {
+    if !extent.is_chunk {
+        return read_at(file, extent.offset, extent.len, records);
+    }
+    read_at(file, extent.offset, extent.len, packed)?;
+    match Fields(packed).record() {
+        Some((op::CHUNK, body)) => unpack(body, records),
+        _ => Err(io::Error::other("its record header is wrong")),
+    }
+}
+
+/// Unpacks the body of a chunk record and checks its CRC.
+pub(super) fn unpack(mut body: Fields<'_>, records: &mut Vec<u8>) -> io::Result<()> {
+    let parsed =
+        ChunkHead::parse(&mut body).and_then(|head| Some((head, body.take(head.packed_size)?)));
+    let (head, packed) = parsed.ok_or_else(|| io::Error::other("its header is wrong"))?;
+    if head.plain_size > LARGEST_RECORD {
+        return Err(too_large(head.plain_size));
+    }
+    decompress(head.compression, packed, head.plain_size as usize, records)?;
+    if head.crc != 0 && head.crc != crc32fast::hash(records) {
+        return Err(io::Error::other("its CRC does not match"));
+    }
+    Ok(())
+}
+
+pub(super) fn describe_damage(offset: u64, cause: impl std::fmt::Display) -> String {
+    format!("the chunk at byte {offset} is damaged: {cause}")
+}

@@ -1,0 +1,85 @@
+//! What one file holds and where, from its summary or else from a scan.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::Path;
+
+use busreel_wire::Timestamp;
+
+use super::{discover, scan, summary};
+use crate::layout::{Channel, Metadata};
+use crate::{Event, Schema};
+
+/// The most that one chunk, packed or not, or one summary may hold.
+pub(super) const LARGEST_RECORD: u64 = 256 << 20;
+
+/// A run of messages in a file: a chunk, or loose records in a file without chunks.
+#[derive(Debug, Clone)]
+pub(super) struct Extent {
+    pub(super) first: Timestamp,
+    pub(super) last: Timestamp,
+    pub(super) offset: u64,
+    pub(super) len: u64,
+    pub(super) is_chunk: bool,
+    /// Empty when the file does not say.
+    pub(super) channels: Vec<u16>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct FileIndex {
+    pub(super) schemas: BTreeMap<u16, Schema>,
+    pub(super) channels: BTreeMap<u16, Channel>,
+    pub(super) message_counts: BTreeMap<u16, u64>,
+    /// The first and the last log time.
+    pub(super) span: Option<(Timestamp, Timestamp)>,
+    pub(super) metadata: Vec<Metadata>,
+    /// What a scan found. With a summary they are read when needed, to keep memory flat.
+    pub(super) scanned_extents: Option<Vec<Extent>>,
+    /// The losses a scan came across, since an unfinished file states no counts.
+    pub(super) losses: Vec<Event>,
+    pub(super) damage: Vec<String>,
+    pub(super) is_complete: bool,
+    pub(super) len: u64,
+    pub(super) inode: u64,
+}
+
+impl FileIndex {
+    /// `None` if the file is no MCAP file at all.
+    pub(super) fn of(path: &Path) -> io::Result<Option<Self>> {
+        let file = discover::open(path)?;
+        let metadata = file.metadata()?;
+        let (len, inode) = (metadata.len(), metadata.ino());
+        let is_unfinished = discover::finished_path(path).is_some();
+        let fault = match summary::read_index(&file, len) {
+            Ok(Some(index)) => return Ok(Some(Self { len, inode, ..index })),
+            Ok(None) => None,
+            Err(fault) => Some(fault),
+        };
+        let Some(mut index) = scan::scan(&file, len, is_unfinished)? else { return Ok(None) };
+        index.is_complete = fault.is_none();
+        index.damage.extend(fault.filter(|_| !is_unfinished).map(|fault| fault.to_string()));
+        Ok(Some(Self { len, inode, ..index }))
+    }
+}
+
+/// Reads `len` bytes at `offset` into `buffer`.
+pub(super) fn read_at(file: &File, offset: u64, len: u64, buffer: &mut Vec<u8>) -> io::Result<()> {
+    if len > LARGEST_RECORD {
+        return Err(too_large(len));
+    }
+    // Asking the file system first keeps a wrong length from costing memory.
+    if len > 1 << 20 && offset.saturating_add(len) > file.metadata()?.len() {
+        return Err(io::ErrorKind::UnexpectedEof.into());
+    }
+    buffer.resize(len as usize, 0);
+    file.read_exact_at(buffer, offset)
+}
+
+pub(super) fn too_large(len: u64) -> io::Error {
+    io::Error::other(format!(
+        "it states {len} bytes, over the limit of {} MiB",
+        LARGEST_RECORD >> 20
+    ))
+}

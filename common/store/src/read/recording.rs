@@ -1,0 +1,80 @@
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use busreel_wire::Timestamp;
+
+use super::catalog::{Catalog, CatalogBuilder};
+use super::discover::Listing;
+use super::index::FileIndex;
+use super::{Damage, FileInfo, OpenError, Query, Reader, Source, Topic};
+use crate::FORMAT_VERSION;
+
+/// Files and directories, opened as one timeline. Opening reads only the files' summaries, and
+/// clones are cheap.
+#[derive(Debug, Clone)]
+pub struct Recording {
+    catalog: Arc<Catalog>,
+    damage: Arc<[Damage]>,
+}
+
+impl Recording {
+    /// A directory stands for every `.mcap` and unfinished `.mcap.part` file below it. A file that
+    /// was named must be readable; one that was only found, and is not, counts as [damage](Self::damage).
+    pub fn open(paths: &[impl AsRef<Path>]) -> Result<Self, OpenError> {
+        let mut listing = Listing::default();
+        paths.iter().try_for_each(|path| listing.add(path.as_ref()))?;
+        let Listing { files, mut damage, .. } = listing;
+        let mut catalog = CatalogBuilder::default();
+        for path in files {
+            let was_named = paths.iter().any(|named| named.as_ref() == path);
+            match FileIndex::of(&path) {
+                Ok(Some(index)) => {
+                    damage.extend(index.damage.iter().map(|what| Damage::new(&path, what)));
+                    let file = catalog.add(path, index);
+                    let version = file.origin.as_ref().map_or(0, |origin| origin.format_version);
+                    if version > FORMAT_VERSION {
+                        return Err(OpenError::NewerFormat { path: file.path.clone(), version });
+                    }
+                }
+                Ok(None) if was_named => return Err(OpenError::NotMcap { path }),
+                Err(cause) if was_named => return Err(OpenError::Unreadable { path, cause }),
+                Ok(None) => damage.push(Damage::new(&path, "it is not an MCAP file")),
+                Err(cause) => damage.push(Damage::new(&path, cause)),
+            }
+        }
+        Ok(Self { catalog: Arc::new(catalog.build()), damage: damage.into() })
+    }
+
+    /// In the order they were named, and within a directory in recording order.
+    pub fn files(&self) -> &[FileInfo] {
+        &self.catalog.files
+    }
+
+    /// Sorted by name.
+    pub fn sources(&self) -> &[Source] {
+        &self.catalog.sources
+    }
+
+    /// Sorted by name.
+    pub fn topics(&self) -> &[Topic] {
+        &self.catalog.topics
+    }
+
+    /// What opening found wrong. Damage inside a finished file's chunks shows only when they are read.
+    pub fn damage(&self) -> &[Damage] {
+        &self.damage
+    }
+
+    /// From the first message to just after the last. Empty if there are none.
+    pub fn span(&self) -> Range<Timestamp> {
+        let spans =
+            self.files().iter().map(|file| file.span.clone()).filter(|span| !span.is_empty());
+        spans.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default()
+    }
+
+    /// The messages that `query` asks for, in time order, with ties in recorded order.
+    pub fn read(&self, query: Query<'_>) -> Reader {
+        Reader::new(self.clone(), query)
+    }
+}

@@ -1,0 +1,259 @@
+//! The slow way into a file that is unfinished, damaged or has no summary: record by record.
+//!
+//! Every record must account for its own length, or a wrong length could skip intact chunks
+//! unnoticed. After one that does not, the scan searches for the next one that does.
+
+use std::fs::File;
+use std::io::{self, BufReader, Read};
+
+use busreel_wire::Timestamp;
+
+use super::chunk;
+use super::index::{Extent, FileIndex, read_at};
+use crate::layout::{Channel, ChunkHead, Fields, MAGIC, MessageRecord, Metadata, RECORD_HEAD, op};
+use crate::{MessageType, Schema, Value};
+
+/// Loose messages are grouped into extents of about this size.
+const LOOSE_EXTENT: u64 = 1 << 20;
+/// Enough of a record's start to judge it by.
+const GLANCE: u64 = 1024;
+const SEARCH_WINDOW: u64 = 256 * 1024;
+const MOST_DAMAGE_NAMED: usize = 100;
+
+/// `None` if nothing in the file looks like MCAP. A torn end is expected of an unfinished file.
+pub(super) fn scan(file: &File, len: u64, is_unfinished: bool) -> io::Result<Option<FileIndex>> {
+    let mut opening = Vec::new();
+    read_at(file, 0, len.min(MAGIC.len() as u64), &mut opening)?;
+    let has_magic = MAGIC.starts_with(&opening) && (len > 0 || is_unfinished);
+    let mut scan =
+        Scan { input: BufReader::new(file), position: 0, len, found: Findings::default() };
+    let mut offset = MAGIC.len() as u64;
+    while offset < len {
+        offset = match scan.step(offset)? {
+            Step::Next(next) => next,
+            Step::End => break,
+            // Searching a whole file of some other format would take long and find nothing.
+            Step::Garbage
+                if !has_magic
+                    && scan.found.index.channels.is_empty()
+                    && offset == MAGIC.len() as u64 =>
+            {
+                return Ok(None);
+            }
+            Step::Garbage => {
+                let next = scan.search(offset + 1)?;
+                if next < len || !is_unfinished {
+                    scan.found.note(format!("bytes {offset} to {next} are not a whole record"));
+                }
+                next
+            }
+        };
+    }
+    let Findings { mut index, extents, .. } = scan.found;
+    if !has_magic && extents.is_empty() {
+        return Ok(None);
+    }
+    index.span =
+        extents.iter().map(|it| it.first).min().zip(extents.iter().map(|it| it.last).max());
+    index.scanned_extents = Some(extents);
+    Ok(Some(index))
+}
+
+enum Step {
+    Next(u64),
+    End,
+    Garbage,
+}
+
+struct Scan<'a> {
+    input: BufReader<&'a File>,
+    position: u64,
+    len: u64,
+    found: Findings,
+}
+
+impl Scan<'_> {
+    /// Up to `len` bytes at `offset`. Buffered, since a file may be millions of loose messages.
+    fn read(&mut self, offset: u64, len: u64) -> io::Result<Vec<u8>> {
+        self.input.seek_relative(offset as i64 - self.position as i64)?;
+        let len = len.min(self.len - offset);
+        let mut bytes = Vec::with_capacity(len as usize);
+        self.position = offset + (&mut self.input).take(len).read_to_end(&mut bytes)? as u64;
+        Ok(bytes)
+    }
+
+    fn step(&mut self, offset: u64) -> io::Result<Step> {
+        let head = self.read(offset, RECORD_HEAD as u64)?;
+        let start = offset + RECORD_HEAD as u64;
+        let fits = |&(_, len): &(u8, u64)| len <= self.len.saturating_sub(start);
+        let Some((opcode, len)) = Fields(&head).record_head().filter(fits) else {
+            return Ok(Step::Garbage);
+        };
+        let glance = self.read(start, len.min(GLANCE))?;
+        if !is_plausible(opcode, len, Fields(&glance)) {
+            return Ok(Step::Garbage);
+        }
+        let mut extent = Extent {
+            first: Timestamp::MAX,
+            last: Timestamp::MIN,
+            offset,
+            len: RECORD_HEAD as u64 + len,
+            is_chunk: opcode == op::CHUNK,
+            channels: Vec::new(),
+        };
+        let is_sound = match opcode {
+            op::DATA_END => return Ok(Step::End),
+            op::HEADER | op::MESSAGE_INDEX | op::ATTACHMENT => true,
+            op::CHUNK => {
+                self.found.add_chunk(self.input.get_ref(), &mut extent);
+                true
+            }
+            _ if len > GLANCE => self.found.add(
+                opcode,
+                Fields(&Self::read_body(&self.input, start, len)),
+                &mut extent,
+            ),
+            _ => self.found.add(opcode, Fields(&glance), &mut extent),
+        };
+        self.found.keep(extent);
+        Ok(if is_sound { Step::Next(start + len) } else { Step::Garbage })
+    }
+
+    /// Empty, and so unsound, if it is too large or cannot be read.
+    fn read_body(input: &BufReader<&File>, start: u64, len: u64) -> Vec<u8> {
+        let mut body = Vec::new();
+        read_at(input.get_ref(), start, len, &mut body).map_or_else(|_| Vec::new(), |()| body)
+    }
+
+    /// The offset of the next record worth trying, or the file's length.
+    fn search(&mut self, mut offset: u64) -> io::Result<u64> {
+        while offset < self.len {
+            let window = self.read(offset, SEARCH_WINDOW + GLANCE)?;
+            let begins_record = |&at: &usize| {
+                let mut rest = Fields(&window[at..]);
+                matches!(
+                    window[at],
+                    op::CHUNK | op::SCHEMA | op::CHANNEL | op::METADATA | op::DATA_END
+                ) && rest
+                    .record_head()
+                    .is_some_and(|(opcode, len)| len < self.len && is_plausible(opcode, len, rest))
+            };
+            if let Some(at) = (0..window.len().min(SEARCH_WINDOW as usize)).find(begins_record) {
+                return Ok(offset + at as u64);
+            }
+            offset += SEARCH_WINDOW;
+        }
+        Ok(self.len)
+    }
+}
+
+/// Whether the lengths inside a record of the data section add up to its own.
+fn is_plausible(opcode: u8, len: u64, mut body: Fields<'_>) -> bool {
+    let available = body.0.len();
+    let mut last_field_len = || match opcode {
+        op::CHUNK => ChunkHead::parse(&mut body).map(|head| head.packed_size),
+        op::HEADER | op::METADATA => body.string().and(body.u32().map(u64::from)),
+        op::SCHEMA => {
+            body.u16().and(body.string()).and(body.string()).and(body.u32().map(u64::from))
+        }
+        op::CHANNEL => {
+            body.u32().and(body.string()).and(body.string()).and(body.u32().map(u64::from))
+        }
+        op::MESSAGE_INDEX => body.u16().and(body.u32().map(u64::from)),
+        op::ATTACHMENT => {
+            body.take(16).and(body.string()).and(body.string()).and(body.u64()?.checked_add(4))
+        }
+        op::DATA_END => Some(4),
+        op::MESSAGE => Some(len),
+        _ => None,
+    };
+    last_field_len().and_then(|rest| rest.checked_add((available - body.0.len()) as u64))
+        == Some(len)
+}
+
+#[derive(Default)]
+struct Findings {
+    index: FileIndex,
+    extents: Vec<Extent>,
+    packed: Vec<u8>,
+    records: Vec<u8>,
+}
+
+impl Findings {
+    fn note(&mut self, damage: String) {
+        if self.index.damage.len() < MOST_DAMAGE_NAMED {
+            self.index.damage.push(damage);
+        }
+    }
+
+    fn add_chunk(&mut self, file: &File, extent: &mut Extent) {
+        let mut records = std::mem::take(&mut self.records);
+        match chunk::load(file, extent, &mut self.packed, &mut records) {
+            Ok(()) => {
+                let mut rest = Fields(&records);
+                let mut is_sound = true;
+                while let Some((opcode, body)) = rest.record() {
+                    is_sound &= self.add(opcode, body, extent);
+                }
+                if !is_sound {
+                    self.note(chunk::describe_damage(
+                        extent.offset,
+                        "some of its records make no sense",
+                    ));
+                }
+            }
+            Err(cause) => self.note(chunk::describe_damage(extent.offset, cause)),
+        }
+        self.records = records;
+    }
+
+    /// Returns whether the record was sound.
+    fn add(&mut self, opcode: u8, mut body: Fields<'_>, extent: &mut Extent) -> bool {
+        let index = &mut self.index;
+        match opcode {
+            op::SCHEMA => Schema::parse(&mut body).map(|schema| index.schemas.extend([schema])),
+            op::CHANNEL => Channel::parse(&mut body).map(|it| index.channels.extend([(it.id, it)])),
+            op::METADATA => Metadata::parse(&mut body).map(|record| index.metadata.push(record)),
+            op::MESSAGE => MessageRecord::parse(body).and_then(|it| self.add_message(&it, extent)),
+            _ => Some(()),
+        }
+        .is_some()
+    }
+
+    fn add_message(&mut self, message: &MessageRecord<'_>, extent: &mut Extent) -> Option<()> {
+        let index = &mut self.index;
+        let channel = index.channels.get(&message.channel)?;
+        if channel.topic == crate::EVENTS_TOPIC
+            && let Ok(Value::Event(event)) = Value::decode(MessageType::Event, message.data)
+            && event.as_loss().is_some()
+        {
+            index.losses.push(event);
+        }
+        *index.message_counts.entry(message.channel).or_default() += 1;
+        extent.first = extent.first.min(message.log_time);
+        extent.last = extent.last.max(message.log_time);
+        if let Err(place) = extent.channels.binary_search(&message.channel) {
+            extent.channels.insert(place, message.channel);
+        }
+        Some(())
+    }
+
+    fn keep(&mut self, extent: Extent) {
+        if extent.channels.is_empty() {
+            return;
+        }
+        match self.extents.last_mut() {
+            Some(run)
+                if !run.is_chunk
+                    && !extent.is_chunk
+                    && run.len < LOOSE_EXTENT
+                    && run.offset + run.len == extent.offset =>
+            {
+                run.len += extent.len;
+                (run.first, run.last) = (run.first.min(extent.first), run.last.max(extent.last));
+                run.channels.clear();
+            }
+            _ => self.extents.push(extent),
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! Builds a chunk in one buffer and compresses it once.
+//!
+//! Schemas and channels stay outside the chunks. So a damaged chunk costs only its own messages,
+//! and a chunk that one file refused can go into another.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use busreel_wire::Timestamp;
+
+use crate::Schema;
+use crate::compression::{lz4_frame_bound, write_lz4_frame};
+use crate::layout::{Channel, ChunkHead, MessageRecord, op, write_record};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct ChannelId(u16);
+
+#[derive(Debug)]
+pub(super) struct Definition {
+    pub(super) channel: Channel,
+    pub(super) schema: Arc<Schema>,
+}
+
+#[derive(Debug)]
+struct ChannelState {
+    definition: Arc<Definition>,
+    next_sequence: u32,
+    /// The message index of the open chunk, as it is written: a time and an offset each.
+    index: Vec<[[u8; 8]; 2]>,
+}
+
+/// One channel's share of a sealed chunk.
+#[derive(Debug)]
+pub(super) struct Share {
+    pub(super) definition: Arc<Definition>,
+    pub(super) messages: u64,
+    /// From the start of the chunk record.
+    pub(super) index_offset: u64,
+}
+
+/// A chunk record followed by its message indexes, ready for a file.
+#[derive(Debug, Default)]
+pub struct SealedChunk {
+    /// Never shortened, so it is not zeroed again for every chunk.
+    buffer: Vec<u8>,
+    len: usize,
+    pub(super) head: ChunkHead<'static>,
+    pub(super) shares: Vec<Share>,
+}
+
+impl SealedChunk {
+    pub fn bytes(&self) -> &[u8] {
+        &self.buffer[..self.len]
+    }
+
+    pub fn first_time(&self) -> Timestamp {
+        self.head.first
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct ChunkEncoder {
+    schemas: HashMap<Arc<Schema>, u16>,
+    channels: Vec<ChannelState>,
+    /// The channels that have messages in the open chunk.
+    used: Vec<ChannelId>,
+    records: Vec<u8>,
+    span: Option<(Timestamp, Timestamp)>,
+    indexes: Vec<u8>,
+    sealed: SealedChunk,
+}
+
+impl ChunkEncoder {
+    /// `None` when MCAP's 16-bit ids are used up.
+    pub fn add_channel(&mut self, topic: &str, schema: Schema) -> Option<ChannelId> {
+        let id = u16::try_from(self.channels.len() + 1).ok()?;
+        // Schemas are no more than channels, so this fits too. Zero would mean "no schema".
+        let next_schema_id = (self.schemas.len() + 1) as u16;
+        let entry = self.schemas.entry(Arc::new(schema));
+        let schema = Arc::clone(entry.key());
+        let channel = Channel {
+            id,
+            schema_id: *entry.or_insert(next_schema_id),
+            topic: topic.into(),
+            encoding: "cdr".into(),
+            // ROS 2 tools need the key, and take an empty value as the default profile.
+            metadata: [("offered_qos_profiles".into(), String::new())].into(),
+        };
+        let definition = Arc::new(Definition { channel, schema });
+        self.channels.push(ChannelState { definition, next_sequence: 0, index: Vec::new() });
+        Some(ChannelId(id))
+    }
+
+    #[inline]
+    pub fn push(
+        &mut self,
+        channel: ChannelId,
+        log_time: Timestamp,
+        publish_time: Timestamp,
+        data: &[u8],
+    ) {
+        let state = &mut self.channels[usize::from(channel.0) - 1];
+        if state.index.is_empty() {
+            self.used.push(channel);
+        }
+        state.index.push([log_time.as_nanos(), self.records.len() as u64].map(u64::to_le_bytes));
+        let sequence = state.next_sequence;
+        state.next_sequence = sequence.wrapping_add(1);
+        MessageRecord { channel: channel.0, sequence, log_time, publish_time, data }
+            .write(&mut self.records);
+        let (first, last) = self.span.unwrap_or((log_time, log_time));
+        self.span = Some((first.min(log_time), last.max(log_time)));
+    }
+
+    pub(super) fn set_next_sequence(&mut self, channel: ChannelId, sequence: u32) {
+        self.channels[usize::from(channel.0) - 1].next_sequence = sequence;
+    }
+
+    /// The open chunk's size before compression.
+    pub fn size(&self) -> usize {
+        self.records.len()
+    }
+
+    /// Closes the open chunk, unless it is empty.
+    pub fn seal(&mut self) -> Option<&SealedChunk> {
+        let (first, last) = self.span.take()?;
+        let sealed = &mut self.sealed;
+        sealed.head = ChunkHead {
+            first,
+            last,
+            plain_size: self.records.len() as u64,
+            crc: crc32fast::hash(&self.records),
+            compression: "lz4",
+            packed_size: 0,
+        };
+        let head_len = sealed.head.len();
+        grow(&mut sealed.buffer, head_len + lz4_frame_bound(self.records.len()));
+        let packed_size = write_lz4_frame(&self.records, &mut sealed.buffer[head_len..]);
+        sealed.head.packed_size = packed_size as u64;
+        sealed.buffer[..head_len].copy_from_slice(&sealed.head.to_bytes());
+        self.records.clear();
+
+        let chunk_len = head_len + packed_size;
+        sealed.shares.clear();
+        self.indexes.clear();
+        for id in self.used.drain(..) {
+            let state = &mut self.channels[usize::from(id.0) - 1];
+            sealed.shares.push(Share {
+                definition: Arc::clone(&state.definition),
+                messages: state.index.len() as u64,
+                index_offset: (chunk_len + self.indexes.len()) as u64,
+            });
+            let entries = state.index.as_flattened().as_flattened();
+            write_record(&mut self.indexes, op::MESSAGE_INDEX, |body| {
+                body.u16(id.0).bytes(entries)
+            });
+            // Each of many channels could otherwise keep the room of its busiest chunk.
+            state.index.shrink_to(state.index.len() * 4);
+            state.index.clear();
+        }
+        sealed.len = chunk_len + self.indexes.len();
+        grow(&mut sealed.buffer, sealed.len);
+        sealed.buffer[chunk_len..sealed.len].copy_from_slice(&self.indexes);
+        Some(sealed)
+    }
+}
+
+fn grow(buffer: &mut Vec<u8>, len: usize) {
+    buffer.resize(len.max(buffer.len()), 0);
+}

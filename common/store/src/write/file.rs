@@ -1,0 +1,233 @@
+//! One MCAP file, from its header to its rename.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use busreel_wire::Timestamp;
+
+use super::SealedChunk;
+use super::chunk::Definition;
+use crate::layout::{MAGIC, Metadata, op, write_record};
+use crate::{FileName, Origin, Schema, SourceCounts, counts};
+
+const LIBRARY: &str = concat!("busreel ", env!("CARGO_PKG_VERSION"));
+/// Vehicle data is for the owner and the group.
+const FILE_MODE: u32 = 0o640;
+
+/// A call that fails leaves the file as it was, and can be made again.
+#[derive(Debug)]
+pub struct FileWriter {
+    file: File,
+    unfinished_path: PathBuf,
+    path: PathBuf,
+    len: u64,
+    summary: Summary,
+}
+
+#[derive(Debug, Default)]
+struct Summary {
+    schemas: BTreeMap<u16, Arc<Schema>>,
+    /// Each channel with its number of messages.
+    channels: BTreeMap<u16, (Arc<Definition>, u64)>,
+    span: Option<(Timestamp, Timestamp)>,
+    chunk_count: u32,
+    chunk_indexes: Vec<u8>,
+    origin_index: Vec<u8>,
+}
+
+impl FileWriter {
+    /// Starts the file that [`finish`](Self::finish) will put at `path`.
+    pub fn create(path: &Path, origin: &Origin) -> io::Result<Self> {
+        Self::create_with_suffix(path, FileName::UNFINISHED_SUFFIX, origin)
+    }
+
+    pub(super) fn create_with_suffix(
+        path: &Path,
+        suffix: &str,
+        origin: &Origin,
+    ) -> io::Result<Self> {
+        let mut unfinished_path = path.to_owned();
+        unfinished_path.as_mut_os_string().push(suffix);
+        let file =
+            File::options().write(true).create_new(true).mode(FILE_MODE).open(&unfinished_path)?;
+        let mut writer =
+            Self { file, unfinished_path, path: path.into(), len: 0, summary: Summary::default() };
+
+        let mut opening = MAGIC.to_vec();
+        write_record(&mut opening, op::HEADER, |body| body.bytes("ros2").bytes(LIBRARY));
+        writer.summary.origin_index = write_metadata(&origin.to_metadata(), 0, &mut opening);
+        match writer.write(&opening) {
+            Ok(()) => Ok(writer),
+            Err(error) => {
+                writer.discard();
+                Err(error)
+            }
+        }
+    }
+
+    pub fn size(&self) -> u64 {
+        self.len
+    }
+
+    pub fn has_chunks(&self) -> bool {
+        self.summary.chunk_count > 0
+    }
+
+    /// Where the file is until it is finished.
+    pub fn unfinished_path(&self) -> &Path {
+        &self.unfinished_path
+    }
+
+    pub fn append(&mut self, chunk: &SealedChunk) -> io::Result<()> {
+        for share in &chunk.shares {
+            self.define(&share.definition)?;
+        }
+        let offset = self.len;
+        self.write(chunk.bytes())?;
+        self.summary.add(chunk, offset);
+        Ok(())
+    }
+
+    /// Adds the counts and the summary, syncs, and gives the file its final name.
+    pub fn finish(&mut self, counts: &SourceCounts) -> io::Result<()> {
+        self.finish_if(counts, |_| Ok(()))
+    }
+
+    /// Like [`finish`](Self::finish), but the whole file must pass `check` to be renamed.
+    pub(super) fn finish_if(
+        &mut self,
+        counts: &SourceCounts,
+        check: impl FnOnce(&Path) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let data_len = self.len;
+        let ending = self.summary.ending(counts, data_len);
+        self.write(&ending)?;
+        // Synced first, so that no power cut leaves a finished name on half a file.
+        let renamed = (self.file.sync_data())
+            .and_then(|()| check(&self.unfinished_path))
+            .and_then(|()| fs::rename(&self.unfinished_path, &self.path));
+        renamed.inspect_err(|_| self.cut_back(data_len))
+    }
+
+    /// Removes a file that is not worth keeping.
+    pub fn discard(self) {
+        // If it stays, it is adopted like any other unfinished file.
+        let _ = fs::remove_file(&self.unfinished_path);
+    }
+
+    fn define(&mut self, definition: &Arc<Definition>) -> io::Result<()> {
+        let Definition { channel, schema } = &**definition;
+        if self.summary.channels.contains_key(&channel.id) {
+            return Ok(());
+        }
+        let mut records = Vec::new();
+        if !self.summary.schemas.contains_key(&channel.schema_id) {
+            schema.write(channel.schema_id, &mut records);
+        }
+        channel.write(&mut records);
+        self.write(&records)?;
+        self.summary.schemas.insert(channel.schema_id, Arc::clone(schema));
+        self.summary.channels.insert(channel.id, (Arc::clone(definition), 0));
+        Ok(())
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let len = self.len;
+        self.file.write_all_at(bytes, len).inspect_err(|_| self.cut_back(len))?;
+        self.len += bytes.len() as u64;
+        Ok(())
+    }
+
+    fn cut_back(&mut self, len: u64) {
+        self.len = len;
+        // If this fails as well, readers stop at the torn record.
+        let _ = self.file.set_len(len);
+    }
+}
+
+/// Appends the record to `out`, which starts at `base` in the file, and returns its index record.
+fn write_metadata(metadata: &Metadata, base: u64, out: &mut Vec<u8>) -> Vec<u8> {
+    let start = out.len() as u64;
+    metadata.write(out);
+    let mut index = Vec::new();
+    write_record(&mut index, op::METADATA_INDEX, |body| {
+        body.u64(base + start).u64(out.len() as u64 - start).bytes(&metadata.name)
+    });
+    index
+}
+
+impl Summary {
+    fn add(&mut self, chunk: &SealedChunk, offset: u64) {
+        let head = &chunk.head;
+        let mut index_offsets = Vec::with_capacity(chunk.shares.len());
+        for share in &chunk.shares {
+            let id = share.definition.channel.id;
+            self.channels.entry(id).and_modify(|(_, messages)| *messages += share.messages);
+            index_offsets.push((id, offset + share.index_offset));
+        }
+        let chunk_len = head.len() as u64 + head.packed_size;
+        write_record(&mut self.chunk_indexes, op::CHUNK_INDEX, |body| {
+            body.time(head.first).time(head.last).u64(offset).u64(chunk_len);
+            body.channel_map(&index_offsets).u64(chunk.bytes().len() as u64 - chunk_len);
+            body.bytes(head.compression).u64(head.packed_size).u64(head.plain_size)
+        });
+        self.chunk_count += 1;
+        let (first, last) = self.span.unwrap_or((head.first, head.last));
+        self.span = Some((first.min(head.first), last.max(head.last)));
+    }
+
+    fn statistics(&self, metadata_count: u32) -> Vec<u8> {
+        let messages: Vec<_> = self.channels.iter().map(|(&id, &(_, count))| (id, count)).collect();
+        let (first, last) = self.span.unwrap_or_default();
+        let mut record = Vec::new();
+        write_record(&mut record, op::STATISTICS, |body| {
+            body.u64(messages.iter().map(|(_, count)| count).sum());
+            body.u16(self.schemas.len() as u16).u32(self.channels.len() as u32);
+            body.u32(0).u32(metadata_count).u32(self.chunk_count);
+            body.time(first).time(last).channel_map(&messages)
+        });
+        record
+    }
+
+    /// Everything after the last chunk, which ends at `base`.
+    fn ending(&self, counts: &SourceCounts, base: u64) -> Vec<u8> {
+        let mut out = Vec::new();
+        let counts_index = write_metadata(&counts::to_metadata(counts), base, &mut out);
+        // No CRC over the whole data section: each chunk has its own.
+        write_record(&mut out, op::DATA_END, |body| body.u32(0));
+
+        let (mut schemas, mut channels) = (Vec::new(), Vec::new());
+        self.schemas.iter().for_each(|(&id, schema)| schema.write(id, &mut schemas));
+        self.channels.values().for_each(|(definition, _)| definition.channel.write(&mut channels));
+        let groups = [
+            (op::SCHEMA, &schemas),
+            (op::CHANNEL, &channels),
+            (op::STATISTICS, &self.statistics(2)),
+            (op::METADATA_INDEX, &[&self.origin_index[..], &counts_index].concat()),
+            (op::CHUNK_INDEX, &self.chunk_indexes),
+        ];
+        let summary_start = out.len();
+        let mut offsets = Vec::new();
+        for (opcode, records) in groups.into_iter().filter(|(_, records)| !records.is_empty()) {
+            write_record(&mut offsets, op::SUMMARY_OFFSET, |body| {
+                body.raw([opcode]).u64(base + out.len() as u64).u64(records.len() as u64)
+            });
+            out.extend_from_slice(records);
+        }
+        let offsets_start = out.len();
+        out.extend_from_slice(&offsets);
+
+        write_record(&mut out, op::FOOTER, |body| {
+            body.u64(base + summary_start as u64).u64(base + offsets_start as u64).u32(0)
+        });
+        let crc_field = out.len() - 4;
+        let crc = crc32fast::hash(&out[summary_start..crc_field]);
+        out[crc_field..].copy_from_slice(&crc.to_le_bytes());
+        out.extend_from_slice(MAGIC);
+        out
+    }
+}

@@ -1,0 +1,20 @@
+//! Writing recordings. This is `busrec`'s machinery, and not part of the stable library.
+
+mod chunk;
+mod copy;
+mod file;
+mod repair;
+
+pub use chunk::{ChannelId, ChunkEncoder, SealedChunk};
+pub use copy::Copier;
+pub use file::FileWriter;
+pub use repair::repair;
+
+pub use crate::value::encode_frame;
+
+use std::time::Duration;
+
+/// A chunk closes at this size before compression. With its output it still fits a core's cache.
+pub const CHUNK_SIZE: usize = 512 * 1024;
+/// A chunk closes at this age.
+pub const CHUNK_AGE: Duration = Duration::from_secs(1);
