@@ -1,1 +1,35 @@
-fn main() {}
+//! `busrec` turns sources into a recording.
+
+mod commands;
+mod config;
+mod host;
+mod input;
+mod journal;
+mod output;
+mod pipeline;
+mod schedule;
+mod summary;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Records Ethernet and CAN into a rolling ring of MCAP files
+#[derive(Parser)]
+#[command(version, after_help = busreel_runtime::EXIT_CODES)]
+enum Command {
+    /// Record interfaces until stopped, evicting the oldest files when space runs out
+    Run(commands::run::Arguments),
+    /// Make a recording of captures, CAN logs or other recordings
+    Import(commands::import::Arguments),
+    /// Validate a configuration, its interfaces, rights and space, without recording
+    Check(commands::check::Arguments),
+}
+
+fn main() -> ExitCode {
+    busreel_runtime::run_main(|| match Command::parse() {
+        Command::Run(arguments) => commands::run::run(arguments),
+        Command::Import(arguments) => commands::import::run(arguments),
+        Command::Check(arguments) => commands::check::run(arguments),
+    })
+}

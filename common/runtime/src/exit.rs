@@ -2,6 +2,10 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+/// For the end of `--help`.
+pub const EXIT_CODES: &str = "Exit codes: 0 fine; 1 failed; 2 wrong usage or configuration; \
+    3 finished, but data was lost, damaged or skipped.";
+
 /// How a command that ran to its end went. The numbers are the exit codes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]

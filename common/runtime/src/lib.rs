@@ -1,6 +1,7 @@
 //! What both programs run on: the queue between threads, shutdown, logging, exit codes and units.
 
 mod batch;
+pub mod config_file;
 mod exit;
 pub mod log;
 mod moment;
@@ -10,7 +11,7 @@ mod table;
 mod units;
 
 pub use batch::{Batch, BatchPool};
-pub use exit::{Outcome, UsageError, print_json, run_main};
+pub use exit::{EXIT_CODES, Outcome, UsageError, print_json, run_main};
 pub use moment::{Moment, Window};
 pub use queue::{DataQueue, NoItem, Producer, Refused, Weigh};
 pub use shutdown::Shutdown;

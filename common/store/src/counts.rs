@@ -1,6 +1,7 @@
 //! Where each of a source's frames went.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
@@ -65,6 +66,18 @@ impl Dropped {
 
     pub fn total(self) -> u64 {
         self.by_stage().fold(0, |sum, (_, count)| sum.saturating_add(count))
+    }
+}
+
+/// The total, and where: `7 (socket 5, queue 2)`.
+impl fmt::Display for Dropped {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let stages: Vec<_> =
+            self.by_stage().map(|(stage, count)| format!("{} {count}", stage.name())).collect();
+        match self.total() {
+            0 => f.write_str("0"),
+            total => write!(f, "{total} ({})", stages.join(", ")),
+        }
     }
 }
 

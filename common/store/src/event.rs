@@ -15,7 +15,7 @@ pub struct Event {
     pub source: String,
     /// Of a loss: where it happened.
     pub stage: String,
-    /// Of a loss: how many frames.
+    /// How many frames were lost, or how many parts skipped.
     pub count: u64,
     pub text: String,
 }
@@ -24,6 +24,8 @@ impl Event {
     pub const LOSS: &str = "loss";
     pub const LINK_DOWN: &str = "link_down";
     pub const LINK_UP: &str = "link_up";
+    /// A file could not be finished or deleted.
+    pub const STORAGE_FAULT: &str = "storage_fault";
     /// A part of an imported file could not be read.
     pub const SKIPPED: &str = "skipped";
     /// The file was left unfinished, and completed at a later start.

@@ -59,6 +59,10 @@ impl FileName {
         self.is_finished
     }
 
+    pub fn unfinished(&self) -> Self {
+        Self { is_finished: false, ..self.clone() }
+    }
+
     pub fn finished(&self) -> Self {
         Self { is_finished: true, ..self.clone() }
     }

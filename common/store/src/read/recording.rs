@@ -61,6 +61,11 @@ impl Recording {
         &self.catalog.topics
     }
 
+    /// Whether it has topics, and none of them is Busreel's.
+    pub fn is_foreign(&self) -> bool {
+        !self.topics().is_empty() && self.topics().iter().all(|topic| topic.message_type.is_none())
+    }
+
     /// What opening found wrong. Damage inside a finished file's chunks shows only when they are read.
     pub fn damage(&self) -> &[Damage] {
         &self.damage

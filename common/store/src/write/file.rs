@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,12 +11,28 @@ use busreel_wire::Timestamp;
 
 use super::SealedChunk;
 use super::chunk::Definition;
-use crate::layout::{MAGIC, Metadata, op, write_record};
+use crate::layout::{Fields, MAGIC, Metadata, op, write_record};
 use crate::{FileName, Origin, Schema, SourceCounts, counts};
 
 const LIBRARY: &str = concat!("busreel ", env!("CARGO_PKG_VERSION"));
 /// Vehicle data is for the owner and the group.
 const FILE_MODE: u32 = 0o640;
+
+/// Whether the file begins as ours do. An unfinished one that a crash left empty counts too.
+pub fn is_busreel_file(path: &Path) -> bool {
+    let mut head = Vec::new();
+    let is_file = fs::symlink_metadata(path).is_ok_and(|metadata| metadata.is_file());
+    if !is_file || File::open(path).and_then(|file| file.take(256).read_to_end(&mut head)).is_err()
+    {
+        return false;
+    }
+    let library = head.strip_prefix(MAGIC).and_then(|rest| {
+        let (_, mut header) = Fields(rest).record()?;
+        header.string().and(header.string())
+    });
+    let is_unfinished = path.to_string_lossy().ends_with(FileName::UNFINISHED_SUFFIX);
+    library.map_or(is_unfinished && head.is_empty(), |library| library.starts_with("busreel "))
+}
 
 /// A call that fails leaves the file as it was, and can be made again.
 #[derive(Debug)]

@@ -7,7 +7,7 @@ mod repair;
 
 pub use chunk::{ChannelId, ChunkEncoder, SealedChunk};
 pub use copy::Copier;
-pub use file::FileWriter;
+pub use file::{FileWriter, is_busreel_file};
 pub use repair::repair;
 
 pub use crate::value::encode_frame;

@@ -10,6 +10,8 @@ mod pcap;
 mod pcapng;
 mod text;
 
+pub use text::read_text;
+
 use std::fs::File;
 use std::io;
 use std::path::Path;

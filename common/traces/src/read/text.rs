@@ -1,6 +1,8 @@
 //! The one place where text is decoded and split into lines.
 
+use std::fs::File;
 use std::io::{self, ErrorKind, Read};
+use std::path::Path;
 
 use busreel_wire::ByteOrder;
 
@@ -37,17 +39,43 @@ fn trim(line: &[u8]) -> &[u8] {
     line.strip_suffix(b"\x1a").unwrap_or(line).trim_ascii()
 }
 
+/// Passes the input on, turned into UTF-8 if it is UTF-16.
+fn narrow(mut input: Input) -> Input {
+    let order = match input.peek(4) {
+        [0xff, 0xfe, ..] | [1..=0xff, 0, 1..=0xff, 0, ..] => ByteOrder::Little,
+        [0xfe, 0xff, ..] | [0, 1..=0xff, 0, 1..=0xff, ..] => ByteOrder::Big,
+        _ => return input,
+    };
+    Input::new(Utf16 { input, order })
+}
+
+/// A whole text file of at most `limit` bytes, however it was saved: UTF-8 or UTF-16, with or
+/// without a byte-order mark, or else Windows-1252. Every kind of line end becomes `\n`.
+pub fn read_text(path: &Path, limit: u64) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    narrow(Input::new(File::open(path)?)).take(limit + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > limit {
+        return Err(io::Error::other(format!(
+            "it is larger than the limit of {} MiB",
+            limit >> 20
+        )));
+    }
+    let bytes = bytes.strip_prefix(UTF8_BOM).unwrap_or(&bytes);
+    let bytes = bytes.strip_suffix(b"\x1a").unwrap_or(bytes);
+    let text = str::from_utf8(bytes)
+        .map_or_else(|_| bytes.iter().map(|&byte| windows_1252(byte)).collect(), String::from);
+    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text })
+}
+
+/// It is Latin-1, but for the 32 characters from 0x80 on.
+fn windows_1252(byte: u8) -> char {
+    const OWN: &str = "€\u{81}‚ƒ„…†‡ˆ‰Š‹Œ\u{8d}Ž\u{8f}\u{90}‘’“”•–—˜™š›œ\u{9d}žŸ";
+    byte.checked_sub(0x80).and_then(|index| OWN.chars().nth(index.into())).unwrap_or(byte.into())
+}
+
 impl Lines {
-    pub(super) fn new(mut input: Input) -> Self {
-        let order = match input.peek(4) {
-            [0xff, 0xfe, ..] | [1..=0xff, 0, 1..=0xff, 0, ..] => Some(ByteOrder::Little),
-            [0xfe, 0xff, ..] | [0, 1..=0xff, 0, 1..=0xff, ..] => Some(ByteOrder::Big),
-            _ => None,
-        };
-        if let Some(order) = order {
-            input = Input::new(Utf16 { input, order });
-        }
-        Self { input, number: 0, follows_cr: false }
+    pub(super) fn new(input: Input) -> Self {
+        Self { input: narrow(input), number: 0, follows_cr: false }
     }
 
     /// Whether a line near the start passes `test`. Waits for no more of a pipe than it must.
@@ -150,5 +178,22 @@ impl Read for Utf16 {
         }
         self.input.advance(count * 2);
         Ok(written)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_text_file_reads_the_same_however_it_was_saved() {
+        let text = "\u{feff}a = '5 € ü'\r\nb";
+        let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        for bytes in [text.as_bytes(), &utf16, &utf16[2..], b"a = '5 \x80 \xfc'\rb"] {
+            std::fs::write(&file, bytes).unwrap();
+            assert_eq!(read_text(file.path(), 100).unwrap(), "a = '5 € ü'\nb");
+            assert!(read_text(file.path(), 5).is_err());
+        }
     }
 }

@@ -1,0 +1,69 @@
+//! Reading a TOML file strictly, with errors that give the line and the likely cure.
+
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+
+use crate::UsageError;
+
+const LARGEST_FILE: u64 = 4 << 20;
+
+pub fn read<T: DeserializeOwned>(path: &Path) -> anyhow::Result<T> {
+    let name = path.display();
+    let text = busreel_traces::read_text(path, LARGEST_FILE)
+        .map_err(|cause| UsageError::of(format_args!("cannot read {name}: {cause}")))?;
+    parse(&text).map_err(|(line, message)| UsageError::of(format_args!("{name}:{line}: {message}")))
+}
+
+fn parse<T: DeserializeOwned>(text: &str) -> Result<T, (usize, String)> {
+    toml::from_str(text).map_err(|error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
+        (before.matches('\n').count() + 1, with_suggestion(error.message()))
+    })
+}
+
+/// serde words it as "unknown field `a`, expected one of `b`, `c`".
+fn with_suggestion(message: &str) -> String {
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    match quoted.next().filter(|_| message.starts_with("unknown field")) {
+        Some(key) => match nearest(key, quoted.clone()) {
+            Some(known) => format!("unknown key `{key}`; did you mean `{known}`?"),
+            None => format!(
+                "unknown key `{key}`; the keys here are {}",
+                quoted.collect::<Vec<_>>().join(", ")
+            ),
+        },
+        None => message.trim().replace('\n', "; "),
+    }
+}
+
+/// The known word that `word` is most likely a misspelling of.
+pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let scored = known.into_iter().map(|it| (strsim::jaro_winkler(&word, &it.to_lowercase()), it));
+    scored.filter(|(score, _)| *score > 0.75).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, it)| it)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{ByteSize, Span};
+
+    #[derive(Debug, PartialEq, serde::Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Example {
+        max_bytes: Option<ByteSize>,
+        roll: Option<Span>,
+    }
+
+    #[test]
+    fn errors_name_the_line_and_the_cure() {
+        for (text, line, message) in [
+            ("\nmax-byte = 1", 2, "unknown key `max-byte`; did you mean `max_bytes`?"),
+            ("zzz = 1", 1, "unknown key `zzz`; the keys here are max_bytes, roll"),
+            ("\n\nmax_bytes = 'lots'", 3, "`lots` is not a size such as 512MiB or 2GB"),
+        ] {
+            assert_eq!(parse::<Example>(text), Err((line, message.into())));
+        }
+    }
+}

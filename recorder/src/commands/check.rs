@@ -1,0 +1,54 @@
+use std::io::{self, Write};
+
+use busreel_runtime::{Outcome, UsageError, print_json};
+use serde::Serialize;
+
+use crate::config::Flags;
+use crate::input::live;
+use crate::output;
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    flags: Flags,
+    /// Print the findings as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Finding {
+    subject: String,
+    ok: bool,
+    text: String,
+}
+
+pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
+    let (recording, capture) = arguments.flags.resolve()?;
+    let mut results = vec![("configuration".to_owned(), Ok("valid".to_owned()))];
+    for (name, bus) in &capture.interfaces {
+        results.push((name.clone(), live::check(name, *bus, &capture)));
+    }
+    results.push(("output".into(), output::check(&recording.output, capture.limits)));
+
+    let errors: Vec<_> = results.iter().filter_map(|(_, result)| result.as_ref().err()).collect();
+    let findings = results.iter().map(|(subject, result)| Finding {
+        subject: subject.clone(),
+        ok: result.is_ok(),
+        text: result.as_ref().map_or_else(|error| format!("{error:#}"), String::clone),
+    });
+    if arguments.json {
+        print_json(
+            &serde_json::json!({ "ok": errors.is_empty(), "checks": findings.collect::<Vec<_>>() }),
+        )?;
+    } else {
+        for Finding { subject, ok, text } in findings {
+            writeln!(io::stdout(), "{:6}  {subject}: {text}", if ok { "ok" } else { "FAILED" })?;
+        }
+    }
+    match errors[..] {
+        [] => Ok(Outcome::Fine),
+        [first, ..] if first.is::<UsageError>() => Err(UsageError::of(format_args!("{first:#}"))),
+        [first, ..] => Err(anyhow::anyhow!("{first:#}")),
+    }
+}

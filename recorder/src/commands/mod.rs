@@ -1,0 +1,3 @@
+pub(crate) mod check;
+pub(crate) mod import;
+pub(crate) mod run;

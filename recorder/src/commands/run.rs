@@ -1,0 +1,48 @@
+use std::time::Duration;
+
+use busreel_runtime::{Outcome, Shutdown, spawn};
+
+use crate::config::Flags;
+use crate::input::{Intake, live};
+use crate::journal::Journal;
+use crate::output::{Directory, Output};
+use crate::pipeline::{Clock, Pipeline};
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    flags: Flags,
+    /// Print the closing summary as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
+    let shutdown = Shutdown::on_signals()?;
+    let (recording, capture) = arguments.flags.resolve()?;
+    let intake = Intake::new(capture.queue_bytes);
+    let journal = Journal::default();
+    // Everything that can be refused comes before the directory is touched.
+    let captures = live::open_all(&capture, &intake, &journal)?;
+    let directory = Directory::lock(&recording.output)?;
+    let origin = crate::host::origin(recording.host.as_deref(), true);
+    let output = Output::new(directory, origin, Some(capture.limits), &journal)?;
+
+    let pipeline = Pipeline::new(&recording, Clock::monotonic(), output, &intake, &journal);
+    let writer = spawn("write", || pipeline.run())?;
+    let mut threads = Vec::new();
+    for capture in captures {
+        threads.push(capture.start(shutdown.clone())?);
+    }
+    let names: Vec<_> = capture.interfaces.iter().map(|(name, _)| name.as_str()).collect();
+    tracing::info!("recording {} into {}", names.join(", "), recording.output.display());
+
+    shutdown.wait(capture.duration.unwrap_or(Duration::MAX));
+    shutdown.request();
+    let never_attached =
+        threads.into_iter().map(|thread| thread.join()).filter(|attached| !attached).count();
+    intake.finish();
+    let summary = writer.join();
+    summary.print(&recording.output, arguments.json)?;
+    Ok(Outcome::incomplete_if(summary.is_incomplete() || never_attached > 0))
+}

@@ -1,0 +1,233 @@
+//! Flags and the configuration file. They have the same names, and a flag wins.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use busreel_runtime::{ByteSize, Span, UsageError, bail_usage, config_file};
+use busreel_wire::Bus;
+use serde::Deserialize;
+
+use crate::output::Limits;
+
+const MIB: u64 = 1 << 20;
+pub(crate) const DEFAULT_QUEUE_BYTES: usize = 24 << 20;
+
+/// The settings that `run` and `import` share.
+#[derive(Debug, Default, clap::Args)]
+struct RecordingFlags {
+    /// A TOML file with the same settings; flags override it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The directory of the recording; it is created if need be
+    #[arg(long, short, value_name = "DIR")]
+    output: Option<PathBuf>,
+    /// Start a new file this often [default: 60s]
+    #[arg(long, value_name = "TIME")]
+    roll: Option<Span>,
+    /// The name that tells this ECU's sources from another's [default: the host name]
+    #[arg(long, value_name = "NAME")]
+    host: Option<String>,
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct ImportFlags {
+    #[command(flatten)]
+    recording: RecordingFlags,
+}
+
+#[derive(Debug, Default, clap::Args)]
+pub(crate) struct Flags {
+    /// An Ethernet interface to record; repeat it for more
+    #[arg(long, value_name = "IF")]
+    eth: Vec<String>,
+    /// A CAN interface to record; repeat it for more
+    #[arg(long, value_name = "IF")]
+    can: Vec<String>,
+    #[command(flatten)]
+    recording: RecordingFlags,
+    /// Evict the oldest files to stay under this size [default: 512MiB]
+    #[arg(long, value_name = "SIZE")]
+    max_bytes: Option<ByteSize>,
+    /// Evict the oldest files to leave this much free [default: 5% of the file system, 256MiB at most]
+    #[arg(long, value_name = "SIZE")]
+    min_free: Option<ByteSize>,
+    /// Stop after this long
+    #[arg(long, value_name = "TIME")]
+    duration: Option<Span>,
+    /// Start even if none of the interfaces exists yet
+    #[arg(long)]
+    wait_for_interfaces: bool,
+    /// Memory for frames that wait to be written [default: 24MiB]
+    #[arg(long, value_name = "SIZE")]
+    queue_bytes: Option<ByteSize>,
+    /// The kernel's ring for each Ethernet interface [default: 16MiB]
+    #[arg(long, value_name = "SIZE")]
+    ring_bytes: Option<ByteSize>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct File {
+    eth: Vec<String>,
+    can: Vec<String>,
+    output: Option<PathBuf>,
+    roll: Option<Span>,
+    host: Option<String>,
+    max_bytes: Option<ByteSize>,
+    min_free: Option<ByteSize>,
+    duration: Option<Span>,
+    wait_for_interfaces: bool,
+    queue_bytes: Option<ByteSize>,
+    ring_bytes: Option<ByteSize>,
+}
+
+#[derive(Debug)]
+pub(crate) struct RecordingSettings {
+    pub(crate) output: PathBuf,
+    pub(crate) roll: Duration,
+    pub(crate) host: Option<String>,
+}
+
+#[derive(Debug)]
+pub(crate) struct CaptureSettings {
+    pub(crate) interfaces: Vec<(String, Bus)>,
+    pub(crate) limits: Limits,
+    pub(crate) duration: Option<Duration>,
+    pub(crate) wait_for_interfaces: bool,
+    pub(crate) queue_bytes: usize,
+    pub(crate) ring_bytes: usize,
+}
+
+impl RecordingFlags {
+    fn read_file(&self) -> anyhow::Result<File> {
+        let Some(path) = &self.config else { return Ok(File::default()) };
+        let mut file: File = config_file::read(path)?;
+        // A path in the file means the same wherever the recorder is started.
+        let base = path.parent().unwrap_or(Path::new(""));
+        file.output = file.output.map(|output| base.join(output));
+        Ok(file)
+    }
+
+    fn resolve(self, file: &File) -> anyhow::Result<RecordingSettings> {
+        let output = self.output.or(file.output.clone());
+        let roll = self.roll.or(file.roll).map_or(Duration::from_secs(60), |roll| roll.0);
+        if roll < Duration::from_millis(10) {
+            bail_usage!("roll is {}; it must be at least 10ms", Span(roll));
+        }
+        Ok(RecordingSettings {
+            output: output
+                .ok_or_else(|| UsageError::of("no directory to record into; give --output DIR"))?,
+            roll,
+            host: self.host.or(file.host.clone()),
+        })
+    }
+}
+
+impl ImportFlags {
+    pub(crate) fn resolve(self) -> anyhow::Result<RecordingSettings> {
+        // The vehicle's file can be used on the desk, but its ring is no place for an import.
+        let file = File { output: None, ..self.recording.read_file()? };
+        self.recording.resolve(&file)
+    }
+}
+
+impl Flags {
+    pub(crate) fn resolve(self) -> anyhow::Result<(RecordingSettings, CaptureSettings)> {
+        let file = self.recording.read_file()?;
+        let recording = self.recording.resolve(&file)?;
+        let eth = if self.eth.is_empty() { file.eth } else { self.eth };
+        let can = if self.can.is_empty() { file.can } else { self.can };
+        let interfaces: Vec<_> = (eth.into_iter().map(|name| (name, Bus::Ethernet)))
+            .chain(can.into_iter().map(|name| (name, Bus::Can)))
+            .collect();
+        if interfaces.is_empty() {
+            bail_usage!("nothing to record; give --eth IF or --can IF");
+        }
+        for (index, (name, _)) in interfaces.iter().enumerate() {
+            if interfaces[..index].iter().any(|(earlier, _)| earlier == name) {
+                bail_usage!("{name} is named twice; name each interface once");
+            }
+        }
+        let max_bytes =
+            size("max_bytes", self.max_bytes.or(file.max_bytes), 512 * MIB, MIB / 16..=u64::MAX)?;
+        let queue_bytes = self.queue_bytes.or(file.queue_bytes);
+        let ring_bytes = self.ring_bytes.or(file.ring_bytes);
+        let capture = CaptureSettings {
+            interfaces,
+            limits: Limits {
+                max_bytes,
+                min_free: self.min_free.or(file.min_free).map(|size| size.0),
+            },
+            duration: self.duration.or(file.duration).map(|duration| duration.0),
+            wait_for_interfaces: self.wait_for_interfaces || file.wait_for_interfaces,
+            queue_bytes: size(
+                "queue_bytes",
+                queue_bytes,
+                DEFAULT_QUEUE_BYTES as u64,
+                MIB / 16..=2048 * MIB,
+            )? as usize,
+            ring_bytes: size("ring_bytes", ring_bytes, 16 * MIB, MIB..=2048 * MIB)? as usize,
+        };
+        Ok((recording, capture))
+    }
+}
+
+fn size(
+    key: &str,
+    given: Option<ByteSize>,
+    default: u64,
+    allowed: std::ops::RangeInclusive<u64>,
+) -> anyhow::Result<u64> {
+    match given {
+        None => Ok(default),
+        Some(size) if size.0 < *allowed.start() => {
+            bail_usage!("{key} is {size}; it must be at least {}", ByteSize(*allowed.start()))
+        }
+        Some(size) if size.0 > *allowed.end() => {
+            bail_usage!("{key} is {size}; it must be at most {}", ByteSize(*allowed.end()))
+        }
+        Some(size) => Ok(size.0),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn with_file(path: &Path) -> Flags {
+        Flags {
+            recording: RecordingFlags { config: Some(path.into()), ..Default::default() },
+            ..Flags::default()
+        }
+    }
+
+    #[test]
+    fn a_flag_overrides_the_file_and_paths_follow_the_file() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("busrec.toml");
+        std::fs::write(
+            &path,
+            "eth = ['a']\ncan = ['b']\noutput = 'ring'\nroll = '5s'\nmax_bytes = '1GiB'",
+        )
+        .unwrap();
+        let flags =
+            Flags { eth: vec!["c".into()], max_bytes: Some(ByteSize(MIB)), ..with_file(&path) };
+        let (recording, capture) = flags.resolve().unwrap();
+        assert_eq!(
+            (recording.output, recording.roll.as_secs()),
+            (directory.path().join("ring"), 5)
+        );
+        assert_eq!(capture.interfaces, [("c".into(), Bus::Ethernet), ("b".into(), Bus::Can)]);
+        assert_eq!(capture.limits.max_bytes, MIB);
+    }
+
+    #[test]
+    fn every_example_is_valid() {
+        let examples =
+            std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../config")).unwrap();
+        let paths = examples.map(|entry| entry.unwrap().path());
+        let valid =
+            paths.filter(|path| path.is_file()).map(|path| with_file(&path).resolve().unwrap());
+        assert!(valid.count() >= 2);
+    }
+}

@@ -1,0 +1,123 @@
+//! Sources, and the queue that carries their records to the writer.
+
+mod feed;
+pub(crate) mod files;
+pub(crate) mod live;
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use busreel_runtime::{Batch, BatchPool, DataQueue, NoItem, lock};
+use busreel_store::{MessageType, source_name};
+use busreel_wire::{Bus, Timestamp};
+
+use feed::Feed;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct SourceId(u32);
+
+impl SourceId {
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Content {
+    Frame(SourceId, MessageType),
+    Event,
+}
+
+/// What goes with each record's CDR bytes.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Label {
+    pub(crate) content: Content,
+    pub(crate) log_time: Timestamp,
+    pub(crate) publish_time: Timestamp,
+}
+
+impl Label {
+    fn at(time: Timestamp, content: Content) -> Self {
+        Self { content, log_time: time, publish_time: time }
+    }
+}
+
+#[derive(Debug)]
+struct Registered {
+    interface: String,
+    bus: Bus,
+    name: String,
+}
+
+/// The queue with its batches and the names of the sources. Clones share them.
+#[derive(Debug, Clone)]
+pub(crate) struct Intake {
+    queue: DataQueue<Batch<Label>>,
+    pool: BatchPool<Label>,
+    sources: Arc<Mutex<Vec<Registered>>>,
+}
+
+impl Intake {
+    pub(crate) fn new(queue_bytes: usize) -> Self {
+        let pool = BatchPool::new((queue_bytes / 16).clamp(8 << 10, 256 << 10));
+        Self { queue: DataQueue::new(queue_bytes), pool, sources: Arc::default() }
+    }
+
+    /// The source for an interface, and its name. Two files' `eth0` are one source, while
+    /// `eth0.1` and `eth0_1` stay apart.
+    fn source(&self, interface: &str, bus: Bus) -> (SourceId, String) {
+        let mut sources = lock(&self.sources);
+        let known = sources.iter().position(|it| it.interface == interface && it.bus == bus);
+        let index = known.unwrap_or_else(|| {
+            let base = source_name(interface);
+            let mut candidates =
+                std::iter::once(base.clone()).chain((2..).map(|number| format!("{base}_{number}")));
+            let name = candidates
+                .find(|name| sources.iter().all(|it| it.name != *name))
+                .unwrap_or_default();
+            sources.push(Registered { interface: interface.into(), bus, name });
+            sources.len() - 1
+        });
+        (SourceId(index as u32), sources[index].name.clone())
+    }
+
+    /// The names of the sources, by id, leaving out the first `known`.
+    pub(crate) fn source_names(&self, known: usize) -> Vec<String> {
+        lock(&self.sources)[known..].iter().map(|source| source.name.clone()).collect()
+    }
+
+    pub(crate) fn feed(&self) -> Feed {
+        Feed::new(self.queue.producer(), self.pool.clone())
+    }
+
+    pub(crate) fn next_batch(&self, timeout: Duration) -> Result<Batch<Label>, NoItem> {
+        self.queue.pop_timeout(timeout)
+    }
+
+    pub(crate) fn recycle(&self, batch: Batch<Label>) {
+        self.pool.recycle(batch);
+    }
+
+    pub(crate) fn finish(&self) {
+        self.queue.finish();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn interfaces_whose_names_collide_stay_apart() {
+        let intake = Intake::new(1 << 20);
+        let ids = [
+            ("eth0.1", Bus::Ethernet),
+            ("eth0_1", Bus::Ethernet),
+            ("eth0.1", Bus::Can),
+            ("eth0.1", Bus::Ethernet),
+        ]
+        .map(|(interface, bus)| intake.source(interface, bus).0.index());
+        assert_eq!(ids, [0, 1, 2, 0]);
+        assert_eq!(intake.source_names(0), ["eth0_1", "eth0_1_2", "eth0_1_3"]);
+    }
+}
