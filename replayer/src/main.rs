@@ -1,1 +1,33 @@
-fn main() {}
+//! `busplay` turns recordings into traffic, files or answers.
+
+mod commands;
+mod describe;
+mod play;
+mod reading;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Replays, inspects and exports Busreel recordings
+#[derive(Parser)]
+#[command(version, after_help = busreel_runtime::EXIT_CODES)]
+enum Command {
+    /// Send a recording back onto the network, at its recorded pace
+    Play(commands::play::Arguments),
+    /// Show a recording's span, sources, topics, sizes and losses
+    Info(commands::info::Arguments),
+    /// Print a recording, one message a line
+    Cat(commands::cat::Arguments),
+    /// Write a recording in another tool's format
+    Export(commands::export::Arguments),
+}
+
+fn main() -> ExitCode {
+    busreel_runtime::run_main(|| match Command::parse() {
+        Command::Play(arguments) => commands::play::run(arguments),
+        Command::Info(arguments) => commands::info::run(&arguments),
+        Command::Cat(arguments) => commands::cat::run(&arguments),
+        Command::Export(arguments) => commands::export::run(&arguments),
+    })
+}

@@ -1,0 +1,114 @@
+use std::io::{self, Write};
+
+use busreel_runtime::{ByteSize, Outcome, Span, Table, print_json};
+use busreel_store::{Bus, Recording};
+use serde_json::json;
+
+use crate::reading::{Paths, Reading};
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    paths: Paths,
+    /// List each file too
+    #[arg(long)]
+    files: bool,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
+    let reading = Reading::open(&arguments.paths)?;
+    if arguments.json {
+        print_json(&as_json(&reading.recording))?;
+    } else {
+        print(&reading.recording, arguments.files, &mut io::stdout().lock())?;
+    }
+    Ok(reading.outcome())
+}
+
+fn bytes(recording: &Recording) -> u64 {
+    recording.files().iter().map(|file| file.bytes).sum()
+}
+
+fn print(recording: &Recording, with_files: bool, out: &mut impl Write) -> io::Result<()> {
+    let span = recording.span();
+    let duration = span.end - span.start;
+    write!(out, "files     {}, {}", recording.files().len(), ByteSize(bytes(recording)))?;
+    match recording.files().iter().filter(|file| !file.is_complete).count() {
+        0 => writeln!(out)?,
+        unfinished => writeln!(out, "; {unfinished} unfinished")?,
+    }
+    if !span.is_empty() {
+        writeln!(
+            out,
+            "start     {:.6}\nend       {:.6}\nduration  {}",
+            span.start,
+            span.end,
+            Span(duration)
+        )?;
+    }
+
+    let mut sources =
+        Table::new(&["source", "bus", "host", "received", "filtered", "written", "dropped"]);
+    for source in recording.sources() {
+        let (bus, counts) = (source.bus.map_or("-".into(), |bus| bus.to_string()), source.counts);
+        sources.row(&[
+            &source.name,
+            &bus,
+            &source.host,
+            &counts.received,
+            &counts.filtered,
+            &counts.written,
+            &counts.dropped,
+        ]);
+    }
+    let mut topics = Table::new(&["topic", "type", "count", "per second"]);
+    for topic in recording.topics() {
+        let rate = topic.count as f64 / duration.as_secs_f64();
+        let rate = if duration.as_millis() > 0 { format!("{rate:.1}") } else { "-".into() };
+        topics.row(&[&topic.name, &topic.schema.name, &topic.count, &rate]);
+    }
+    let mut files = Table::new(&["file", "size", "start", "duration"]);
+    for file in recording.files().iter().filter(|_| with_files) {
+        let start = format!("{:.3}", file.span.start);
+        files.row(&[
+            &file.path.display(),
+            &ByteSize(file.bytes),
+            &start,
+            &Span(file.span.end - file.span.start),
+        ]);
+    }
+    [sources, topics, files]
+        .iter()
+        .filter(|table| !table.is_empty())
+        .try_for_each(|table| write!(out, "\n{table}"))
+}
+
+fn as_json(recording: &Recording) -> serde_json::Value {
+    let span = recording.span();
+    let files = recording.files().iter().map(|file| {
+        let sequence = file.origin.as_ref().map(|origin| origin.sequence);
+        json!({ "path": file.path.to_string_lossy(), "sequence": sequence, "bytes": file.bytes, "complete": file.is_complete })
+    });
+    let sources = recording.sources().iter().map(|source| {
+        let bus = source.bus.map(|bus| if bus == Bus::Can { "can" } else { "ethernet" });
+        json!({ "name": source.name, "bus": bus, "host": source.host, "counts": source.counts })
+    });
+    let topics = (recording.topics().iter()).map(
+        |topic| json!({ "name": topic.name, "type": topic.schema.name, "count": topic.count }),
+    );
+    // The span ends just after the last message, and scripts want that message's time.
+    let last = span.end.shifted(-1);
+    json!({
+        "start_ns": span.start.as_nanos(),
+        "end_ns": last.as_nanos(),
+        "duration_s": (last - span.start).as_secs_f64(),
+        "bytes": bytes(recording),
+        "files": files.collect::<Vec<_>>(),
+        "sources": sources.collect::<Vec<_>>(),
+        "topics": topics.collect::<Vec<_>>(),
+        "damage": recording.damage().iter().map(ToString::to_string).collect::<Vec<_>>(),
+    })
+}

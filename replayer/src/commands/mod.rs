@@ -1,0 +1,4 @@
+pub(crate) mod cat;
+pub(crate) mod export;
+pub(crate) mod info;
+pub(crate) mod play;
