@@ -1,6 +1,7 @@
 """What an Ethernet tap sees."""
 
 import signal
+import sys
 
 import pytest
 
@@ -35,6 +36,21 @@ def test_jumbo_frames_and_runts_are_recorded_whole(hosts, rec):
     recorder.stop()
 
     assert recording.frames(rec) == sent
+
+
+def test_a_frame_merged_by_offload_is_kept_whole_and_the_cure_is_given(car, bench, rec):
+    udp_segment = 103
+    send_five_segments_as_one = (
+        "from socket import *; udp = socket(type=SOCK_DGRAM);"
+        f"udp.setsockopt(SOL_UDP, {udp_segment}, 1000); udp.sendto(bytes(5000), ('10.77.0.2', 9))"
+    )
+    bench.mute()
+    recorder = bench.record(rec)
+    car.run(sys.executable, "-c", send_five_segments_as_one)
+    recorder.wait_until(lambda: "ethtool -K bench0" in recorder.log, "a warning")
+    recorder.stop()
+
+    assert [len(data) for data in recording.frames(rec)] == [5042]
 
 
 def test_loopback_frames_appear_once(bench, rec):

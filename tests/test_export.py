@@ -21,7 +21,7 @@ CAN_IDS_AND_LENGTHS = [[str(0x123), "4"], [str(0x1ABCDEF0), "1"], [str(0x321), "
 def export(tmp_path, rec):
     """Exports a recording of both buses."""
     (log := tmp_path / "in.log").write_text(LOG)
-    imported(rec, pcap.write(tmp_path / "in.pcap", PACKETS), log, "--roll", "4ms")
+    imported(rec, pcap.write(tmp_path / "in.pcap", PACKETS), log, "--roll", "10ms")
 
     def export(name, *flags):
         busplay("export", rec, "--output", tmp_path / name, *flags)

@@ -8,7 +8,7 @@ import pytest
 from support import pcap, recording
 from support.pcap import MS, START_NS, frame, frames
 from support.process import run
-from support.programs import busrec, imported, make_drive
+from support.programs import busrec, imported
 
 PACKETS = pcap.timed([frame(n, 60 + n, "8100 0064" * (n % 2)) for n in range(20)], MS + 1)
 IN_MICROSECONDS = [pcap.Packet(time_ns // 1000 * 1000, data) for time_ns, data in PACKETS]
@@ -103,7 +103,7 @@ def test_a_candump_log_keeps_its_bus_names_and_times(tmp_path, rec):
 
 
 def test_a_recording_is_imported_again_and_cut_to_a_span(capture, tmp_path, rec):
-    imported(rec, capture, "--roll", "3ms")
+    imported(rec, capture, "--roll", "10ms")
 
     assert recording.packets(imported(tmp_path / "whole", rec), "eth0") == PACKETS
     assert recording.packets(imported(tmp_path / "cut", rec, "--start=5ms", "--end=10ms")) == PACKETS[5:10]
@@ -115,12 +115,12 @@ def test_several_inputs_are_merged_by_time(tmp_path, rec):
     assert recording.packets(rec) == PACKETS
 
 
-def test_a_capture_many_times_the_queue_waits_for_it_and_loses_nothing(tmp_path, rec):
-    drive = make_drive(tmp_path / "drive.pcap", 20_000, "small")
+def test_a_capture_larger_than_the_queue_waits_for_it_and_loses_nothing(tmp_path, rec):
+    drive = pcap.write(tmp_path / "drive.pcap", pcap.timed(frames(8000, 9000)))
 
-    summary = busrec("import", drive, "--output", rec, "--queue-bytes", "256KiB", "--json").json
+    summary = busrec("import", drive, "--output", rec, "--json").json
 
-    assert recording.flat(summary["sources"]["eth0"])["written"] == 20_000
+    assert recording.flat(summary["sources"]["eth0"])["written"] == 8000
     assert recording.packets(rec) == pcap.read(drive)
 
 

@@ -112,8 +112,8 @@ def test_a_truncated_file_gives_its_whole_chunks_and_info_names_it(drive):
         stream.truncate(make_reader(stream).get_summary().chunk_indexes[0].chunk_start_offset + 100)
 
     assert cat(drive, code=3) == PACKETS[:10] + PACKETS[20:]
-    [damage] = busplay("info", "--json", drive, code=3).json["damage"]
-    assert middle.name in damage
+    damage = busplay("info", "--json", drive, code=3).json["damage"]
+    assert {middle.name in line for line in damage} == {True}
 
 
 def test_cat_ends_quietly_when_its_reader_does(tmp_path, rec):

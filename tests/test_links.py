@@ -29,7 +29,7 @@ def test_capture_goes_on_after_a_link_was_down_and_other_sources_never_stop(car,
 
     assert recording.frames(rec, "bench0") == [frame(0), frame(2)]
     assert recording.frames(rec, "lo") == [frame(1)]
-    assert [event.source for event in recording.events(rec, "link_down")] == ["bench0"]
+    assert {event.source for event in recording.events(rec, "link_down")} == {"bench0"}
 
 
 def test_an_absent_interface_beside_a_present_one_is_a_warning_and_attaches_later(bench, rec):

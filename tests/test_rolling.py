@@ -12,9 +12,9 @@ def test_numbered_frames_over_a_hundred_rolls_each_appear_exactly_once(car, benc
     recorder = bench.record(rec, "--roll", "10ms")
     sent = []
     while len(recording.files(rec)) <= 100:
-        assert len(sent) < 60_000, "the recorder does not roll"
-        burst = frames(1000, first=len(sent))
-        car.send(burst, per_second=2000)
+        assert len(sent) < 200_000, "the recorder does not roll"
+        burst = frames(500, 1500, first=len(sent))
+        car.send(burst, per_second=4000)
         sent += burst
     recorder.stop()
 

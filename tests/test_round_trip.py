@@ -30,9 +30,13 @@ def test_tcpreplay_to_busrec_to_busplay_to_tcpdump_keeps_every_frame_over_severa
 
 def test_the_demo_records_both_buses_and_says_what_to_type_next(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    # The programs are built already; tests/install-check tries the demo's own build.
+    (tmp_path / "cargo").symlink_to("/bin/true")
+    (tmp_path / "target").mkdir()
+    (tmp_path / "target/release").symlink_to(BIN)
 
     for _ in ("first time", "again"):
-        shown = run("env", f"BUSREEL_BIN={BIN}", "examples/demo", cwd=tmp_path).stdout
+        shown = run("env", "-i", f"PATH={tmp_path}:/usr/bin:/bin", "examples/demo", cwd=tmp_path).stdout
 
     types = {message.type for message in recording.messages(tmp_path / "demo-recording", "/frames")}
     assert types == {"busreel_msgs/msg/EthernetFrame", "busreel_msgs/msg/CanFrame"}

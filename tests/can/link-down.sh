@@ -2,7 +2,8 @@
 start_recorder --can vcan0 --roll 100ms
 cansend vcan0 001#01
 wait_until compgen -G 'rec/*.mcap'
-has_event() { busplay cat rec 2>&1 | grep "$1"; }
+has_event() { [[ $(busplay cat --json rec) == *"$1"* ]]; }
+trap 'ip link set vcan0 up' EXIT
 ip link set vcan0 down
 wait_until has_event link_down
 ip link set vcan0 up

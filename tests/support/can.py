@@ -4,12 +4,15 @@ That host may be an emulated guest, where booting and Python are slow. So the sc
 boot and only leave files, and the tests judge those files here.
 """
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from support.process import Process, Result
 from support.programs import BIN, ROOT, TOOLS
+
+FD_FLAG = 4
 
 
 @dataclass(frozen=True)
@@ -41,5 +44,6 @@ class Scenarios(Process):
 
 
 def candump_frames(log: Path) -> list[str]:
-    """The frames of a candump log, as cansend takes them."""
-    return [line.split()[2] for line in log.read_text().splitlines()]
+    """The frames of a candump log, as cansend takes them. Only newer kernels set the FD flag beside `##`."""
+    text = re.sub(r"##(\w)", lambda flags: f"##{int(flags[1], 16) & ~FD_FLAG:X}", log.read_text())
+    return [line.split()[2] for line in text.splitlines()]

@@ -33,7 +33,8 @@ class Result:
     stderr: str
 
     def expect(self, code: int | None) -> Self:
-        assert code in (None, self.code), f"`{self.command}` gave {self.code}, not {code}:\n{self.stderr}"
+        if code not in (None, self.code):
+            raise AssertionError(f"`{self.command}` gave {self.code}, not {code}:\n{self.stderr}")
         return self
 
     @property
