@@ -83,9 +83,7 @@ def checksum(data: bytes) -> bytes:
     return struct.pack(">H", 0xFFFF - total % 0xFFFF)
 
 
-def udp(
-    source: Host, target: Host, ports: tuple[int, int], payload: bytes, vlan: int | None = None
-) -> bytes:
+def udp(source: Host, target: Host, ports: tuple[int, int], payload: bytes, vlan: int | None = None) -> bytes:
     length = 8 + len(payload)
     addresses = source.ip + target.ip
     header = struct.pack(">HHH", *ports, length)
@@ -107,9 +105,7 @@ def discovery(source: Host, target: Host, session: int, kind: int, port: int | N
     option = b"" if port is None else struct.pack(">HBx4sxBH", 9, 0x04, source.ip, UDP, port)
     minor_or_group = 0 if kind == OFFER else EVENTGROUP
     counts = 0x10 if option else 0
-    entry = struct.pack(
-        ">BxxBHHII", kind, counts, SERVICE, INSTANCE, MAJOR << 24 | TTL, minor_or_group
-    )
+    entry = struct.pack(">BxxBHHII", kind, counts, SERVICE, INSTANCE, MAJOR << 24 | TTL, minor_or_group)
     reboot_and_unicast = 0xC0
     body = struct.pack(">B3xI", reboot_and_unicast, len(entry)) + entry
     body += struct.pack(">I", len(option)) + option
