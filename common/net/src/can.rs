@@ -6,7 +6,7 @@ use busreel_wire::{Bus, ByteOrder, CanFrame, Direction, Frame, Timestamp};
 use libc::{SOL_SOCKET, c_int};
 use socket2::Socket;
 
-use crate::socket::{self, set_option};
+use crate::socket::{self, TimeMessage, set_option};
 use crate::{Link, NetError, Tap};
 
 const BATCH: usize = 128;
@@ -22,13 +22,6 @@ const LONGEST_NAP: Duration = Duration::from_millis(20);
 struct Slot {
     frame: [u8; libc::CANFD_MTU],
     control: TimeMessage,
-}
-
-#[derive(Debug)]
-#[repr(C)]
-struct TimeMessage {
-    header: libc::cmsghdr,
-    time: libc::timespec,
 }
 
 /// Every frame on a CAN bus: classic, FD, remote and error frames, and those this host sends.
@@ -106,11 +99,8 @@ fn nap_for(buffer_bytes: usize) -> Duration {
 }
 
 fn parse<'a>(header: &libc::mmsghdr, slot: &'a Slot) -> Option<(Timestamp, CanFrame<'a>)> {
-    let TimeMessage { header: control, time } = &slot.control;
     let flags = header.msg_hdr.msg_flags;
-    let has_time = header.msg_hdr.msg_controllen != 0
-        && (control.cmsg_level, control.cmsg_type) == (SOL_SOCKET, libc::SO_TIMESTAMPNS);
-    if !has_time || flags & (libc::MSG_TRUNC | libc::MSG_CTRUNC) != 0 {
+    if header.msg_hdr.msg_controllen == 0 || flags & (libc::MSG_TRUNC | libc::MSG_CTRUNC) != 0 {
         return None;
     }
     // SocketCAN marks the frames that this host sent with MSG_DONTROUTE.
@@ -118,7 +108,7 @@ fn parse<'a>(header: &libc::mmsghdr, slot: &'a Slot) -> Option<(Timestamp, CanFr
     let direction = if is_ours { Direction::Sent } else { Direction::Received };
     let bytes = slot.frame.get(..header.msg_len as usize)?;
     let frame = CanFrame::from_socketcan(bytes, ByteOrder::NATIVE, direction).ok()?;
-    Some((Timestamp::from_parts(time.tv_sec.try_into().ok()?, time.tv_nsec as u32), frame))
+    Some((slot.control.read()?, frame))
 }
 
 impl Tap for CanTap {
@@ -171,14 +161,5 @@ mod tests {
         assert_eq!(nap_for(8 << 20), LONGEST_NAP);
         assert_eq!(nap_for(425_984), Duration::from_micros(4888));
         assert_eq!(nap_for(0), Duration::ZERO);
-    }
-
-    #[test]
-    fn the_timestamp_lies_where_the_kernel_puts_it() {
-        // SAFETY: this is arithmetic only.
-        let (start, space) =
-            unsafe { (libc::CMSG_LEN(0), libc::CMSG_SPACE(size_of::<libc::timespec>() as u32)) };
-        assert_eq!(mem::offset_of!(TimeMessage, time), start as usize);
-        assert_eq!(size_of::<TimeMessage>(), space as usize);
     }
 }

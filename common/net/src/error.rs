@@ -1,9 +1,10 @@
 use std::io;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
 use busreel_wire::Bus;
 
-/// Why a link cannot be used. Each prints as one line, with the cause and the cure.
+/// Why a link or an address cannot be used. Each prints as one line, with the cause and the cure.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum NetError {
@@ -20,6 +21,15 @@ pub enum NetError {
     NoSocketCan,
     #[error("{name} is down; bring it up with `sudo ip link set {name} up`")]
     Down { name: String },
+    #[error("{address} is not an address of this host; choose from: {}", .existing.join(", "))]
+    NoSuchAddress { address: IpAddr, existing: Vec<String> },
+    #[error(
+        "{group} is not a multicast group that {address} can join; choose one in {}",
+        if .address.is_ipv4() { "224.0.0.0/4" } else { "ff00::/8" }
+    )]
+    NotAGroup { group: IpAddr, address: IpAddr },
+    #[error("{endpoint} is in use; stop the program that has it, or choose another address")]
+    PortTaken { endpoint: SocketAddr },
     #[error("cannot {action} {name}: {cause}")]
     Io { name: String, action: &'static str, cause: io::Error },
 }
@@ -27,7 +37,13 @@ pub enum NetError {
 impl NetError {
     /// Whether the name given is at fault, and not the state of the machine.
     pub fn is_misnamed(&self) -> bool {
-        matches!(self, Self::NoSuchInterface { .. } | Self::WrongKind { .. })
+        matches!(
+            self,
+            Self::NoSuchInterface { .. }
+                | Self::WrongKind { .. }
+                | Self::NoSuchAddress { .. }
+                | Self::NotAGroup { .. }
+        )
     }
 
     pub(crate) fn io(action: &'static str, name: &str) -> impl FnOnce(io::Error) -> Self {

@@ -1,10 +1,11 @@
 //! Linux sockets and rings behind a safe API: find a [`Link`], then listen to it through a
-//! [`Tap`] or transmit on it through a [`Sender`].
+//! [`Tap`] or transmit on it through a [`Sender`]. Ordinary UDP and TCP sockets are in [`ip`].
 
 mod block;
 mod can;
 mod error;
 mod ethernet;
+pub mod ip;
 mod link;
 mod netlink;
 mod ring;

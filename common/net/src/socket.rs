@@ -4,7 +4,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::Duration;
 
-use busreel_wire::Bus;
+use busreel_wire::{Bus, Timestamp};
 use libc::c_int;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -14,6 +14,23 @@ use crate::{Link, NetError};
 
 /// How long a frame that passed a socket's old filter on another core may take to be queued.
 pub(crate) const IN_FLIGHT: Duration = Duration::from_millis(2);
+
+/// The control message that `SO_TIMESTAMPNS` adds to what is received.
+#[derive(Debug)]
+#[repr(C)]
+pub(crate) struct TimeMessage {
+    header: libc::cmsghdr,
+    time: libc::timespec,
+}
+
+impl TimeMessage {
+    pub(crate) fn read(&self) -> Option<Timestamp> {
+        let Self { header, time } = self;
+        let is_time =
+            (header.cmsg_level, header.cmsg_type) == (libc::SOL_SOCKET, libc::SO_TIMESTAMPNS);
+        is_time.then_some(Timestamp::from_parts(time.tv_sec.try_into().ok()?, time.tv_nsec as u32))
+    }
+}
 
 /// The `N` bytes at `offset` in one of the kernel's structures.
 #[inline]
@@ -118,4 +135,18 @@ pub(crate) fn wait_readable(socket: &Socket, timeout: Duration) -> io::Result<()
         Ok(_) => None,
     };
     error.filter(|error| !is_passing(error)).map_or(Ok(()), Err)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_timestamp_lies_where_the_kernel_puts_it() {
+        // SAFETY: this is arithmetic only.
+        let (start, space) =
+            unsafe { (libc::CMSG_LEN(0), libc::CMSG_SPACE(size_of::<libc::timespec>() as u32)) };
+        assert_eq!(std::mem::offset_of!(TimeMessage, time), start as usize);
+        assert_eq!(size_of::<TimeMessage>(), space as usize);
+    }
 }
