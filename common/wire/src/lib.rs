@@ -2,8 +2,11 @@
 
 mod can;
 mod frame;
+mod packet;
+pub mod someip;
 mod time;
 
 pub use can::{ByteOrder, CanError, CanFrame, SocketCanBytes};
 pub use frame::{Bus, Direction, EthernetFrame, Frame};
+pub use packet::{Ip, Packet, Segment, Transport};
 pub use time::Timestamp;

@@ -1,0 +1,24 @@
+//! SOME/IP: headers, Service Discovery, and whole messages out of frames, datagrams and streams.
+
+mod header;
+mod message;
+pub mod sd;
+
+pub use crate::Transport;
+pub use header::Header;
+pub use message::{Faults, Flow, Message};
+
+/// Values of [`Header::return_code`].
+pub mod return_code {
+    pub const OK: u8 = 0;
+    pub const NOT_OK: u8 = 1;
+    pub const UNKNOWN_SERVICE: u8 = 2;
+    pub const UNKNOWN_METHOD: u8 = 3;
+    pub const NOT_READY: u8 = 4;
+    pub const WRONG_PROTOCOL_VERSION: u8 = 7;
+    pub const WRONG_INTERFACE_VERSION: u8 = 8;
+    pub const MALFORMED_MESSAGE: u8 = 9;
+    pub const WRONG_MESSAGE_TYPE: u8 = 10;
+    /// The end of the range that services may define for themselves.
+    pub(super) const LAST: u8 = 0x5e;
+}
