@@ -1,14 +1,17 @@
 """Two test hosts, "car" and "bench", joined by one cable and connected to nothing else."""
 
+import ctypes
 import os
+import socket
 import tempfile
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from support import pcap
-from support.process import Arg, Process, Result, wait_until
+from support.process import PATIENCE_S, Arg, Process, Result, wait_until
 from support.programs import BUSPLAY, BUSREC, TOOLS
 
 OWN_SYSFS = 'mount -t sysfs none /sys && exec "$@"'
@@ -17,11 +20,14 @@ OWN_SYSFS = 'mount -t sysfs none /sys && exec "$@"'
 class Host:
     """Whatever is started on a host ends when the host does."""
 
-    def __init__(self, prefix: list[Arg], link: str, cleanup: ExitStack) -> None:
+    def __init__(self, prefix: list[Arg], network: Path, link: str, address: str, cleanup: ExitStack) -> None:
         # Every step execs the next, so a process's id is the program's own and signals reach it.
-        self._prefix: list[Arg] = [*prefix, "unshare", "--mount", "sh", "-c", OWN_SYSFS, "sh"]
+        self._prefix: list[Arg] = [*prefix, "nsenter", f"--net={network}"]
+        self._prefix += ["unshare", "--mount", "sh", "-c", OWN_SYSFS, "sh"]
         self._cleanup = cleanup
+        self._network = network
         self.link = link
+        self.address = address
 
     def start(self, *command: Arg) -> Process:
         return self._cleanup.enter_context(Process(*self._prefix, *command))
@@ -29,6 +35,20 @@ class Host:
     def run(self, *command: Arg, code: int | None = 0) -> Result:
         with Process(*self._prefix, *command) as process:
             return process.wait(code)
+
+    def socket(self, kind: socket.SocketKind = socket.SOCK_DGRAM) -> socket.socket:
+        """An IPv4 socket of this host, for the test itself to use."""
+
+        def make() -> socket.socket:
+            with self._network.open() as network:
+                assert ctypes.CDLL(None).setns(network.fileno(), 0) == 0, "cannot enter the host"
+            return socket.socket(type=kind)
+
+        # Only the thread enters the host, and the socket stays there.
+        with ThreadPoolExecutor(1) as thread:
+            made = self._cleanup.enter_context(thread.submit(make).result())
+        made.settimeout(PATIENCE_S)
+        return made
 
     def ip(self, words: str) -> Result:
         return self.run("ip", *words.split())
@@ -67,8 +87,8 @@ class Hosts:
     def __init__(self, namespaces: Path, cleanup: ExitStack) -> None:
         # A veth cable keeps the order only of frames sent from one CPU, so the car has just one.
         one_cpu: list[Arg] = ["taskset", "--cpu-list", max(os.sched_getaffinity(0))]
-        self.car = Host([*one_cpu, "nsenter", f"--net={namespaces}/root/run/netns/car"], "car0", cleanup)
-        self.bench = Host(["nsenter", f"--net={namespaces}/ns/net"], "bench0", cleanup)
+        self.car = Host(one_cpu, namespaces / "root/run/netns/car", "car0", "10.77.0.1", cleanup)
+        self.bench = Host([], namespaces / "ns/net", "bench0", "10.77.0.2", cleanup)
 
     def set_mtu(self, mtu: int) -> None:
         for host in (self.car, self.bench):

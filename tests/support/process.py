@@ -87,6 +87,10 @@ class Process:
     def log(self) -> str:
         return _contents(self._stderr)
 
+    @property
+    def output(self) -> str:
+        return _contents(self._stdout)
+
     def wait_until(self, condition: Callable[[], object], what: str) -> None:
         """Like `wait_until`, but fails at once if the program ends first."""
 
@@ -113,7 +117,7 @@ class Process:
     def wait(self, code: int | None = 0, patience_s: float = PATIENCE_S) -> Result:
         """Wait for the end, and check the exit code unless `code` is None."""
         wait_until(lambda: not self.running, f"the end of `{self.command}`", patience_s)
-        return Result(self.command, self._child.returncode, _contents(self._stdout), self.log).expect(code)
+        return Result(self.command, self._child.returncode, self.output, self.log).expect(code)
 
     def stop(self, code: int | None = 0, how: signal.Signals = signal.SIGINT) -> Result:
         self._child.send_signal(how)
