@@ -214,8 +214,9 @@ pub struct Segment<'a> {
     pub payload: &'a [u8],
     /// Of the whole payload, according to the headers.
     pub(crate) length: usize,
-    /// TCP's sequence number and flags; 0 for UDP.
+    /// TCP's numbers and flags; 0 for UDP.
     pub(crate) sequence: u32,
+    pub(crate) acknowledged: u32,
     pub(crate) flags: u8,
 }
 
@@ -223,18 +224,24 @@ impl<'a> Segment<'a> {
     pub(crate) const FIN: u8 = 1;
     pub(crate) const SYN: u8 = 2;
     pub(crate) const RST: u8 = 4;
+    pub(crate) const ACK: u8 = 16;
 
     /// `bytes` is what was captured of an IP payload of `length` bytes.
     #[inline(always)]
     pub(crate) fn parse(protocol: u8, bytes: &'a [u8], length: usize) -> Option<Self> {
         let kind = Transport::from_protocol(protocol)?;
         let start = bytes.first_chunk::<8>()?;
-        let (header_length, length, sequence, flags) = match kind {
-            Transport::Udp if word(start, 4) == 0 => (8, length, 0, 0),
-            Transport::Udp => (8, word(start, 4).into(), 0, 0),
+        let (header_length, length, [sequence, acknowledged], flags) = match kind {
+            Transport::Udp if word(start, 4) == 0 => (8, length, [0; 2], 0),
+            Transport::Udp => (8, word(start, 4).into(), [0; 2], 0),
             Transport::Tcp => {
                 let header = bytes.first_chunk::<20>().filter(|header| header[12] >> 4 >= 5)?;
-                (usize::from(header[12] >> 4) * 4, length, long(header, 4), header[13])
+                (
+                    usize::from(header[12] >> 4) * 4,
+                    length,
+                    [long(header, 4), long(header, 8)],
+                    header[13],
+                )
             }
         };
         Some(Self {
@@ -244,6 +251,7 @@ impl<'a> Segment<'a> {
             payload: bytes.get(header_length..length.min(bytes.len())).unwrap_or_default(),
             length: length.checked_sub(header_length)?,
             sequence,
+            acknowledged,
             flags,
         })
     }

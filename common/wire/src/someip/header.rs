@@ -109,6 +109,20 @@ impl Header {
             }
     }
 
+    /// The test for traffic that nothing else marks as SOME/IP. DoIP has its length in the same
+    /// place, and is told apart by its version and that version's inverse.
+    #[inline]
+    pub(super) fn is_unmistakable(&self) -> bool {
+        self.is_plausible() && !matches!(self.service, 0x01fe | 0x02fd | 0x03fc | 0x04fb | 0xff00)
+    }
+
+    /// The test where SOME/IP is expected. A server must see a wrong version or type to answer it,
+    /// but with both wrong this is no header.
+    #[inline]
+    pub(super) fn is_tolerable(&self) -> bool {
+        self.protocol_version == Self::PROTOCOL_VERSION || self.type_name().is_some()
+    }
+
     pub fn type_name(&self) -> Option<&'static str> {
         Some(match self.plain_type() {
             Self::REQUEST => "request",

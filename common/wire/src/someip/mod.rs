@@ -1,12 +1,24 @@
 //! SOME/IP: headers, Service Discovery, and whole messages out of frames, datagrams and streams.
 
+mod assembly;
+mod datagram;
+mod dissector;
+mod fragments;
 mod header;
+mod hunt;
+mod limits;
 mod message;
 pub mod sd;
+mod stream;
+mod table;
+mod tcp;
 
 pub use crate::Transport;
+pub use datagram::DatagramReader;
+pub use dissector::Dissector;
 pub use header::Header;
 pub use message::{Faults, Flow, Message};
+pub use stream::StreamReader;
 
 /// Values of [`Header::return_code`].
 pub mod return_code {

@@ -1,0 +1,238 @@
+use std::mem;
+use std::net::SocketAddr;
+
+use super::datagram::looks_like_someip;
+use super::fragments::Fragments;
+use super::limits::MAX_HELD_BYTES;
+use super::sd::{self, Register};
+use super::tcp::Streams;
+use super::{DatagramReader, Faults, Flow, Message};
+use crate::{Direction, EthernetFrame, Ip, Packet, Segment, Timestamp, Transport};
+
+/// Ethernet frames in, whole messages out. Each source of frames needs its own.
+///
+/// Traffic is SOME/IP if its port is configured or is SD's, if SD has named either socket, or if
+/// its bytes pass a strict test. Nothing else is counted as a fault.
+#[derive(Debug)]
+pub struct Dissector {
+    /// Sorted.
+    ports: Vec<u16>,
+    register: Register,
+    fragments: Fragments,
+    datagrams: DatagramReader,
+    streams: Streams,
+    faults: Faults,
+}
+
+impl Dissector {
+    /// `ports` carry SOME/IP whatever their bytes look like.
+    pub fn new(ports: &[u16]) -> Self {
+        let mut ports = [ports, &[sd::PORT]].concat();
+        ports.sort_unstable();
+        Self {
+            ports,
+            register: Register::default(),
+            fragments: Fragments::default(),
+            datagrams: DatagramReader::default(),
+            streams: Streams::default(),
+            faults: Faults::default(),
+        }
+    }
+
+    /// Emits the messages that this frame completes, after any that have waited too long behind a
+    /// hole in a TCP stream. Returns whether the frame is known to carry SOME/IP, whole or in part.
+    #[inline]
+    pub fn read(
+        &mut self,
+        now: Timestamp,
+        frame: &EthernetFrame<'_>,
+        mut emit: impl FnMut(Message<'_>),
+    ) -> bool {
+        if self.streams.may_have_holes {
+            self.skip_old_holes(now, &mut emit);
+        }
+        let Some(Packet { ip: Some(ip), transport, .. }) = Packet::parse(frame.data) else {
+            return false;
+        };
+        if ip.is_fragment {
+            return self.read_fragment(now, ip, frame.direction, &mut emit);
+        }
+        let Some(segment) = transport else { return false };
+        let flow = flow_of(&ip, &segment, frame.direction);
+        match segment.kind {
+            Transport::Udp => {
+                self.read_udp(now, flow, segment, ip.payload.len() < ip.length, &mut emit)
+            }
+            Transport::Tcp => self.read_tcp(now, flow, segment, &mut emit),
+        }
+    }
+
+    #[inline(always)]
+    fn read_udp(
+        &mut self,
+        now: Timestamp,
+        flow: Flow,
+        segment: Segment<'_>,
+        is_cut_short: bool,
+        emit: &mut impl FnMut(Message<'_>),
+    ) -> bool {
+        let Segment { payload, length, .. } = segment;
+        if !looks_like_someip(payload, length)
+            && (length == 0 || !self.is_known(Transport::Udp, flow))
+        {
+            return false;
+        }
+        if payload.len() < length && !is_cut_short {
+            // UDP claims more than IP carried.
+            self.faults.malformed += 1;
+            return true;
+        }
+        let held = self.datagrams.held_bytes();
+        let mut emit = with_instance(&mut self.register, &mut self.faults, now, emit);
+        self.datagrams.read_captured(now, flow, payload, length, &mut emit);
+        drop(emit);
+        if self.datagrams.held_bytes() > held {
+            self.trim();
+        }
+        true
+    }
+
+    #[inline(never)]
+    fn read_tcp(
+        &mut self,
+        now: Timestamp,
+        flow: Flow,
+        segment: Segment<'_>,
+        emit: &mut dyn FnMut(Message<'_>),
+    ) -> bool {
+        let is_known = self.is_known(Transport::Tcp, flow);
+        let is_someip = self.streams.read(
+            now,
+            flow,
+            &segment,
+            is_known,
+            &mut with_instance(&mut self.register, &mut self.faults, now, emit),
+        );
+        self.trim();
+        is_someip
+    }
+
+    #[inline(never)]
+    fn read_fragment(
+        &mut self,
+        now: Timestamp,
+        ip: Ip<'_>,
+        direction: Direction,
+        mut emit: &mut dyn FnMut(Message<'_>),
+    ) -> bool {
+        // A loss in TCP is counted by its stream.
+        let starts_someip = ip.fragment.offset == 0
+            && segment_in(ip).is_some_and(|first| {
+                first.kind == Transport::Udp
+                    && (looks_like_someip(first.payload, first.length)
+                        || self.is_known(first.kind, flow_of(&ip, &first, direction)))
+            });
+        let (is_someip, whole) = self.fragments.add(now, &ip, direction, starts_someip);
+        let Some(whole) = whole else { return is_someip };
+        let Some(segment) = segment_in(Ip { payload: &whole, length: whole.len(), ..ip }) else {
+            return false;
+        };
+        let flow = flow_of(&ip, &segment, direction);
+        match segment.kind {
+            Transport::Udp => self.read_udp(now, flow, segment, false, &mut emit),
+            Transport::Tcp => self.read_tcp(now, flow, segment, emit),
+        }
+    }
+
+    #[inline(never)]
+    fn skip_old_holes(&mut self, now: Timestamp, emit: &mut dyn FnMut(Message<'_>)) {
+        let mut emit = with_instance(&mut self.register, &mut self.faults, now, emit);
+        self.streams.skip_old_holes(now, &mut emit);
+    }
+
+    fn is_known(&self, transport: Transport, flow: Flow) -> bool {
+        let is_configured = |end: SocketAddr| self.ports.binary_search(&end.port()).is_ok();
+        is_configured(flow.source)
+            || is_configured(flow.destination)
+            || self.register.names(transport, flow)
+    }
+
+    /// Segmented messages and streams share one budget, and the one that holds more gives way.
+    fn trim(&mut self) {
+        if self.datagrams.held_bytes() > self.streams.held_bytes() {
+            self.datagrams.trim(MAX_HELD_BYTES.saturating_sub(self.streams.held_bytes()));
+        }
+        self.streams.trim(MAX_HELD_BYTES.saturating_sub(self.datagrams.held_bytes()));
+    }
+
+    pub fn register(&self) -> &Register {
+        &self.register
+    }
+
+    pub fn register_mut(&mut self) -> &mut Register {
+        &mut self.register
+    }
+
+    /// Gives up what has waited too long for its other parts; at [`Timestamp::MAX`], everything.
+    /// Cheap enough to call for each batch of frames.
+    pub fn expire(&mut self, now: Timestamp) {
+        self.fragments.expire(now);
+        self.datagrams.expire(now);
+        self.streams.expire(now);
+    }
+
+    /// Ends the input. This is `expire(Timestamp::MAX)`, except that whole messages behind a hole
+    /// in a TCP stream are emitted, and not counted as incomplete.
+    pub fn finish(&mut self, now: Timestamp, mut emit: impl FnMut(Message<'_>)) {
+        self.streams.skip_old_holes(
+            Timestamp::MAX,
+            &mut with_instance(&mut self.register, &mut self.faults, now, &mut emit),
+        );
+        self.expire(Timestamp::MAX);
+    }
+
+    /// The faults since the last call.
+    pub fn take_faults(&mut self) -> Faults {
+        self.faults += mem::take(&mut self.fragments.faults);
+        self.faults += self.datagrams.take_faults();
+        self.faults += mem::take(&mut self.streams.faults);
+        mem::take(&mut self.faults)
+    }
+}
+
+/// Wraps `emit` so that SD messages go to the register, and others get their instance from it.
+#[inline(always)]
+fn with_instance(
+    register: &mut Register,
+    faults: &mut Faults,
+    now: Timestamp,
+    emit: &mut (impl FnMut(Message<'_>) + ?Sized),
+) -> impl FnMut(Message<'_>) {
+    move |mut message| {
+        if message.header.is_sd() {
+            faults.malformed += u64::from(register.observe(now, &message).is_err());
+        } else {
+            message.instance =
+                register.instance_at(message.header.service, message.provider(), message.transport);
+        }
+        emit(message);
+    }
+}
+
+#[inline(always)]
+fn flow_of(ip: &Ip<'_>, segment: &Segment<'_>, direction: Direction) -> Flow {
+    Flow {
+        source: SocketAddr::new(ip.source, segment.source_port),
+        destination: SocketAddr::new(ip.destination, segment.destination_port),
+        direction,
+    }
+}
+
+/// The segment at the start of a fragmented payload, where IPv6 may have more extension headers.
+fn segment_in(mut ip: Ip<'_>) -> Option<Segment<'_>> {
+    if ip.source.is_ipv6() {
+        ip.is_fragment = false;
+        ip.skip_extensions();
+    }
+    Segment::parse(ip.protocol, ip.payload, ip.length)
+}

@@ -1,0 +1,67 @@
+//! IPv4 and IPv6 reassembly.
+
+use std::net::IpAddr;
+
+use super::Faults;
+use super::assembly::{Assembly, Piece};
+use super::limits::{FRAGMENT_TIMEOUT, MAX_FRAGMENT_BYTES, MAX_FRAGMENTED_DATAGRAMS};
+use super::table::{Held, Table};
+use crate::{Direction, Ip, Timestamp};
+
+#[derive(Debug, Default)]
+struct Datagram {
+    assembly: Assembly,
+    /// Only the first fragment can show it. Without that one, a loss is not counted.
+    is_someip: bool,
+}
+
+impl Held for Datagram {
+    fn bytes(&self) -> usize {
+        self.assembly.bytes()
+    }
+
+    fn is_precious(&self) -> bool {
+        self.is_someip && self.assembly.is_precious()
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Fragments {
+    datagrams: Table<(IpAddr, IpAddr, u8, u32, Direction), Datagram>,
+    pub(super) faults: Faults,
+}
+
+impl Fragments {
+    /// Returns whether the datagram is known to be SOME/IP, and its IP payload once that is whole.
+    pub(super) fn add(
+        &mut self,
+        now: Timestamp,
+        ip: &Ip<'_>,
+        direction: Direction,
+        starts_someip: bool,
+    ) -> (bool, Option<Vec<u8>>) {
+        self.expire(now);
+        let key = (ip.source, ip.destination, ip.protocol, ip.fragment.id, direction);
+        let mut datagram = self.datagrams.take(&key).unwrap_or_default();
+        // A fragment that the capture cut short leaves a gap, even if it is the last.
+        let has_more = ip.fragment.has_more || ip.payload.len() < ip.length;
+        let piece = Piece { offset: ip.fragment.offset.into(), bytes: ip.payload, has_more };
+        let outcome = datagram.assembly.add(now, piece, true);
+        if outcome.has_lost_one {
+            self.faults.incomplete += u64::from(std::mem::take(&mut datagram.is_someip));
+        }
+        if piece.offset == 0 {
+            datagram.is_someip = starts_someip;
+        }
+        let is_someip = datagram.is_someip;
+        self.datagrams.put(now, key, datagram);
+        let count = |it: Box<Datagram>| self.faults.incomplete += u64::from(it.is_precious());
+        self.datagrams.trim(MAX_FRAGMENTED_DATAGRAMS, MAX_FRAGMENT_BYTES, count);
+        (is_someip, outcome.whole)
+    }
+
+    pub(super) fn expire(&mut self, now: Timestamp) {
+        let count = |it: Box<Datagram>| self.faults.incomplete += u64::from(it.is_precious());
+        self.datagrams.expire(now, FRAGMENT_TIMEOUT, count);
+    }
+}
