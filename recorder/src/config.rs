@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use busreel_runtime::config_file::list_or;
 use busreel_runtime::{ByteSize, Span, UsageError, bail_usage, config_file};
 use busreel_wire::Bus;
 use serde::Deserialize;
@@ -27,6 +28,25 @@ struct RecordingFlags {
     /// The name that tells this ECU's sources from another's [default: the host name]
     #[arg(long, value_name = "NAME")]
     host: Option<String>,
+    /// The layers to store [default: all]
+    #[arg(long, value_name = "LAYERS", value_delimiter = ',')]
+    store: Vec<Layer>,
+    /// Take this port for SOME/IP whatever its traffic looks like; repeat it for more
+    #[arg(long = "someip-port", value_name = "PORT")]
+    someip_ports: Vec<u16>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Layer {
+    Frames,
+    Messages,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Layers {
+    pub(crate) frames: bool,
+    pub(crate) messages: bool,
 }
 
 #[derive(Debug, clap::Args)]
@@ -73,6 +93,8 @@ struct File {
     output: Option<PathBuf>,
     roll: Option<Span>,
     host: Option<String>,
+    store: Vec<Layer>,
+    someip_ports: Vec<u16>,
     max_bytes: Option<ByteSize>,
     min_free: Option<ByteSize>,
     duration: Option<Span>,
@@ -81,11 +103,13 @@ struct File {
     ring_bytes: Option<ByteSize>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct RecordingSettings {
     pub(crate) output: PathBuf,
     pub(crate) roll: Duration,
     pub(crate) host: Option<String>,
+    pub(crate) layers: Layers,
+    pub(crate) someip_ports: Vec<u16>,
 }
 
 #[derive(Debug)]
@@ -114,7 +138,11 @@ impl RecordingFlags {
         if roll < Duration::from_millis(10) {
             bail_usage!("roll is {}; it must be at least 10ms", Span(roll));
         }
+        let store = list_or(self.store, &file.store);
+        let stores = |layer| store.is_empty() || store.contains(&layer);
         Ok(RecordingSettings {
+            layers: Layers { frames: stores(Layer::Frames), messages: stores(Layer::Messages) },
+            someip_ports: list_or(self.someip_ports, &file.someip_ports),
             output: output
                 .ok_or_else(|| UsageError::of("no directory to record into; give --output DIR"))?,
             roll,
@@ -135,8 +163,7 @@ impl Flags {
     pub(crate) fn resolve(self) -> anyhow::Result<(RecordingSettings, CaptureSettings)> {
         let file = self.recording.read_file()?;
         let recording = self.recording.resolve(&file)?;
-        let eth = if self.eth.is_empty() { file.eth } else { self.eth };
-        let can = if self.can.is_empty() { file.can } else { self.can };
+        let (eth, can) = (list_or(self.eth, &file.eth), list_or(self.can, &file.can));
         let interfaces: Vec<_> = (eth.into_iter().map(|name| (name, Bus::Ethernet)))
             .chain(can.into_iter().map(|name| (name, Bus::Can)))
             .collect();

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use busreel_runtime::{ByteSize, Table, print_json};
+use busreel_runtime::{ByteSize, counts_table, print_json};
 use busreel_store::SourceCounts;
 use serde::Serialize;
 
@@ -16,6 +16,9 @@ pub(crate) struct Summary {
     /// Parts of imported files that could not be read.
     pub(crate) skipped: u64,
     pub(crate) sources: SourceCounts,
+    /// Whether a source that keeps no frames had messages that could not be put together.
+    #[serde(skip)]
+    pub(crate) has_lost_messages: bool,
     /// Why an import could not go on.
     #[serde(skip)]
     pub(crate) failure: Option<anyhow::Error>,
@@ -23,7 +26,8 @@ pub(crate) struct Summary {
 
 impl Summary {
     pub(crate) fn is_incomplete(&self) -> bool {
-        self.skipped > 0
+        self.has_lost_messages
+            || self.skipped > 0
             || self.output.unfinished > 0
             || self.sources.values().any(|counts| counts.dropped.total() > 0)
     }
@@ -32,16 +36,7 @@ impl Summary {
         if as_json {
             return print_json(self);
         }
-        let mut table = Table::new(&["source", "received", "filtered", "written", "dropped"]);
-        for (source, counts) in &self.sources {
-            table.row(&[
-                source,
-                &counts.received,
-                &counts.filtered,
-                &counts.written,
-                &counts.dropped,
-            ]);
-        }
+        let table = counts_table(&self.sources);
         let Totals { files, bytes, evicted, unfinished } = self.output;
         let mut line = format!(
             "{files} file{}, {}, in {}",

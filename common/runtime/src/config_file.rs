@@ -15,6 +15,11 @@ pub fn read<T: DeserializeOwned>(path: &Path) -> anyhow::Result<T> {
     parse(&text).map_err(|(line, message)| UsageError::of(format_args!("{name}:{line}: {message}")))
 }
 
+/// A repeated flag replaces the file's list.
+pub fn list_or<T: Clone>(flags: Vec<T>, file: &[T]) -> Vec<T> {
+    if flags.is_empty() { file.to_vec() } else { flags }
+}
+
 fn parse<T: DeserializeOwned>(text: &str) -> Result<T, (usize, String)> {
     toml::from_str(text).map_err(|error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");

@@ -7,6 +7,7 @@ pub mod log;
 mod moment;
 mod queue;
 mod shutdown;
+pub mod someip;
 mod table;
 mod units;
 
@@ -15,7 +16,7 @@ pub use exit::{EXIT_CODES, Outcome, UsageError, print_json, run_main};
 pub use moment::{Moment, Window};
 pub use queue::{DataQueue, NoItem, Producer, Refused, Weigh};
 pub use shutdown::Shutdown;
-pub use table::Table;
+pub use table::{Table, counts_table};
 pub use units::{ByteSize, ParseError, Span};
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

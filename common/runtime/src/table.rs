@@ -1,5 +1,7 @@
 use std::fmt;
 
+use busreel_store::Counts;
+
 use crate::log::Printable;
 
 /// Aligned columns for people to read. Columns of numbers align to the right.
@@ -43,6 +45,42 @@ impl fmt::Display for Table {
         }
         Ok(())
     }
+}
+
+/// Where each source's frames went. The SOME/IP columns appear if there is any.
+pub fn counts_table<'a>(
+    sources: impl IntoIterator<Item = (&'a String, &'a Counts)> + Clone,
+) -> Table {
+    let has_someip = sources
+        .clone()
+        .into_iter()
+        .any(|(_, it)| [it.messages, it.malformed, it.incomplete] != [0; 3]);
+    let headings = [
+        "source",
+        "received",
+        "filtered",
+        "written",
+        "dropped",
+        "SOME/IP",
+        "malformed",
+        "incomplete",
+    ];
+    let columns = if has_someip { headings.len() } else { 5 };
+    let mut table = Table::new(&headings[..columns]);
+    for (source, it) in sources {
+        let cells: [&dyn fmt::Display; _] = [
+            source,
+            &it.received,
+            &it.filtered,
+            &it.written,
+            &it.dropped,
+            &it.messages,
+            &it.malformed,
+            &it.incomplete,
+        ];
+        table.row(&cells[..columns]);
+    }
+    table
 }
 
 #[cfg(test)]

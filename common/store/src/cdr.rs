@@ -13,6 +13,8 @@ pub enum DecodeError {
     TooShort { needed: usize, found: usize },
     #[error("the message has a string that is not UTF-8")]
     NotUtf8,
+    #[error("the message has an IP address that is neither 4 nor 16 bytes")]
+    NotAnAddress,
 }
 
 pub(crate) struct Writer<'a> {

@@ -81,7 +81,8 @@ impl fmt::Display for Dropped {
     }
 }
 
-/// `received` is the sum of the others.
+/// `received` is `filtered`, `dropped` and `written` together. They count frames, or messages for a
+/// source that has no frames.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -90,12 +91,23 @@ pub struct Counts {
     pub filtered: u64,
     pub dropped: Dropped,
     pub written: u64,
+    /// Whole SOME/IP messages that were written.
+    pub messages: u64,
+    /// SOME/IP that could not be parsed.
+    pub malformed: u64,
+    /// SOME/IP messages of which a part never came.
+    pub incomplete: u64,
 }
 
 impl Counts {
     pub fn add_written(&mut self, count: u64) {
         self.received = self.received.saturating_add(count);
         self.written = self.written.saturating_add(count);
+    }
+
+    pub fn add_filtered(&mut self, count: u64) {
+        self.received = self.received.saturating_add(count);
+        self.filtered = self.filtered.saturating_add(count);
     }
 
     pub fn add_dropped(&mut self, stage: Stage, count: u64) {
@@ -106,15 +118,27 @@ impl Counts {
 
 impl AddAssign for Counts {
     fn add_assign(&mut self, more: Self) {
-        self.received = self.received.saturating_add(more.received);
-        self.filtered = self.filtered.saturating_add(more.filtered);
-        self.written = self.written.saturating_add(more.written);
+        for (sum, count) in [
+            (&mut self.received, more.received),
+            (&mut self.filtered, more.filtered),
+            (&mut self.written, more.written),
+            (&mut self.messages, more.messages),
+            (&mut self.malformed, more.malformed),
+            (&mut self.incomplete, more.incomplete),
+        ] {
+            *sum = sum.saturating_add(count);
+        }
         more.dropped.by_stage().for_each(|(stage, count)| self.dropped.add(stage, count));
     }
 }
 
 /// Counts by the source's name.
 pub type SourceCounts = BTreeMap<String, Counts>;
+
+/// Adds `more` to `sum`, source by source.
+pub fn add_counts(sum: &mut SourceCounts, more: &SourceCounts) {
+    more.iter().for_each(|(source, &counts)| *sum.entry(source.clone()).or_default() += counts);
+}
 
 pub(crate) fn to_metadata(counts: &SourceCounts) -> Metadata {
     let entries = counts.iter().map(|(source, counts)| {

@@ -25,16 +25,20 @@ mod layout;
 mod names;
 mod origin;
 mod read;
+mod someip;
 mod value;
 #[doc(hidden)]
 pub mod write;
 
+pub use busreel_wire::someip::{Header as SomeipHeader, Message as SomeipMessage, Transport};
 pub use busreel_wire::{Bus, CanFrame, Direction, EthernetFrame, Frame, Timestamp};
 pub use cdr::DecodeError;
 pub use counts::{Counts, Dropped, SourceCounts, Stage};
 pub use event::Event;
 pub use layout::Schema;
-pub use names::{EVENTS_TOPIC, FileName, frames_topic, source_name};
+pub use names::{
+    EVENTS_TOPIC, FileName, Layer, frames_topic, someip_topic, source_name, state_topic,
+};
 pub use origin::{FORMAT_VERSION, Origin};
 pub use read::{
     Damage, FileInfo, Message, OpenError, Query, Reader, Recording, Source, Topic, is_recording,

@@ -23,6 +23,47 @@ pub fn frames_topic(source: &str) -> String {
     format!("/{source}/frames")
 }
 
+pub fn state_topic(source: &str) -> String {
+    format!("/{source}/state")
+}
+
+/// The topic of a service's method or event. `None` gives the one for members beyond the limit.
+pub fn someip_topic(source: &str, member: Option<(u16, u16)>) -> String {
+    match member {
+        Some((service, method)) => format!("/{source}/someip/s{service:04x}/m{method:04x}"),
+        None => format!("/{source}/someip/other"),
+    }
+}
+
+/// The part of a recording that a topic belongs to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Layer {
+    Frames,
+    /// With the service and method ids, unless the topic is shared by several members.
+    Messages(Option<(u16, u16)>),
+    State,
+    Events,
+    /// Another program's topic.
+    Foreign,
+}
+
+impl Layer {
+    /// From what follows the source in a topic's name.
+    pub(crate) fn of_source_topic(rest: &str) -> Self {
+        let id = |digits| u16::from_str_radix(digits, 16).ok();
+        match rest.split_once('/').unwrap_or((rest, "")) {
+            ("frames", "") => Self::Frames,
+            ("state", "") => Self::State,
+            ("someip", member) => {
+                let ids = member.strip_prefix('s').and_then(|it| it.split_once("/m"));
+                Self::Messages(ids.and_then(|(service, method)| id(service).zip(id(method))))
+            }
+            _ => Self::Foreign,
+        }
+    }
+}
+
 /// `<sequence>_<UTC start>.mcap`, with `.part` added while the file is unfinished.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct FileName {

@@ -3,7 +3,7 @@
 use busreel_wire::{Bus, CanFrame, Direction, EthernetFrame, Frame};
 
 use crate::cdr::{self, DecodeError};
-use crate::{Event, Schema};
+use crate::{Event, Schema, SomeipMessage, someip};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -11,10 +11,11 @@ pub enum MessageType {
     EthernetFrame,
     CanFrame,
     Event,
+    SomeipMessage,
 }
 
 impl MessageType {
-    const ALL: [Self; 3] = [Self::EthernetFrame, Self::CanFrame, Self::Event];
+    const ALL: [Self; 4] = [Self::EthernetFrame, Self::CanFrame, Self::Event, Self::SomeipMessage];
 
     pub fn of_frames(bus: Bus) -> Self {
         match bus {
@@ -54,6 +55,7 @@ impl MessageType {
             Self::EthernetFrame => message!("EthernetFrame"),
             Self::CanFrame => message!("CanFrame"),
             Self::Event => message!("Event"),
+            Self::SomeipMessage => message!("SomeipMessage"),
         }
     }
 }
@@ -63,6 +65,7 @@ impl MessageType {
 #[non_exhaustive]
 pub enum Value<'a> {
     Frame(Frame<'a>),
+    Someip(SomeipMessage<'a>),
     Event(Event),
     /// A message of a type that is not one of Busreel's fixed ones.
     Other(&'a [u8]),
@@ -98,6 +101,7 @@ impl<'a> Value<'a> {
                     data,
                 }))
             }
+            MessageType::SomeipMessage => Self::Someip(someip::decode(&mut fields)?),
             MessageType::Event => Self::Event(Event::decode(&mut fields)?),
         })
     }
@@ -107,6 +111,7 @@ impl<'a> Value<'a> {
     pub fn encode(&self, out: &mut Vec<u8>) {
         match self {
             Self::Frame(frame) => encode_frame(frame, out),
+            Self::Someip(message) => someip::encode_someip(message, out),
             Self::Event(event) => event.encode(cdr::Writer::new(out)),
             Self::Other(bytes) => out.extend_from_slice(bytes),
         }
@@ -165,6 +170,18 @@ mod tests {
             let [is_extended, is_remote, is_error, is_fd, brs, esi] = flags;
             let can = CanFrame { id: number, is_extended, is_remote, is_error, is_fd, brs, esi, dlc: 9, direction, data: &data };
             round_trips_and_fails_when_cut(MessageType::CanFrame, &Value::Frame(Frame::Can(can)));
+
+            let message = SomeipMessage {
+                header: crate::SomeipHeader { service: number as u16, return_code: 3, ..Default::default() },
+                payload: &data,
+                instance: is_fd.then_some(7),
+                transport: if brs { crate::Transport::Tcp } else { crate::Transport::Udp },
+                source: if esi { "[fd00::1]:30501" } else { "10.0.0.1:30501" }.parse().unwrap(),
+                destination: "10.0.0.2:9".parse().unwrap(),
+                direction,
+                was_segmented: is_error,
+            };
+            round_trips_and_fails_when_cut(MessageType::SomeipMessage, &Value::Someip(message));
 
             let event = Event::loss(&text, Stage::Queue, number.into());
             round_trips_and_fails_when_cut(MessageType::Event, &Value::Event(event));

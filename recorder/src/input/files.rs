@@ -10,7 +10,7 @@ use anyhow::Context;
 use busreel_runtime::{Shutdown, Window, bail_usage};
 use busreel_store::write::encode_frame;
 use busreel_store::{
-    Damage, Event, MessageType, Query, Reader, Recording, Stage, Value, is_recording,
+    Damage, Event, Layer, MessageType, Query, Reader, Recording, Stage, Topic, Value, is_recording,
 };
 use busreel_traces::{Item, TraceReader};
 use busreel_wire::Timestamp;
@@ -83,16 +83,24 @@ struct RecordingInput {
 }
 
 impl RecordingInput {
+    /// Takes each source's truth: its frames, or else its messages. The rest is derived anew.
     fn new(recording: &Recording, intake: &Intake) -> Self {
-        let contents: Vec<_> = (recording.topics().iter())
-            .map(|topic| match topic.message_type? {
-                MessageType::Event => Some(Content::Event),
-                frames => Some(Content::Frame(
-                    intake.source(&recording.sources()[topic.source?].name, frames.bus()?).0,
-                    frames,
-                )),
-            })
-            .collect();
+        let content = |topic: &Topic| {
+            if topic.layer == Layer::Events {
+                return Some(Content::Event);
+            }
+            let source = &recording.sources()[topic.source?];
+            let id = intake.source(&source.name, source.bus).0;
+            match (topic.layer, topic.message_type?) {
+                (Layer::Frames, frames) => Some(Content::Frame(id, frames)),
+                (Layer::State, MessageType::SomeipMessage) => Some(Content::Someip(id)),
+                (Layer::Messages(_), MessageType::SomeipMessage) if source.bus.is_none() => {
+                    Some(Content::Someip(id))
+                }
+                _ => None,
+            }
+        };
+        let contents: Vec<_> = recording.topics().iter().map(content).collect();
         let reader = recording.read(Query::all().topics(|topic| contents[topic.index].is_some()));
         Self { reader, damage: Vec::from(recording.damage()).into_iter(), contents }
     }
@@ -116,6 +124,7 @@ impl Input for RecordingInput {
             content,
             log_time: message.log_time,
             publish_time: message.publish_time,
+            is_context: message.topic.layer == Layer::State,
         }))
     }
 }
@@ -243,6 +252,8 @@ impl Files {
                 self.notes.flush(time, &mut feed);
                 feed.batch.push(lane.label, &lane.bytes);
                 last_time = Some(time);
+            } else if time < self.times.start {
+                feed.batch.push(Label { is_context: true, ..lane.label }, &lane.bytes);
             }
             match lane.advance(&mut self.notes) {
                 Some(next) => earliest.0.0 = next,

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use busreel_runtime::{Batch, BatchPool, DataQueue, NoItem, lock};
 use busreel_store::{MessageType, source_name};
+use busreel_wire::someip::Faults;
 use busreel_wire::{Bus, Timestamp};
 
 use feed::Feed;
@@ -25,6 +26,7 @@ impl SourceId {
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Content {
     Frame(SourceId, MessageType),
+    Someip(SourceId),
     Event,
 }
 
@@ -34,19 +36,22 @@ pub(crate) struct Label {
     pub(crate) content: Content,
     pub(crate) log_time: Timestamp,
     pub(crate) publish_time: Timestamp,
+    /// It comes from before the recording, and only sets the state that the recording opens with.
+    pub(crate) is_context: bool,
 }
 
 impl Label {
     fn at(time: Timestamp, content: Content) -> Self {
-        Self { content, log_time: time, publish_time: time }
+        Self { content, log_time: time, publish_time: time, is_context: false }
     }
 }
 
 #[derive(Debug)]
 struct Registered {
     interface: String,
-    bus: Bus,
+    bus: Option<Bus>,
     name: String,
+    faults: Faults,
 }
 
 /// The queue with its batches and the names of the sources. Clones share them.
@@ -65,7 +70,8 @@ impl Intake {
 
     /// The source for an interface, and its name. Two files' `eth0` are one source, while
     /// `eth0.1` and `eth0_1` stay apart.
-    fn source(&self, interface: &str, bus: Bus) -> (SourceId, String) {
+    fn source(&self, interface: &str, bus: impl Into<Option<Bus>>) -> (SourceId, String) {
+        let bus = bus.into();
         let mut sources = lock(&self.sources);
         let known = sources.iter().position(|it| it.interface == interface && it.bus == bus);
         let index = known.unwrap_or_else(|| {
@@ -75,7 +81,7 @@ impl Intake {
             let name = candidates
                 .find(|name| sources.iter().all(|it| it.name != *name))
                 .unwrap_or_default();
-            sources.push(Registered { interface: interface.into(), bus, name });
+            sources.push(Registered { interface: interface.into(), bus, name, faults: Faults::default() });
             sources.len() - 1
         });
         (SourceId(index as u32), sources[index].name.clone())
@@ -84,6 +90,16 @@ impl Intake {
     /// The names of the sources, by id, leaving out the first `known`.
     pub(crate) fn source_names(&self, known: usize) -> Vec<String> {
         lock(&self.sources)[known..].iter().map(|source| source.name.clone()).collect()
+    }
+
+    /// For a source that puts its messages together itself.
+    fn report_faults(&self, source: SourceId, faults: Faults) {
+        lock(&self.sources)[source.index()].faults += faults;
+    }
+
+    /// What was reported since the last call, by the source's id.
+    pub(crate) fn take_faults(&self) -> Vec<Faults> {
+        lock(&self.sources).iter_mut().map(|source| std::mem::take(&mut source.faults)).collect()
     }
 
     pub(crate) fn feed(&self) -> Feed {

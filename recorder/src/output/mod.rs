@@ -8,7 +8,7 @@ mod ring;
 use std::io::{self, ErrorKind};
 
 use anyhow::Context;
-use busreel_store::write::{CHUNK_SIZE, FileWriter, SealedChunk};
+use busreel_store::write::{CHUNK_SIZE, FileWriter, SealedChunk, add_counts};
 use busreel_store::{FileName, Origin, SourceCounts};
 
 pub(crate) use directory::{Directory, check};
@@ -49,6 +49,20 @@ impl Output {
         origin.sequence = names.last().map_or(1, |name| name.sequence().saturating_add(1));
         let keeper = Keeper::start(directory.path(), names, limits, journal)?;
         Ok(Self { directory, origin, file: None, keeper })
+    }
+
+    /// Of the file that the next chunk goes into.
+    pub(crate) fn sequence(&self) -> u64 {
+        self.origin.sequence
+    }
+
+    pub(crate) fn file_limit(&self) -> u64 {
+        self.keeper.file_limit()
+    }
+
+    /// For counts that have no chunk. Returns false if no file is open.
+    pub(crate) fn add_to_open_file(&mut self, counts: &SourceCounts) -> bool {
+        self.file.as_mut().map(|file| add_counts(&mut file.counts, counts)).is_some()
     }
 
     /// Chunks shrink with the files, so that a file overshoots its limit by little.
@@ -92,9 +106,7 @@ impl Output {
             }
         };
         file.writer.append(chunk)?;
-        counts
-            .iter()
-            .for_each(|(source, &more)| *file.counts.entry(source.clone()).or_default() += more);
+        add_counts(&mut file.counts, counts);
         self.keeper.open_file_has(file.writer.size());
         if file.writer.size() >= self.keeper.file_limit() {
             self.roll();

@@ -8,7 +8,7 @@ use std::time::Duration;
 use busreel_wire::{Bus, Timestamp};
 
 use super::index::{Extent, FileIndex};
-use crate::{Counts, MessageType, Origin, Schema, SourceCounts, counts, source_name};
+use crate::{Counts, Layer, MessageType, Origin, Schema, SourceCounts, counts, source_name};
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -53,6 +53,7 @@ pub struct Topic {
     /// Its place in [`Recording::topics`](super::Recording::topics).
     pub index: usize,
     pub name: String,
+    pub layer: Layer,
     pub schema: Schema,
     /// `None` if it is not one of Busreel's fixed types.
     pub message_type: Option<MessageType>,
@@ -150,9 +151,15 @@ impl CatalogBuilder {
                 if let Some((source, bus)) = source.zip(message_type.and_then(MessageType::bus)) {
                     sources[source].bus = Some(bus);
                 }
+                let layer = match split_topic(&name, schema) {
+                    Some((_, rest)) => Layer::of_source_topic(rest),
+                    None if message_type == Some(MessageType::Event) => Layer::Events,
+                    None => Layer::Foreign,
+                };
                 topics.push(Topic {
                     index: topics.len(),
                     name,
+                    layer,
                     schema: schema.clone(),
                     message_type,
                     source,
@@ -199,10 +206,20 @@ fn count_contents(index: &FileIndex) -> SourceCounts {
             .schemas
             .get(&channel.schema_id)
             .and_then(|schema| split_topic(&channel.topic, schema));
-        if let (Some((source, "frames")), Some(&messages)) = (split, index.message_counts.get(id)) {
-            counts.entry(source.into()).or_default().add_written(messages);
+        let (Some((source, rest)), Some(&count)) = (split, index.message_counts.get(id)) else {
+            continue;
+        };
+        match Layer::of_source_topic(rest) {
+            Layer::Frames => counts.entry(source.into()).or_default().add_written(count),
+            Layer::Messages(_) => {
+                let messages = &mut counts.entry(source.into()).or_default().messages;
+                *messages = messages.saturating_add(count);
+            }
+            _ => {}
         }
     }
+    // A source without frames counts its messages instead.
+    counts.values_mut().filter(|it| it.written == 0).for_each(|it| it.add_written(it.messages));
     for event in &index.losses {
         if let Some((stage, count)) = event.as_loss() {
             counts.entry(event.source.clone()).or_default().add_dropped(stage, count);

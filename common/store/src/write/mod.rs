@@ -10,6 +10,8 @@ pub use copy::Copier;
 pub use file::{FileWriter, is_busreel_file};
 pub use repair::repair;
 
+pub use crate::counts::add_counts;
+pub use crate::someip::encode_someip;
 pub use crate::value::encode_frame;
 
 use std::time::Duration;

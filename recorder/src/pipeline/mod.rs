@@ -1,15 +1,19 @@
 //! The writer thread: records from the queue go into chunks, and chunks into files. Every frame
 //! that comes in is counted here, as written or as lost.
 
+mod messages;
+mod source;
+
 use std::time::{Duration, Instant};
 
 use busreel_runtime::{Batch, NoItem};
-use busreel_store::write::{CHUNK_AGE, ChannelId, ChunkEncoder};
-use busreel_store::{EVENTS_TOPIC, Event, MessageType, SourceCounts, Stage, Value, frames_topic};
+use busreel_store::write::{CHUNK_AGE, ChannelId, ChunkEncoder, add_counts};
+use busreel_store::{Counts, EVENTS_TOPIC, Event, MessageType, SourceCounts, Stage, Value};
 use busreel_wire::Timestamp;
 
+use self::source::SourceWriter;
 use crate::config::RecordingSettings;
-use crate::input::{Content, Intake, Label, SourceId};
+use crate::input::{Content, Intake, Label};
 use crate::journal::Journal;
 use crate::output::Output;
 use crate::schedule::{Due, Schedule};
@@ -36,20 +40,19 @@ impl Clock {
     }
 }
 
-struct SourceState {
-    name: String,
-    frames: Option<ChannelId>,
-    frames_in_chunk: u64,
-}
-
 pub(crate) struct Pipeline {
+    settings: RecordingSettings,
     intake: Intake,
     journal: Journal,
     clock: Clock,
     schedule: Schedule,
     encoder: ChunkEncoder,
     output: Output,
-    sources: Vec<SourceState>,
+    sources: Vec<SourceWriter>,
+    /// The sequence number of the last file that was opened with the state.
+    stated_file: Option<u64>,
+    /// Counts that wait for the next chunk, since they had none of their own or it was lost.
+    unfiled: SourceCounts,
     events: Option<ChannelId>,
     /// Kept until their chunk is in a file, so that they can be written again.
     events_in_chunk: Vec<(Timestamp, Event)>,
@@ -67,6 +70,7 @@ impl Pipeline {
         let chunk_age = if matches!(clock, Clock::Data) { CHUNK_AGE } else { LIVE_CHUNK_AGE };
         let mut encoder = ChunkEncoder::default();
         Self {
+            settings: settings.clone(),
             intake: intake.clone(),
             journal: journal.clone(),
             clock,
@@ -75,6 +79,8 @@ impl Pipeline {
             encoder,
             output,
             sources: Vec::new(),
+            stated_file: None,
+            unfiled: SourceCounts::new(),
             events_in_chunk: Vec::new(),
             summary: Summary::default(),
         }
@@ -94,14 +100,21 @@ impl Pipeline {
             }
         }
         self.intake.finish();
+        self.meet_new_sources();
+        self.sources.iter_mut().for_each(|source| source.expire(Timestamp::MAX));
         self.write_journal();
         self.roll();
-        // What is still in the journal never reached a file, but it belongs in the summary.
-        add_losses(&mut self.summary.sources, &self.journal.take());
-        for source in self.intake.source_names(0) {
-            self.summary.sources.entry(source).or_default();
+
+        // What never reached a file still belongs in the summary.
+        let mut summary = self.summary;
+        add_counts(&mut summary.sources, &self.unfiled);
+        add_losses(&mut summary.sources, &self.journal.take());
+        for source in &self.sources {
+            let counts = summary.sources.entry(source.name.clone()).or_default();
+            summary.has_lost_messages |=
+                !source.keeps_frames && counts.malformed + counts.incomplete > 0;
         }
-        Summary { output: self.output.finish(), ..self.summary }
+        Summary { output: self.output.finish(), ..summary }
     }
 
     /// Does what the monotonic clock calls for, and returns how long to wait for a batch.
@@ -125,24 +138,31 @@ impl Pipeline {
         }
     }
 
+    fn meet_new_sources(&mut self) {
+        let names = self.intake.source_names(self.sources.len());
+        self.sources.extend(names.into_iter().map(|name| SourceWriter::new(name, &self.settings)));
+    }
+
     fn write_batch(&mut self, batch: &Batch<Label>) {
-        let new_sources = self.intake.source_names(self.sources.len());
-        self.sources.extend(new_sources.into_iter().map(|name| SourceState {
-            name,
-            frames: None,
-            frames_in_chunk: 0,
-        }));
+        self.meet_new_sources();
         let chunk_size = self.output.chunk_size();
         for (label, bytes) in batch.iter() {
-            if let Clock::Data = self.clock {
-                let now = label.log_time - Timestamp::MIN;
-                self.close_what_is_due(now);
-                self.schedule.chunk_has_data(now);
+            if !label.is_context {
+                self.prepare_for(label.log_time);
             }
             match label.content {
                 Content::Frame(source, message_type) => {
-                    self.write_frame(source, message_type, label, bytes)
+                    self.sources[source.index()].frame(
+                        &mut self.encoder,
+                        label,
+                        message_type,
+                        bytes,
+                    );
                 }
+                Content::Someip(source) => {
+                    self.sources[source.index()].message(&mut self.encoder, label, bytes)
+                }
+                Content::Event if label.is_context => {}
                 Content::Event => {
                     if let Ok(Value::Event(event)) = Value::decode(MessageType::Event, bytes) {
                         self.summary.skipped +=
@@ -157,25 +177,28 @@ impl Pipeline {
         }
     }
 
+    /// Makes the open chunk the right one for a record of this time.
     #[inline]
-    fn write_frame(
-        &mut self,
-        source: SourceId,
-        message_type: MessageType,
-        label: &Label,
-        bytes: &[u8],
-    ) {
-        let source = &mut self.sources[source.index()];
-        if source.frames.is_none() {
-            source.frames =
-                self.encoder.add_channel(&frames_topic(&source.name), message_type.schema());
+    fn prepare_for(&mut self, time: Timestamp) {
+        if let Clock::Data = self.clock {
+            let now = time - Timestamp::MIN;
+            self.close_what_is_due(now);
+            self.schedule.chunk_has_data(now);
         }
-        match source.frames {
-            Some(channel) => {
-                self.encoder.push(channel, label.log_time, label.publish_time, bytes);
-                source.frames_in_chunk += 1;
-            }
-            None => self.journal.post(label.log_time, Event::loss(&source.name, Stage::Storage, 1)),
+        if self.encoder.size() == 0 {
+            self.begin_chunk(time);
+        }
+    }
+
+    fn begin_chunk(&mut self, time: Timestamp) {
+        self.sources.iter_mut().for_each(|source| source.expire(time));
+        if self.stated_file.replace(self.output.sequence()) != self.stated_file {
+            // A state that filled the file would leave no room for the traffic.
+            let budget =
+                (self.output.file_limit() / 4).min(messages::MOST_STATE_BYTES as u64) as usize;
+            self.sources
+                .iter_mut()
+                .for_each(|source| source.write_state(&mut self.encoder, time, budget));
         }
     }
 
@@ -184,6 +207,7 @@ impl Pipeline {
     }
 
     fn write_event(&mut self, time: Timestamp, event: Event) {
+        self.prepare_for(time);
         let mut bytes = Vec::new();
         Value::Event(event.clone()).encode(&mut bytes);
         self.events.inspect(|&channel| self.encoder.push(channel, time, time, &bytes));
@@ -192,35 +216,52 @@ impl Pipeline {
 
     fn close_chunk(&mut self) {
         self.schedule.chunk_closed();
-        let Some(chunk) = self.encoder.seal() else { return };
-        let events = std::mem::take(&mut self.events_in_chunk);
-        let mut counts = SourceCounts::new();
-        for source in self.sources.iter_mut().filter(|source| source.frames_in_chunk > 0) {
-            counts
-                .entry(source.name.clone())
-                .or_default()
-                .add_written(std::mem::take(&mut source.frames_in_chunk));
+        for (source, faults) in self.sources.iter_mut().zip(self.intake.take_faults()) {
+            source.add_faults(faults);
+            let counts = source.take_counts();
+            if counts != Counts::default() {
+                *self.unfiled.entry(source.name.clone()).or_default() += counts;
+            }
         }
+        let Some(chunk) = self.encoder.seal() else {
+            if self.output.add_to_open_file(&self.unfiled) {
+                add_counts(&mut self.summary.sources, &std::mem::take(&mut self.unfiled));
+            }
+            return;
+        };
+        let events = std::mem::take(&mut self.events_in_chunk);
+        let mut counts = self.unfiled.clone();
         add_losses(&mut counts, &events);
-
+        let first_time = chunk.first_time();
         match self.output.append(chunk, &counts) {
-            Ok(()) => counts.into_iter().for_each(|(source, counts)| {
-                *self.summary.sources.entry(source).or_default() += counts
-            }),
-            Err(error) => {
-                // The next chunk tells of this one's loss, which also makes it the next attempt.
-                events.into_iter().for_each(|(time, event)| self.journal.post(time, event));
-                for (source, counts) in counts.iter().filter(|(_, counts)| counts.written > 0) {
-                    let mut loss = Event::loss(source, Stage::Storage, counts.written);
-                    loss.text = format!("{error:#}");
-                    self.journal.post(chunk.first_time(), loss);
-                }
-                match self.clock {
-                    Clock::Data => self.summary.failure = Some(error),
-                    Clock::Monotonic { .. } => {
-                        tracing::warn!("{error:#}; frames are lost until it works again")
-                    }
-                }
+            Ok(()) => {
+                self.unfiled.clear();
+                add_counts(&mut self.summary.sources, &counts);
+            }
+            Err(error) => self.lose_chunk(first_time, events, error),
+        }
+    }
+
+    /// The next chunk tells of this one's loss, which also makes it the next attempt to write.
+    fn lose_chunk(
+        &mut self,
+        time: Timestamp,
+        events: Vec<(Timestamp, Event)>,
+        error: anyhow::Error,
+    ) {
+        self.stated_file = None;
+        events.into_iter().for_each(|(time, event)| self.journal.post(time, event));
+        for (source, counts) in self.unfiled.iter_mut().filter(|(_, counts)| counts.written > 0) {
+            let mut loss = Event::loss(source, Stage::Storage, counts.written);
+            loss.text = format!("{error:#}");
+            self.journal.post(time, loss);
+            (counts.received, counts.written, counts.messages) =
+                (counts.received - counts.written, 0, 0);
+        }
+        match self.clock {
+            Clock::Data => self.summary.failure = Some(error),
+            Clock::Monotonic { .. } => {
+                tracing::warn!("{error:#}; frames are lost until it works again")
             }
         }
     }
