@@ -1,13 +1,16 @@
 //! Messages as people and scripts read them.
 
 use std::fmt::{self, Display, Formatter};
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 use busreel_runtime::log::Printable;
 use busreel_store::Value;
-use busreel_wire::{CanFrame, EthernetFrame, Frame};
-use etherparse::{LaxNetSlice, LaxSlicedPacket, TransportSlice};
+use busreel_wire::someip::Message;
+use busreel_wire::someip::sd::{Announcement, Entry, EntryKind, SdOption};
+use busreel_wire::{CanFrame, EthernetFrame, Frame, Packet};
 use serde_json::json;
+
+const PAYLOAD_SHOWN: usize = 16;
 
 /// Bytes in hexadecimal, with this between them.
 pub(crate) struct Hex<'a>(pub(crate) &'a [u8], pub(crate) &'static str);
@@ -36,6 +39,7 @@ impl Display for Summary<'_> {
         match self.0 {
             Value::Frame(Frame::Ethernet(frame)) => ethernet(frame, f),
             Value::Frame(Frame::Can(frame)) => can(frame, f),
+            Value::Someip(message) => someip(message, f),
             Value::Event(event) => Printable(&event.to_string()).fmt(f),
             Value::Other(bytes) => write!(f, "{} bytes", bytes.len()),
             _ => Ok(()),
@@ -44,42 +48,39 @@ impl Display for Summary<'_> {
 }
 
 fn ethernet(frame: &EthernetFrame<'_>, f: &mut Formatter<'_>) -> fmt::Result {
-    let Ok(packet) = LaxSlicedPacket::from_ethernet(frame.data) else {
+    let Some(packet) = Packet::parse(frame.data) else {
         return write!(f, "runt [{}] {}", frame.data.len(), Hex(frame.data, " "));
     };
-    for vlan in packet.vlan_ids() {
-        write!(f, "vlan {vlan} ")?;
-    }
-    let addresses: Option<(IpAddr, IpAddr)> = match &packet.net {
-        Some(LaxNetSlice::Ipv4(ip)) => {
-            Some((ip.header().source_addr().into(), ip.header().destination_addr().into()))
+    packet.vlans().try_for_each(|(id, _)| write!(f, "vlan {id} "))?;
+    match (packet.ip, packet.transport) {
+        (Some(ip), Some(segment)) => {
+            let from = SocketAddr::new(ip.source, segment.source_port);
+            write!(
+                f,
+                "{from} > {} {}",
+                SocketAddr::new(ip.destination, segment.destination_port),
+                segment.kind
+            )?;
         }
-        Some(LaxNetSlice::Ipv6(ip)) => {
-            Some((ip.header().source_addr().into(), ip.header().destination_addr().into()))
-        }
-        _ => None,
-    };
-    if let Some(((from, to), payload)) = addresses.zip(packet.ip_payload()) {
-        let ports = match &packet.transport {
-            Some(TransportSlice::Udp(udp)) => Some((udp.source_port(), udp.destination_port())),
-            Some(TransportSlice::Tcp(tcp)) => Some((tcp.source_port(), tcp.destination_port())),
-            _ => None,
-        };
-        match ports {
-            Some(ports) => {
-                write!(f, "{} > {}", SocketAddr::new(from, ports.0), SocketAddr::new(to, ports.1))?
+        (Some(ip), None) => {
+            write!(f, "{} > {} ", ip.source, ip.destination)?;
+            match ip.protocol {
+                1 | 58 => f.write_str("ICMP")?,
+                2 => f.write_str("IGMP")?,
+                other => write!(f, "protocol {other}")?,
             }
-            None => write!(f, "{from} > {to}")?,
         }
-        let fragment = if payload.fragmented { " fragment" } else { "" };
-        write!(f, " {}{fragment}", payload.ip_number.keyword_str().unwrap_or("IP"))?;
-    } else {
-        write!(f, "{} > {}", Hex(&frame.data[6..12], ":"), Hex(&frame.data[..6], ":"))?;
-        match (&packet.net, packet.ether_payload()) {
-            (Some(LaxNetSlice::Arp(_)), _) => f.write_str(" ARP")?,
-            (_, Some(payload)) => write!(f, " type {:#06x}", payload.ether_type.0)?,
-            _ => {}
+        (None, _) => {
+            write!(f, "{} > {} ", Hex(&packet.source_mac, ":"), Hex(&packet.destination_mac, ":"))?;
+            match packet.ether_type {
+                0x0806 => f.write_str("ARP")?,
+                0x88f7 => f.write_str("PTP")?,
+                other => write!(f, "type {other:#06x}")?,
+            }
         }
+    }
+    if packet.ip.is_some_and(|ip| ip.is_fragment) {
+        f.write_str(" fragment")?;
     }
     write!(f, " {} bytes", frame.wire_length)?;
     if frame.is_cut_short() {
@@ -105,6 +106,94 @@ fn can(frame: &CanFrame<'_>, f: &mut Formatter<'_>) -> fmt::Result {
     flags.iter().filter(|(is_set, _)| *is_set).try_for_each(|(_, name)| write!(f, " {name}"))
 }
 
+fn someip(message: &Message<'_>, f: &mut Formatter<'_>) -> fmt::Result {
+    let Message { header, payload, .. } = message;
+    write!(f, "{} > {} {} ", message.source, message.destination, message.transport)?;
+    if header.is_sd() {
+        return match Announcement::parse(payload) {
+            Ok(announcement) => {
+                let entries: Vec<_> = announcement.entries.iter().map(Entry::to_string).collect();
+                let reboot = if announcement.reboot { " reboot" } else { "" };
+                write!(
+                    f,
+                    "SD session {}{reboot}: {}",
+                    header.session,
+                    Printable(&entries.join("; "))
+                )
+            }
+            Err(error) => write!(f, "SD, malformed: {error}"),
+        };
+    }
+    match header.type_name() {
+        Some(name) => f.write_str(name)?,
+        None => write!(f, "type {:#04x}", header.message_type)?,
+    }
+    write!(f, " {:#06x}", header.service)?;
+    message.instance.map_or(Ok(()), |instance| write!(f, ".{instance:#06x}"))?;
+    write!(f, " {:#06x} client {:#06x} session {}", header.method, header.client, header.session)?;
+    match (header.return_code, header.return_code_name()) {
+        (0, _) => {}
+        (_, Some(name)) => write!(f, " {name}")?,
+        (code, None) => write!(f, " code {code:#04x}")?,
+    }
+    write!(f, "{} [{}]", if message.was_segmented { " TP" } else { "" }, payload.len())?;
+    match payload.len() {
+        0 => Ok(()),
+        1..=PAYLOAD_SHOWN => write!(f, " {}", Hex(payload, " ")),
+        _ => write!(f, " {} ...", Hex(&payload[..PAYLOAD_SHOWN], " ")),
+    }
+}
+
+fn someip_fields(message: &Message<'_>) -> serde_json::Value {
+    let header = &message.header;
+    let mut object = json!({
+        "service_id": header.service, "method_id": header.method, "client_id": header.client,
+        "session_id": header.session, "instance_id": message.instance,
+        "protocol_version": header.protocol_version, "interface_version": header.interface_version,
+        "message_type": header.message_type, "return_code": header.return_code,
+        "transport": message.transport.to_string(), "from": message.source, "to": message.destination,
+        "direction": message.direction.name(), "was_segmented": message.was_segmented,
+        "payload": Hex(message.payload, "").to_string(),
+    });
+    if let Some(Ok(announcement)) = header.is_sd().then(|| Announcement::parse(message.payload)) {
+        object["reboot"] = announcement.reboot.into();
+        object["unicast"] = announcement.unicast.into();
+        object["entries"] = announcement.entries.iter().map(entry_fields).collect();
+    }
+    object
+}
+
+fn entry_fields(entry: &Entry) -> serde_json::Value {
+    let kind = match (entry.kind, entry.ttl) {
+        (EntryKind::Find, _) => "find",
+        (EntryKind::Offer, 0) => "stop_offer",
+        (EntryKind::Offer, _) => "offer",
+        (EntryKind::Subscribe, 0) => "stop_subscribe",
+        (EntryKind::Subscribe, _) => "subscribe",
+        (EntryKind::Ack, 0) => "nack",
+        (EntryKind::Ack, _) => "ack",
+        _ => "other",
+    };
+    let options = entry.options.iter().map(|option| match option {
+        SdOption::Endpoint(transport, address) => {
+            json!({ "kind": "endpoint", "transport": transport.to_string(), "address": address })
+        }
+        SdOption::Multicast(address) => json!({ "kind": "multicast", "address": address }),
+        SdOption::SdEndpoint(address) => json!({ "kind": "sd_endpoint", "address": address }),
+        SdOption::Configuration(items) => json!({ "kind": "configuration", "items": items }),
+        SdOption::LoadBalancing { priority, weight } => {
+            json!({ "kind": "load_balancing", "priority": priority, "weight": weight })
+        }
+        SdOption::Other { kind, bytes } => {
+            json!({ "kind": "other", "type": kind, "data": Hex(bytes, "").to_string() })
+        }
+    });
+    json!({
+        "kind": kind, "service": entry.service, "instance": entry.instance, "major": entry.major, "minor": entry.minor,
+        "ttl": entry.ttl, "eventgroup": entry.eventgroup, "counter": entry.counter, "options": options.collect::<Vec<_>>(),
+    })
+}
+
 /// A message's fields as a JSON object, with bytes in hexadecimal.
 pub(crate) fn fields(value: &Value<'_>) -> serde_json::Value {
     let hex = |bytes| Hex(bytes, "").to_string();
@@ -117,6 +206,7 @@ pub(crate) fn fields(value: &Value<'_>) -> serde_json::Value {
             "is_remote": frame.is_remote, "is_error": frame.is_error, "is_fd": frame.is_fd,
             "brs": frame.brs, "esi": frame.esi, "dlc": frame.dlc, "data": hex(frame.data),
         }),
+        Value::Someip(message) => someip_fields(message),
         Value::Event(event) => json!(event),
         Value::Other(bytes) => json!({ "data": hex(bytes) }),
         _ => json!({}),

@@ -4,6 +4,8 @@ mod commands;
 mod describe;
 mod play;
 mod reading;
+mod serve;
+mod services;
 
 use std::process::ExitCode;
 
@@ -14,7 +16,7 @@ use clap::Parser;
 #[command(version, after_help = busreel_runtime::EXIT_CODES)]
 enum Command {
     /// Send a recording back onto the network, at its recorded pace
-    Play(commands::play::Arguments),
+    Play(Box<commands::play::Arguments>),
     /// Show a recording's span, sources, topics, sizes and losses
     Info(commands::info::Arguments),
     /// Print a recording, one message a line
@@ -25,7 +27,7 @@ enum Command {
 
 fn main() -> ExitCode {
     busreel_runtime::run_main(|| match Command::parse() {
-        Command::Play(arguments) => commands::play::run(arguments),
+        Command::Play(arguments) => commands::play::run(*arguments),
         Command::Info(arguments) => commands::info::run(&arguments),
         Command::Cat(arguments) => commands::cat::run(&arguments),
         Command::Export(arguments) => commands::export::run(&arguments),

@@ -1,12 +1,13 @@
 //! What every command does with a recording: open it, name its damage, and go on.
 
+use std::convert::Infallible;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::bail;
 use busreel_runtime::{Outcome, UsageError};
-use busreel_store::{Message, Query, Recording, Topic, Value, source_name};
+use busreel_store::{Message, Query, Recording, SomeipMessage, Topic, Value, source_name};
 
 #[derive(Debug, Clone, clap::Args)]
 pub(crate) struct Paths {
@@ -67,6 +68,19 @@ impl Reading {
             }
         }
         Ok(())
+    }
+
+    pub(crate) fn for_each_someip(
+        &self,
+        query: Query<'_>,
+        mut visit: impl FnMut(&Message<'_>, &SomeipMessage<'_>),
+    ) {
+        let Ok(()) = self.for_each::<Infallible>(query, |stored, value| {
+            if let Value::Someip(message) = value {
+                visit(stored, message);
+            }
+            Ok(())
+        });
     }
 
     pub(crate) fn outcome(&self) -> Outcome {

@@ -2,7 +2,7 @@ use std::io::{self, BufWriter, Write};
 
 use busreel_runtime::log::Printable;
 use busreel_runtime::{Outcome, Window};
-use busreel_store::{Query, Value};
+use busreel_store::{Layer, Query, Value};
 use busreel_wire::{Direction, Frame};
 
 use crate::describe::{Hex, Summary, fields};
@@ -14,7 +14,10 @@ pub(crate) struct Arguments {
     paths: Paths,
     #[command(flatten)]
     window: Window,
-    /// Print each Ethernet frame's bytes too
+    /// Print only this layer; repeat it for more [default: all but state]
+    #[arg(long, value_delimiter = ',')]
+    layer: Vec<Shown>,
+    /// Print every Ethernet frame and payload whole, in hexadecimal
     #[arg(long, short = 'x')]
     hex: bool,
     /// Print one JSON object a line, with every field
@@ -22,9 +25,29 @@ pub(crate) struct Arguments {
     json: bool,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Shown {
+    Frames,
+    Messages,
+    State,
+    Events,
+}
+
+fn is_shown(layer: Layer, asked: &[Shown]) -> bool {
+    match layer {
+        _ if asked.is_empty() => layer != Layer::State,
+        Layer::Frames => asked.contains(&Shown::Frames),
+        Layer::Messages(_) => asked.contains(&Shown::Messages),
+        Layer::State => asked.contains(&Shown::State),
+        Layer::Events => asked.contains(&Shown::Events),
+        _ => false,
+    }
+}
+
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let reading = Reading::open(&arguments.paths)?;
-    let query = Query::all().during(arguments.window.resolve(&reading.recording.span())?);
+    let times = arguments.window.resolve(&reading.recording.span())?;
+    let query = Query::all().during(times).topics(|topic| is_shown(topic.layer, &arguments.layer));
     let mut out = BufWriter::new(io::stdout().lock());
     reading.for_each(query, |message, value| {
         if arguments.json {
@@ -45,6 +68,9 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
         match value {
             Value::Frame(Frame::Ethernet(frame)) if arguments.hex => {
                 writeln!(out, "{} {}", Summary(value), Hex(frame.data, ""))
+            }
+            Value::Someip(message) if arguments.hex => {
+                writeln!(out, "{} {}", Summary(value), Hex(message.payload, ""))
             }
             _ => writeln!(out, "{}", Summary(value)),
         }

@@ -4,6 +4,7 @@ use busreel_runtime::{Outcome, Shutdown, Window, bail_usage, print_json};
 
 use crate::play::{Driver, Rate, Route, Settings};
 use crate::reading::Paths;
+use crate::serve;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -23,16 +24,26 @@ pub(crate) struct Arguments {
     /// Print the closing summary as JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    serve: serve::Flags,
 }
 
 pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     let shutdown = Shutdown::on_signals()?;
-    if arguments.to.is_empty() {
-        bail_usage!("nowhere to play to; give --to SOURCE=IF (`busplay info` lists the sources)");
+    let serve = arguments.serve.resolve()?;
+    if arguments.to.is_empty() && serve.is_none() {
+        bail_usage!(
+            "nowhere to play to; give --to SOURCE=IF (`busplay info` lists the sources) or --serve IP"
+        );
     }
     let laps = Some(arguments.laps).filter(|&laps| laps > 0);
-    let settings =
-        Settings { routes: arguments.to, rate: arguments.rate, laps, window: arguments.window };
+    let settings = Settings {
+        routes: arguments.to,
+        serve,
+        rate: arguments.rate,
+        laps,
+        window: arguments.window,
+    };
     let report = Driver::new(settings, shutdown).run(&arguments.paths)?;
     if arguments.json {
         print_json(&report)?;

@@ -1,63 +1,35 @@
 //! The player's hands: it opens, sleeps and sends as the state machine says.
 
-use std::fmt;
 use std::time::{Duration, Instant};
 
-use busreel_runtime::{Batch, NoItem, Outcome, Shutdown, Span, Window, bail_usage};
-use busreel_store::MessageType;
-use serde::Serialize;
+use anyhow::bail;
+use busreel_runtime::{Batch, NoItem, Outcome, Shutdown, Span, Window};
 
+use super::cue::Cue;
+use super::outputs::Outputs;
 use super::pace::{Rate, Track};
 use super::player::{Input, Player, State, Verdict};
 use super::progress::Progress;
-use super::read_ahead::{Action, Cue, ReadAhead};
-use super::wire::{Route, Wire};
+use super::read_ahead::ReadAhead;
+use super::report::Report;
+use super::wire::Route;
 use crate::reading::{Paths, Reading};
+use crate::serve;
 
 /// A sleep ends up to this much late, so the rest of a wait is spun.
 const SPIN: Duration = Duration::from_micros(100);
-const PROGRESS_PERIOD: Duration = Duration::from_millis(100);
+/// How often the position is passed on to the display and the server.
+const TICK: Duration = Duration::from_millis(20);
 const LONG_SILENCE: Duration = Duration::from_secs(30);
+/// Lets the last subscriber take in its acknowledgements, and subscribe to its other eventgroups.
+const SETTLING: Duration = Duration::from_millis(200);
 
 pub(crate) struct Settings {
     pub(crate) routes: Vec<Route>,
+    pub(crate) serve: Option<serve::Settings>,
     pub(crate) rate: Rate,
     pub(crate) laps: Option<u64>,
     pub(crate) window: Window,
-}
-
-#[derive(Debug, Default, Serialize)]
-pub(crate) struct Report {
-    sent: u64,
-    failed: u64,
-    error_frames: u64,
-    laps: u64,
-    #[serde(skip)]
-    met_trouble: bool,
-}
-
-impl Report {
-    pub(crate) fn is_incomplete(&self) -> bool {
-        self.failed > 0 || self.met_trouble
-    }
-}
-
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{} sent in {} lap{}",
-            self.sent,
-            self.laps,
-            if self.laps == 1 { "" } else { "s" }
-        )?;
-        let others =
-            [(self.failed, "could not be sent"), (self.error_frames, "error frames left out")];
-        others
-            .iter()
-            .filter(|(count, _)| *count > 0)
-            .try_for_each(|(count, what)| write!(f, "; {count} {what}"))
-    }
 }
 
 pub(crate) struct Driver {
@@ -65,99 +37,109 @@ pub(crate) struct Driver {
     shutdown: Shutdown,
     began: Instant,
     player: Player,
-    wires: Vec<Wire>,
-    report: Report,
+}
+
+struct Session {
+    reading: Reading,
+    track: Track,
+    outputs: Outputs,
+    read_ahead: ReadAhead,
 }
 
 impl Driver {
     pub(crate) fn new(settings: Settings, shutdown: Shutdown) -> Self {
-        let player = Player::new(settings.rate);
-        Self {
-            settings,
-            shutdown,
-            began: Instant::now(),
-            player,
-            wires: Vec::new(),
-            report: Report::default(),
-        }
+        Self { player: Player::new(settings.rate), settings, shutdown, began: Instant::now() }
     }
 
     pub(crate) fn run(mut self, paths: &Paths) -> anyhow::Result<Report> {
         busreel_net::sharpen_timers();
         self.tell(Input::Open)?;
-        let (reading, track, read_ahead) =
-            self.open(paths).inspect_err(|_| drop(self.tell(Input::OpenFailed)))?;
-        let progress = Progress::show(&track);
-        self.tell(Input::Opened(track))?;
-        self.tell(Input::Play)?;
-        let played = self.play(&read_ahead, &progress);
-        read_ahead.stop();
-        played?;
-
-        let undrained = self.wires.iter().filter(|wire| !wire.drain(&self.shutdown)).count();
-        Ok(Report {
-            sent: self.sent(),
-            failed: self.report.failed + self.wires.iter().map(|wire| wire.failed).sum::<u64>(),
-            laps: self.player.position().lap + 1,
-            met_trouble: undrained > 0 || reading.outcome() != Outcome::Fine,
-            ..self.report
-        })
+        let mut session = self.open(paths).inspect_err(|_| drop(self.tell(Input::OpenFailed)))?;
+        self.tell(Input::Opened(session.track.clone()))?;
+        let played =
+            self.wait_for_subscribers(&session.outputs).and_then(|()| self.play(&mut session));
+        session.read_ahead.stop();
+        if let (Ok(()), Some(serve)) = (&played, &self.settings.serve) {
+            self.shutdown.wait(serve.linger);
+        }
+        let mut report = session.outputs.finish(&self.shutdown);
+        report.laps = self.player.position().lap + 1;
+        report.met_trouble |= session.reading.outcome() != Outcome::Fine;
+        played.map(|()| report)
     }
 
     fn tell(&mut self, input: Input) -> anyhow::Result<()> {
         Ok(self.player.handle(input, self.began.elapsed())?)
     }
 
-    fn sent(&self) -> u64 {
-        self.wires.iter().map(|wire| wire.sent).sum()
-    }
-
-    fn open(&mut self, paths: &Paths) -> anyhow::Result<(Reading, Track, ReadAhead)> {
+    fn open(&mut self, paths: &Paths) -> anyhow::Result<Session> {
         let reading = Reading::open_own(paths)?;
-        let recording = &reading.recording;
-        let mut wires_of_topics = vec![Vec::new(); recording.topics().len()];
-        let mut frames = 0;
-        for Route { source, interface } in &self.settings.routes {
-            let index = reading.find_source(source)?;
-            let mut topics = recording.topics().iter().filter(|topic| topic.source == Some(index));
-            let Some((topic, bus)) = topics
-                .find_map(|topic| Some((topic, topic.message_type.and_then(MessageType::bus)?)))
-            else {
-                bail_usage!("the recording has no frames of {source}");
-            };
-            if !self.wires.iter().any(|wire| wire.is(interface, bus)) {
-                self.wires.push(Wire::open(interface, bus)?);
-            }
-            wires_of_topics[topic.index]
-                .extend(self.wires.iter().position(|wire| wire.is(interface, bus)));
-            frames += topic.count;
-            reading.warn_of_losses([index].into_iter());
-        }
+        let span = reading.recording.span();
+        let asked = self.settings.window.resolve(&span)?;
+        let start = asked.start.max(span.start);
+        let (outputs, routing) =
+            Outputs::open(&reading, &self.settings.routes, self.settings.serve.as_ref(), start)?;
 
         // A lap ends one mean gap after its last frame, or the next lap's first would come on top of it.
-        let span = recording.span();
-        let mean_gap = (span.end - span.start).div_f64(frames.saturating_sub(1).max(1) as f64);
-        let asked = self.settings.window.resolve(&span)?;
-        let times = asked.start.max(span.start)..asked.end.min(span.end + mean_gap);
-        let track = Track { times, laps: self.settings.laps };
-        let read_ahead = ReadAhead::start(reading.clone(), track.clone(), wires_of_topics)?;
-        Ok((reading, track, read_ahead))
+        let count: u64 = reading
+            .recording
+            .topics()
+            .iter()
+            .filter(|it| routing.takes(it))
+            .map(|it| it.count)
+            .sum();
+        let mean_gap = (span.end - span.start).div_f64(count.saturating_sub(1).max(1) as f64);
+        let track =
+            Track { times: start..asked.end.min(span.end + mean_gap), laps: self.settings.laps };
+        let read_ahead = ReadAhead::start(reading.clone(), track.clone(), routing)?;
+        Ok(Session { reading, track, outputs, read_ahead })
     }
 
-    fn play(&mut self, read_ahead: &ReadAhead, progress: &Progress) -> anyhow::Result<()> {
+    fn wait_for_subscribers(&self, outputs: &Outputs) -> anyhow::Result<()> {
+        let Some((server, serve)) = outputs.server.as_ref().zip(self.settings.serve.as_ref())
+        else {
+            return Ok(());
+        };
+        server.set_position(self.player.position().time);
+        let (wanted, began) = (serve.wait_for_subscribers, Instant::now());
+        while server.subscriber_count() < wanted && !self.shutdown.wait(TICK) {
+            if began.elapsed() > serve.wait_timeout {
+                bail!(
+                    "{} of {wanted} subscribers came within {}; check their subnet, SD group and port, or raise --wait-timeout",
+                    server.subscriber_count(),
+                    Span(serve.wait_timeout)
+                );
+            }
+        }
+        self.shutdown.wait(SETTLING * u32::from(wanted > 0));
+        Ok(())
+    }
+
+    fn play(&mut self, session: &mut Session) -> anyhow::Result<()> {
+        let progress = Progress::show(&session.track);
         let (mut batch, mut next) = (Batch::<Cue>::default(), 0);
-        let mut progress_due = Duration::ZERO;
+        let (mut tick_due, mut announced) = (Duration::ZERO, None);
+        self.tell(Input::Play)?;
         while self.player.state() == State::Playing && !self.shutdown.is_requested() {
+            let now = self.began.elapsed();
+            if now >= tick_due {
+                tick_due = now + TICK;
+                let position = self.player.position_at(now);
+                progress.update(position, session.outputs.sent());
+                session.outputs.server.iter().for_each(|server| server.set_position(position.time));
+            }
             let Some((first, _)) = batch.get(next) else {
-                match read_ahead.refill(&mut batch, PROGRESS_PERIOD) {
+                match session.read_ahead.refill(&mut batch, TICK) {
                     Ok(()) => next = 0,
                     Err(NoItem::Empty) => {}
                     Err(NoItem::Finished) => self.tell(Input::Ended)?,
                 }
                 continue;
             };
-            let now = self.began.elapsed();
             if let Verdict::WaitUntil(deadline) = self.player.judge(first.position, now) {
+                if announced.replace(deadline) != announced && deadline - now >= LONG_SILENCE {
+                    tracing::warn!("the next frame is due in {}", Span(deadline - now));
+                }
                 self.wait_until(deadline, now);
                 continue;
             }
@@ -169,29 +151,15 @@ impl Driver {
             };
             let due = next..next + 1 + (next + 1..).take_while(is_due_too).count();
             next = due.end;
-            match first.action {
-                Action::Send(wire) => self.wires[wire].send(
-                    due,
-                    |index| batch.get(index).map_or(&[], |(_, bytes)| bytes),
-                    &self.shutdown,
-                )?,
-                Action::SkipErrorFrame => self.report.error_frames += due.len() as u64,
-                Action::Fail => self.report.failed += due.len() as u64,
-            }
-            if now >= progress_due {
-                progress_due = now + PROGRESS_PERIOD;
-                progress.update(self.player.position(), self.sent());
-            }
+            session.outputs.perform(first.action, &batch, due, &self.shutdown)?;
         }
         Ok(())
     }
 
+    /// Returns after one tick at the latest.
     fn wait_until(&self, deadline: Duration, now: Duration) {
-        let wait = deadline - now;
-        if wait >= LONG_SILENCE {
-            tracing::warn!("the next frame is due in {}", Span(wait));
-        }
-        if wait > SPIN && self.shutdown.wait(wait - SPIN) {
+        let sleep = (deadline - now).saturating_sub(SPIN);
+        if self.shutdown.wait(sleep.min(TICK)) || sleep > TICK {
             return;
         }
         while self.began.elapsed() < deadline {

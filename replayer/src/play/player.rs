@@ -71,6 +71,16 @@ impl Player {
         self.position
     }
 
+    /// Where the play head is, which between two frames is past the last one sent.
+    pub(super) fn position_at(&self, now: Duration) -> Position {
+        let (State::Playing, Rate::Times(factor)) = (self.state, self.rate) else {
+            return self.position;
+        };
+        let distance = self.anchor.distance + now.saturating_sub(self.anchor.at).mul_f64(factor);
+        let time = self.position.time + distance.saturating_sub(self.track.distance(self.position));
+        Position { time: time.min(self.track.times.end), ..self.position }
+    }
+
     pub(super) fn handle(&mut self, input: Input, now: Duration) -> Result<(), Refusal> {
         self.state = match (self.state, input) {
             (State::New, Input::Open) => State::Opening,

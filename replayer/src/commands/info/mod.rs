@@ -1,6 +1,10 @@
+mod services;
+
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 
-use busreel_runtime::{ByteSize, Outcome, Span, Table, print_json};
+use busreel_runtime::log::Printable;
+use busreel_runtime::{ByteSize, Outcome, Span, Table, counts_table, print_json};
 use busreel_store::{Bus, Recording};
 use serde_json::json;
 
@@ -20,10 +24,18 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let reading = Reading::open(&arguments.paths)?;
+    let services = services::list(&reading);
     if arguments.json {
-        print_json(&as_json(&reading.recording))?;
+        let mut object = as_json(&reading.recording);
+        object["services"] = serde_json::to_value(services)?;
+        print_json(&object)?;
     } else {
-        print(&reading.recording, arguments.files, &mut io::stdout().lock())?;
+        print(
+            &reading.recording,
+            services::table(&services),
+            arguments.files,
+            &mut io::stdout().lock(),
+        )?;
     }
     Ok(reading.outcome())
 }
@@ -32,7 +44,12 @@ fn bytes(recording: &Recording) -> u64 {
     recording.files().iter().map(|file| file.bytes).sum()
 }
 
-fn print(recording: &Recording, with_files: bool, out: &mut impl Write) -> io::Result<()> {
+fn print(
+    recording: &Recording,
+    services: Table,
+    with_files: bool,
+    out: &mut impl Write,
+) -> io::Result<()> {
     let span = recording.span();
     let duration = span.end - span.start;
     write!(out, "files     {}, {}", recording.files().len(), ByteSize(bytes(recording)))?;
@@ -50,20 +67,14 @@ fn print(recording: &Recording, with_files: bool, out: &mut impl Write) -> io::R
         )?;
     }
 
-    let mut sources =
-        Table::new(&["source", "bus", "host", "received", "filtered", "written", "dropped"]);
-    for source in recording.sources() {
-        let (bus, counts) = (source.bus.map_or("-".into(), |bus| bus.to_string()), source.counts);
-        sources.row(&[
-            &source.name,
-            &bus,
-            &source.host,
-            &counts.received,
-            &counts.filtered,
-            &counts.written,
-            &counts.dropped,
-        ]);
+    let hosts: BTreeSet<_> =
+        recording.sources().iter().map(|it| it.host.as_str()).filter(|it| !it.is_empty()).collect();
+    if !hosts.is_empty() {
+        writeln!(out, "hosts     {}", Printable(&Vec::from_iter(hosts).join(", ")))?;
     }
+
+    let sources =
+        counts_table(recording.sources().iter().map(|source| (&source.name, &source.counts)));
     let mut topics = Table::new(&["topic", "type", "count", "per second"]);
     for topic in recording.topics() {
         let rate = topic.count as f64 / duration.as_secs_f64();
@@ -80,7 +91,7 @@ fn print(recording: &Recording, with_files: bool, out: &mut impl Write) -> io::R
             &Span(file.span.end - file.span.start),
         ]);
     }
-    [sources, topics, files]
+    [sources, topics, services, files]
         .iter()
         .filter(|table| !table.is_empty())
         .try_for_each(|table| write!(out, "\n{table}"))

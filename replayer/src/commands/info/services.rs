@@ -1,0 +1,149 @@
+//! The services that `info` lists. Counts come from the topics' statistics where they can, so
+//! that few chunks are unpacked.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use busreel_runtime::Table;
+use busreel_store::{Layer, Query, Topic, Value};
+use busreel_wire::someip::Message;
+use serde::Serialize;
+
+use crate::reading::Reading;
+use crate::services::{Discovered, service_of};
+
+const FIRST_EVENT_ID: u16 = 0x8000;
+
+#[derive(Debug, Default, Serialize)]
+pub(super) struct Service {
+    source: String,
+    service: u16,
+    instance: Option<u16>,
+    major: u8,
+    endpoints: BTreeSet<String>,
+    eventgroups: BTreeSet<u16>,
+    members: Vec<Member>,
+}
+
+#[derive(Debug, Serialize)]
+struct Member {
+    id: u16,
+    kind: &'static str,
+    count: u64,
+    rate_hz: f64,
+}
+
+/// By the source's index, the service and the instance; each with its members' counts.
+type Services = BTreeMap<(usize, u16, Option<u16>), (Service, BTreeMap<u16, u64>)>;
+
+pub(super) fn list(reading: &Reading) -> Vec<Service> {
+    let recording = &reading.recording;
+    let mut services = Services::new();
+    for ((source, id), offered) in Discovered::read(reading).instances {
+        let service = Service {
+            major: offered.offer.map_or(0, |offer| offer.major),
+            endpoints: offered
+                .endpoints
+                .iter()
+                .map(|(transport, address)| format!("{transport} {address}"))
+                .collect(),
+            eventgroups: offered.eventgroups,
+            ..Service::default()
+        };
+        services.insert((source, id.service, Some(id.instance)), (service, BTreeMap::new()));
+    }
+
+    // A topic is shared by a service's instances, so only its messages tell them apart.
+    let mut shared = BTreeSet::new();
+    for topic in recording.topics().iter().filter(|topic| service_of(topic).is_some()) {
+        let (Some(source), Layer::Messages(Some((service, member)))) = (topic.source, topic.layer)
+        else {
+            continue;
+        };
+        let instances = (source, service, None)..=(source, service, Some(u16::MAX));
+        if services.range(instances.clone()).next().is_none() {
+            add_first_message(reading, topic, source, &mut services);
+        }
+        match &mut services.range_mut(instances).collect::<Vec<_>>()[..] {
+            [(_, (_, counts))] => counts.extend([(member, topic.count)]),
+            _ => shared.extend([topic.index]),
+        }
+    }
+    reading.for_each_someip(
+        Query::all().topics(|topic| shared.contains(&topic.index)),
+        |stored, message| {
+            *members_of(stored.topic.source.unwrap_or(0), message, &mut services)
+                .entry(message.header.method)
+                .or_default() += 1;
+        },
+    );
+
+    let span = recording.span();
+    let seconds = (span.end - span.start).as_secs_f64().max(1e-3);
+    let member = |(id, count)| {
+        let kind = if id >= FIRST_EVENT_ID { "event" } else { "method" };
+        Member { id, kind, count, rate_hz: count as f64 / seconds }
+    };
+    let finished =
+        services.into_iter().map(|((source, service, instance), (known, counts))| Service {
+            source: recording.sources()[source].name.clone(),
+            service,
+            instance,
+            members: counts.into_iter().map(member).collect(),
+            ..known
+        });
+    finished.collect()
+}
+
+fn add_first_message(reading: &Reading, topic: &Topic, source: usize, services: &mut Services) {
+    let _ = reading.for_each(Query::all().topics(|it| it.index == topic.index), |_, value| {
+        if let Value::Someip(message) = value {
+            members_of(source, message, services);
+        }
+        Err(())
+    });
+}
+
+/// Makes an entry for a service that SD did not offer.
+fn members_of<'a>(
+    source: usize,
+    message: &Message<'_>,
+    services: &'a mut Services,
+) -> &'a mut BTreeMap<u16, u64> {
+    let entry =
+        services.entry((source, message.header.service, message.instance)).or_insert_with(|| {
+            let endpoints = [format!("{} {}", message.transport, message.provider())].into();
+            (
+                Service {
+                    major: message.header.interface_version,
+                    endpoints,
+                    ..Service::default()
+                },
+                BTreeMap::new(),
+            )
+        });
+    &mut entry.1
+}
+
+pub(super) fn table(services: &[Service]) -> Table {
+    let mut table =
+        Table::new(&["service", "source", "major", "endpoints", "eventgroups", "members"]);
+    let joined = |items: Vec<String>| if items.is_empty() { "-".into() } else { items.join(", ") };
+    for it in services {
+        let name = format!(
+            "{:#06x}.{}",
+            it.service,
+            it.instance.map_or("?".into(), |instance| format!("{instance:#06x}"))
+        );
+        let endpoints = joined(it.endpoints.iter().cloned().collect());
+        let eventgroups =
+            joined(it.eventgroups.iter().map(|group| format!("{group:#06x}")).collect());
+        let members = joined(
+            it.members
+                .iter()
+                .map(|it| format!("{} {:#06x} {:.1}/s", it.kind, it.id, it.rate_hz))
+                .collect(),
+        );
+        table.row(&[&name, &it.source, &it.major, &endpoints, &eventgroups, &members]);
+    }
+    table
+}

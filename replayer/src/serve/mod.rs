@@ -1,0 +1,193 @@
+//! `--serve`: standing in for the recorded SOME/IP providers, over ordinary sockets.
+//!
+//! One thread waits for the clients. The player's thread sends each event itself, so that no
+//! hand-over adds to its timing. They share the [`Provider`] under a lock.
+
+mod answers;
+mod discovery;
+mod membership;
+mod plan;
+mod ports;
+mod provider;
+mod repeats;
+mod settings;
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::hash::BuildHasher;
+use std::os::fd::AsFd;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use busreel_runtime::{Shutdown, Worker, lock, spawn};
+use busreel_wire::Timestamp;
+use busreel_wire::someip::{Header, Message, Transport};
+
+pub(crate) use plan::Plan;
+pub(crate) use provider::Counts;
+use provider::Provider;
+pub(crate) use repeats::Repeats;
+pub(crate) use settings::{Flags, Settings};
+
+/// How soon the thread notices its end, or a backlog that the player left.
+const LONGEST_WAIT: Duration = Duration::from_millis(25);
+/// The most that SOME/IP puts in one datagram.
+const LARGEST_UDP_PAYLOAD: usize = 1400;
+
+/// An event, with how it travelled when it was recorded.
+#[derive(Debug, Clone)]
+pub(crate) struct Notification<'a> {
+    /// As recorded, since E2E protection may cover its ids.
+    header: Header,
+    payload: Cow<'a, [u8]>,
+    transport: Transport,
+    by_multicast: bool,
+    needs_tp: bool,
+}
+
+/// The fields' values, by the instance's index and the event.
+pub(crate) type Values = BTreeMap<(usize, u16), Notification<'static>>;
+
+impl<'a> Notification<'a> {
+    fn of(message: &Message<'a>) -> Self {
+        Self {
+            header: message.header,
+            payload: message.payload.into(),
+            transport: message.transport,
+            by_multicast: message.destination.ip().is_multicast(),
+            needs_tp: needs_tp(message),
+        }
+    }
+
+    fn borrowed(&self) -> Notification<'_> {
+        Notification { payload: Cow::Borrowed(&self.payload), ..*self }
+    }
+
+    fn into_owned(self) -> Notification<'static> {
+        Notification { payload: self.payload.into_owned().into(), ..self }
+    }
+}
+
+/// Over UDP. A large message that was recorded in one datagram had a client that expects it so.
+fn needs_tp(message: &Message<'_>) -> bool {
+    message.was_segmented
+        || (message.transport == Transport::Tcp && message.payload.len() > LARGEST_UDP_PAYLOAD)
+}
+
+fn fingerprint(payload: &[u8]) -> u64 {
+    foldhash::quality::FixedState::default().hash_one(payload)
+}
+
+pub(crate) struct Server {
+    provider: Arc<Mutex<Provider>>,
+    stop: Shutdown,
+    thread: Worker<()>,
+}
+
+impl Server {
+    /// Starts offering, with these as the fields' values.
+    pub(crate) fn start(
+        plan: Arc<Plan>,
+        settings: &Settings,
+        values: Values,
+    ) -> anyhow::Result<Self> {
+        let names: Vec<_> = plan.instances.iter().map(|instance| instance.id.to_string()).collect();
+        let group = plan.sd_group;
+        let mut provider = Provider::open(plan, settings)?;
+        provider.change_values(values);
+        let (provider, stop) = (Arc::new(Mutex::new(provider)), Shutdown::default());
+        let thread = spawn("serve", {
+            let (provider, stop) = (Arc::clone(&provider), stop.clone());
+            move || attend(&provider, &stop)
+        })?;
+        tracing::info!("serving {} at {}, with SD on {group}", names.join(", "), settings.address);
+        Ok(Self { provider, stop, thread })
+    }
+
+    pub(crate) fn publish(&self, instance: usize, event: &Message<'_>) {
+        lock(&self.provider).publish(instance, &Notification::of(event));
+    }
+
+    /// Takes the fields back to their values at the start.
+    pub(crate) fn begin_lap(&self, values: Values) {
+        lock(&self.provider).change_values(values);
+    }
+
+    /// Requests get the response that was recorded nearest to this time.
+    pub(crate) fn set_position(&self, time: Timestamp) {
+        lock(&self.provider).position = time;
+    }
+
+    pub(crate) fn subscriber_count(&self) -> usize {
+        lock(&self.provider).discovery.subscriber_count()
+    }
+
+    /// Whether a client over TCP is far behind, but catching up.
+    pub(crate) fn is_congested(&self) -> bool {
+        lock(&self.provider).ports.is_congested()
+    }
+
+    /// Withdraws the offers.
+    pub(crate) fn finish(self) -> Counts {
+        self.stop.request();
+        self.thread.join();
+        let mut provider = lock(&self.provider);
+        provider.stop_offering();
+        if let unread @ 1.. = provider.ports.backlog_bytes() {
+            tracing::warn!(
+                "clients over TCP had not read the last {unread} bytes; a longer --linger gives them time"
+            );
+            provider.counts.failed += 1;
+        }
+        provider.counts
+    }
+}
+
+fn attend(provider: &Mutex<Provider>, stop: &Shutdown) {
+    let began = Instant::now();
+    while !stop.is_requested() {
+        let mut provider = lock(provider);
+        provider.attend(began.elapsed());
+        let timeout =
+            provider.discovery.next_deadline().saturating_sub(began.elapsed()).min(LONGEST_WAIT);
+        let (readable, writable) = provider.watched();
+        drop(provider);
+        if let Err(error) = busreel_net::ip::wait(
+            readable.iter().map(AsFd::as_fd),
+            writable.iter().map(AsFd::as_fd),
+            timeout,
+        ) {
+            tracing::warn!("cannot wait for clients: {error}");
+            stop.wait(LONGEST_WAIT);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use busreel_wire::Direction;
+
+    use super::*;
+
+    pub(super) fn message(message_type: u8, method: u16, payload: &[u8]) -> Message<'_> {
+        Message {
+            header: Header { service: 0x1234, method, message_type, ..Header::default() },
+            payload,
+            instance: None,
+            transport: Transport::Udp,
+            source: ([10, 0, 0, 1], 1).into(),
+            destination: ([10, 0, 0, 2], 2).into(),
+            direction: Direction::Unknown,
+            was_segmented: false,
+        }
+    }
+
+    #[test]
+    fn tp_is_used_where_it_was_or_where_tcp_carried_more_than_a_datagram() {
+        let large = message(Header::NOTIFICATION, 0x8001, &[0; 2000]);
+        assert!(!needs_tp(&large));
+        assert!(needs_tp(&Message { was_segmented: true, ..large }));
+        assert!(needs_tp(&Message { transport: Transport::Tcp, ..large }));
+        assert!(!needs_tp(&Message { transport: Transport::Tcp, payload: &[0; 1400], ..large }));
+    }
+}

@@ -1,0 +1,277 @@
+//! What to serve, learnt by reading the recording's messages once before it plays.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use busreel_runtime::bail_usage;
+use busreel_runtime::someip::InstanceId;
+use busreel_store::{Layer, Query, Topic};
+use busreel_wire::Timestamp;
+use busreel_wire::someip::sd::{self, Entry, EntryKind};
+use busreel_wire::someip::{Message, Transport};
+
+use super::answers::Answers;
+use super::membership::{Membership, Observer};
+use super::{Notification, Settings, Values};
+use crate::reading::Reading;
+use crate::services::{Discovered, SD_MEMBER, instance_of, sd_entries, service_of};
+
+/// The memory for recorded responses, over all instances.
+const ANSWER_BYTES: usize = 256 << 20;
+
+#[derive(Debug)]
+pub(super) struct Instance {
+    pub(super) id: InstanceId,
+    /// As it was recorded. `None` if the user named the instance.
+    pub(super) offer: Option<Entry>,
+    /// Where the provider was.
+    pub(super) endpoints: BTreeSet<(Transport, SocketAddr)>,
+    /// Of the recorded messages.
+    pub(super) interface_version: Option<u8>,
+    pub(super) membership: Membership,
+    /// By eventgroup.
+    pub(super) multicast: BTreeMap<u16, SocketAddr>,
+    pub(super) answers: Answers,
+}
+
+impl Instance {
+    fn new(id: InstanceId) -> Self {
+        Self {
+            id,
+            offer: None,
+            endpoints: BTreeSet::new(),
+            interface_version: None,
+            membership: Membership::default(),
+            multicast: BTreeMap::new(),
+            answers: Answers::default(),
+        }
+    }
+
+    pub(super) fn major(&self) -> u8 {
+        self.offer.as_ref().map(|offer| offer.major).or(self.interface_version).unwrap_or(0)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Plan {
+    /// Sorted by id.
+    pub(super) instances: Vec<Instance>,
+    pub(super) sd_group: SocketAddr,
+    /// The endpoints of instances that were offered but are not served.
+    left_out: BTreeSet<(u16, Transport, SocketAddr)>,
+}
+
+impl Plan {
+    pub(crate) fn read(reading: &Reading, settings: &Settings) -> anyhow::Result<Self> {
+        let discovered = Discovered::read(reading);
+        let sd_group = sd_group(discovered.group, settings)?;
+        let (mut instances, mut left_out) = (BTreeMap::new(), BTreeSet::new());
+        for ((_, id), offered) in discovered.instances {
+            if settings.offers.is_empty() || settings.offers.iter().any(|named| named.covers(id)) {
+                let instance = instances.entry(id).or_insert_with(|| Instance::new(id));
+                instance.endpoints.extend(offered.endpoints);
+                instance.offer = offered.offer;
+            } else {
+                left_out.extend(
+                    offered
+                        .endpoints
+                        .iter()
+                        .map(|&(transport, address)| (id.service, transport, address)),
+                );
+            }
+        }
+        for &id in settings.offers.iter().filter(|id| id.instance != sd::ANY_INSTANCE) {
+            instances.entry(id).or_insert_with(|| Instance::new(id));
+        }
+        let mut plan = Self { instances: instances.into_values().collect(), sd_group, left_out };
+        plan.study_messages(reading, settings);
+        plan.check(reading, settings)?;
+        plan.instances.iter_mut().for_each(|instance| declare(instance, settings));
+        Ok(plan)
+    }
+
+    fn of_service(&self, service: u16) -> std::ops::Range<usize> {
+        let first_above =
+            |last: Option<u16>| self.instances.partition_point(|it| Some(it.id.service) <= last);
+        first_above(service.checked_sub(1))..first_above(Some(service))
+    }
+
+    pub(super) fn index_of(&self, id: InstanceId) -> Option<usize> {
+        self.instances.binary_search_by_key(&id, |instance| instance.id).ok()
+    }
+
+    /// Whether the topic can hold events to play.
+    pub(crate) fn plays(&self, topic: &Topic) -> bool {
+        topic.layer == Layer::Messages(None)
+            || service_of(topic).is_some_and(|it| !self.of_service(it).is_empty())
+    }
+
+    /// The index of the served instance that a recorded message belongs to.
+    #[inline]
+    pub(crate) fn instance_for(&self, message: &Message<'_>) -> Option<usize> {
+        let service = message.header.service;
+        if let Some(instance) = message.instance {
+            return self.index_of(InstanceId { service, instance });
+        }
+        // It was recorded before the first offer, or with no SD at all.
+        let (transport, provider) = (message.transport, message.provider());
+        let mut candidates = self.of_service(service);
+        let at_endpoint = candidates
+            .clone()
+            .find(|&it| self.instances[it].endpoints.contains(&(transport, provider)));
+        let is_left_out = self.left_out.contains(&(service, transport, provider));
+        let only_one = Some(candidates.start).filter(|_| candidates.len() == 1);
+        at_endpoint.or(candidates
+            .find(|&it| self.instances[it].offer.is_none())
+            .or(only_one)
+            .filter(|_| !is_left_out))
+    }
+
+    fn study_messages(&mut self, reading: &Reading, settings: &Settings) {
+        let mut observers: Vec<_> = self.instances.iter().map(|_| Observer::default()).collect();
+        let budget = ANSWER_BYTES / self.instances.len().clamp(1, 16);
+        let is_studied = |topic: &Topic| {
+            self.plays(topic)
+                || matches!(topic.layer, Layer::State | Layer::Messages(Some(SD_MEMBER)))
+        };
+        let studied: Vec<bool> = reading.recording.topics().iter().map(is_studied).collect();
+        reading.for_each_someip(
+            Query::all().topics(|topic| studied[topic.index]),
+            |stored, message| {
+                let (time, is_state) = (stored.log_time, stored.topic.layer == Layer::State);
+                for entry in sd_entries(message) {
+                    let Some(index) = self.index_of(instance_of(&entry)) else { continue };
+                    observers[index].entry(time, &entry, is_state);
+                    let is_usable = |group: &SocketAddr| {
+                        group.ip().is_multicast() && group.is_ipv4() == settings.address.is_ipv4()
+                    };
+                    let group = entry
+                        .multicast()
+                        .filter(|group| entry.kind == EntryKind::Ack && is_usable(group));
+                    self.instances[index]
+                        .multicast
+                        .extend(group.map(|group| (entry.eventgroup, group)));
+                }
+                let Some(index) = self.instance_for(message) else { return };
+                let instance = &mut self.instances[index];
+                instance.interface_version.get_or_insert(message.header.interface_version);
+                if instance.offer.is_none()
+                    && instance
+                        .endpoints
+                        .iter()
+                        .all(|(transport, _)| *transport != message.transport)
+                {
+                    instance.endpoints.insert((message.transport, message.provider()));
+                }
+                if !message.header.is_event() {
+                    instance.answers.observe(time, message, budget);
+                } else if !is_state {
+                    observers[index].event(time, message.header.method, message.destination);
+                }
+            },
+        );
+        for (instance, observer) in self.instances.iter_mut().zip(observers) {
+            instance.membership = observer.conclude();
+            if !instance.answers.index() {
+                tracing::warn!(
+                    "{} has more responses than fit in memory; an even sample of them is kept",
+                    instance.id
+                );
+            }
+        }
+    }
+
+    fn check(&self, reading: &Reading, settings: &Settings) -> anyhow::Result<()> {
+        let is_served = |named: &InstanceId| {
+            self.instances.iter().any(|it| {
+                named.covers(it.id) && (it.offer.is_some() || it.interface_version.is_some())
+            })
+        };
+        let named = settings
+            .offers
+            .iter()
+            .chain(settings.eventgroups.iter().map(|group| &group.id.instance));
+        if let Some(unknown) = named.into_iter().find(|named| !is_served(named)) {
+            bail_usage!(
+                "the recording has nothing to serve as {unknown}; `busplay info` lists its services"
+            );
+        }
+        let services: BTreeSet<u16> =
+            reading.recording.topics().iter().filter_map(service_of).collect();
+        let mut unoffered = services.iter().filter(|&&service| self.of_service(service).is_empty());
+        match (unoffered.next(), self.instances.is_empty()) {
+            (None, true) => bail_usage!(
+                "the recording has no SOME/IP messages; `busrec import` derives them from its frames, if those carry any"
+            ),
+            (Some(service), true) => bail_usage!(
+                "the recording has no SD offer; name the instance, as in --offer {service:#06x}.0x0001"
+            ),
+            (Some(service), false) if settings.offers.is_empty() => {
+                tracing::warn!(
+                    "service {service:#06x} has no SD offer and is not served; --offer names its instance"
+                );
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Each field's last value before `time`, from the state of the files there and the events since.
+    pub(crate) fn values_at(&self, reading: &Reading, time: Timestamp) -> Values {
+        let mut latest_starts = BTreeMap::new();
+        for file in reading
+            .recording
+            .files()
+            .iter()
+            .filter(|file| !file.span.is_empty() && file.span.start <= time)
+        {
+            // Each directory is one recorder's, with files and states of its own.
+            let start = latest_starts.entry(file.path.parent()).or_insert(file.span.start);
+            *start = file.span.start.max(*start);
+        }
+        let times =
+            latest_starts.into_values().min().unwrap_or(time)..time + Duration::from_nanos(1);
+        let query = Query::all()
+            .during(times)
+            .topics(|topic| topic.layer == Layer::State || self.plays(topic));
+        let mut values = Values::new();
+        reading.for_each_someip(query, |stored, message| {
+            if let Some(index) = self.instance_for(message)
+                && message.header.is_event()
+                && self.instances[index].membership.is_field(message.header.method)
+                && (stored.log_time < time || stored.topic.layer == Layer::State)
+            {
+                values
+                    .insert((index, message.header.method), Notification::of(message).into_owned());
+            }
+        });
+        values
+    }
+}
+
+/// What the user said outranks what was inferred.
+fn declare(instance: &mut Instance, settings: &Settings) {
+    for group in settings.eventgroups.iter().filter(|group| group.id.instance.covers(instance.id)) {
+        instance.membership.declared.entry(group.id.eventgroup).or_default().extend(&group.events);
+    }
+    let fields = settings.fields.iter().filter(|field| field.service == instance.id.service);
+    let fields: BTreeSet<u16> = fields.map(|field| field.event).collect();
+    if !fields.is_empty() {
+        instance.membership.fields = Some(fields);
+    }
+}
+
+/// The recorded group is the one that an unmodified client listens to. It is only ever a multicast
+/// address, sent to out of the served interface with a TTL of 1.
+fn sd_group(recorded: Option<SocketAddr>, settings: &Settings) -> anyhow::Result<SocketAddr> {
+    let recorded = recorded.filter(|group| group.is_ipv4() == settings.address.is_ipv4());
+    let standard = settings.address.is_ipv4().then_some(sd::DEFAULT_GROUP.into());
+    let Some(group) = settings.sd_group.or(recorded.map(|it| it.ip())).or(standard) else {
+        bail_usage!("SD has no usual group on IPv6; give --sd-group");
+    };
+    Ok(SocketAddr::new(
+        group,
+        settings.sd_port.or(recorded.map(|it| it.port())).unwrap_or(sd::PORT),
+    ))
+}

@@ -1,0 +1,310 @@
+//! The sockets that the served instances live on.
+
+use std::collections::VecDeque;
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream, UdpSocket};
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use busreel_net::NetError;
+use busreel_net::ip::{self, Inbox};
+use busreel_wire::Direction;
+use busreel_wire::someip::{DatagramReader, Flow, Header, Message, StreamReader, Transport};
+
+use super::plan::Plan;
+
+const MOST_CONNECTIONS: usize = 512;
+/// Above this backlog the player waits for a client that is still reading...
+const CONGESTED_BYTES: usize = 1 << 20;
+const STALLED_AFTER: Duration = Duration::from_secs(1);
+/// ...and above this it hangs up on one that is not.
+const LARGEST_BACKLOG: usize = 32 << 20;
+const UDP_PATIENCE: Duration = Duration::from_millis(100);
+
+/// A client as one of our sockets knows it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Peer {
+    pub(super) transport: Transport,
+    /// The index of our UDP socket or TCP listener.
+    pub(super) port: usize,
+    pub(super) address: SocketAddr,
+}
+
+struct Connection {
+    peer: Peer,
+    stream: TcpStream,
+    /// For waiting on it while the lock is free.
+    watched: Arc<OwnedFd>,
+    reader: StreamReader,
+    backlog: VecDeque<u8>,
+    last_progress: Instant,
+    is_broken: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Ports {
+    udp: Vec<(UdpSocket, DatagramReader)>,
+    listeners: Vec<TcpListener>,
+    watched: Vec<Arc<OwnedFd>>,
+    connections: Vec<Connection>,
+    /// Each instance's index, with a transport and the index of its socket there.
+    homes: Vec<(usize, Transport, usize)>,
+    inbox: Inbox,
+    encoded: Vec<u8>,
+}
+
+/// The recorded port if it is free, for clients that are configured with it.
+fn bind<T>(
+    address: IpAddr,
+    port: u16,
+    open: impl Fn(SocketAddr) -> Result<T, NetError>,
+) -> Result<T, NetError> {
+    open(SocketAddr::new(address, port)).or_else(|_| open(SocketAddr::new(address, 0)))
+}
+
+impl Ports {
+    pub(super) fn open(address: IpAddr, plan: &Plan) -> anyhow::Result<Self> {
+        let mut ports = Self::default();
+        // The transport, recorded port and socket of each service so far.
+        let mut placed: Vec<(Transport, u16, usize, u16)> = Vec::new();
+        for (index, instance) in plan.instances.iter().enumerate() {
+            let service = instance.id.service;
+            for transport in [Transport::Udp, Transport::Tcp] {
+                let Some(recorded) =
+                    instance.endpoints.iter().find(|it| it.0 == transport).map(|it| it.1.port())
+                else {
+                    continue;
+                };
+                // Services can share a socket, but two instances of one service cannot.
+                let same_port = placed.iter().filter(|it| (it.0, it.1) == (transport, recorded));
+                let shared = same_port
+                    .clone()
+                    .next()
+                    .filter(|_| same_port.clone().all(|it| it.3 != service));
+                // SD's own socket allows reuse, and would lose its traffic to another there.
+                let wanted = if recorded == plan.sd_group.port() && transport == Transport::Udp {
+                    0
+                } else {
+                    recorded
+                };
+                let socket = shared
+                    .map_or_else(|| ports.add_socket(transport, address, wanted), |it| Ok(it.2))?;
+                placed.push((transport, recorded, socket, service));
+                ports.homes.push((index, transport, socket));
+            }
+        }
+        Ok(ports)
+    }
+
+    fn add_socket(
+        &mut self,
+        transport: Transport,
+        address: IpAddr,
+        port: u16,
+    ) -> anyhow::Result<usize> {
+        let (socket, count) = match transport {
+            Transport::Udp => {
+                let (socket, _) = self
+                    .udp
+                    .push_mut((bind(address, port, ip::bind_udp)?, DatagramReader::default()));
+                (socket.as_fd().try_clone_to_owned()?, self.udp.len())
+            }
+            Transport::Tcp => {
+                let listener = self.listeners.push_mut(bind(address, port, ip::listen_tcp)?);
+                (listener.as_fd().try_clone_to_owned()?, self.listeners.len())
+            }
+        };
+        self.watched.push(Arc::new(socket));
+        Ok(count - 1)
+    }
+
+    /// How an instance reaches an address.
+    pub(super) fn peer(
+        &self,
+        instance: usize,
+        transport: Transport,
+        address: SocketAddr,
+    ) -> Option<Peer> {
+        let home = self
+            .homes
+            .binary_search_by_key(&(instance, transport), |home| (home.0, home.1))
+            .ok()?;
+        Some(Peer { transport, port: self.homes[home].2, address })
+    }
+
+    pub(super) fn is_home(&self, instance: usize, peer: Peer) -> bool {
+        self.peer(instance, peer.transport, peer.address) == Some(peer)
+    }
+
+    pub(super) fn endpoints(&self, instance: usize) -> io::Result<Vec<(Transport, SocketAddr)>> {
+        let homes = self.homes.iter().filter(|home| home.0 == instance);
+        let endpoints = homes.map(|&(_, transport, socket)| match transport {
+            Transport::Udp => Ok((transport, self.udp[socket].0.local_addr()?)),
+            Transport::Tcp => Ok((transport, self.listeners[socket].local_addr()?)),
+        });
+        endpoints.collect()
+    }
+
+    pub(super) fn is_connected(&self, instance: usize, address: SocketAddr) -> bool {
+        self.connections
+            .iter()
+            .any(|it| it.peer.address == address && self.is_home(instance, it.peer))
+    }
+
+    /// The sockets to wait on for reading, and those for writing.
+    pub(super) fn watched(&self) -> (Vec<Arc<OwnedFd>>, Vec<Arc<OwnedFd>>) {
+        let streams =
+            self.connections.iter().map(|it| (Arc::clone(&it.watched), !it.backlog.is_empty()));
+        let readable = self.watched.iter().cloned().chain(streams.clone().map(|it| it.0));
+        (readable.collect(), streams.filter(|it| it.1).map(|it| it.0).collect())
+    }
+
+    pub(super) fn is_congested(&self) -> bool {
+        self.connections.iter().any(|it| {
+            it.backlog.len() > CONGESTED_BYTES && it.last_progress.elapsed() < STALLED_AFTER
+        })
+    }
+
+    pub(super) fn backlog_bytes(&self) -> usize {
+        self.connections.iter().map(|it| it.backlog.len()).sum()
+    }
+
+    pub(super) fn accept(&mut self) {
+        for (port, listener) in self.listeners.iter().enumerate() {
+            while let Ok((stream, address)) = listener.accept() {
+                let connection =
+                    Connection::new(Peer { transport: Transport::Tcp, port, address }, stream);
+                match connection {
+                    Ok(connection) if self.connections.len() < MOST_CONNECTIONS => {
+                        self.connections.push(connection)
+                    }
+                    Ok(_) => tracing::warn!(
+                        "refused {address}: {MOST_CONNECTIONS} clients are connected already"
+                    ),
+                    Err(error) => tracing::warn!("cannot serve {address}: {error}"),
+                }
+            }
+        }
+    }
+
+    /// Hands over the messages that have arrived, sends what is waiting, and returns the
+    /// connections that have ended.
+    pub(super) fn exchange(&mut self, mut visit: impl FnMut(Peer, Message<'_>)) -> Vec<Peer> {
+        for (port, (socket, reader)) in self.udp.iter_mut().enumerate() {
+            // An error here concerns one datagram, and the next read goes on.
+            let _ = self.inbox.receive(socket, |time, address, datagram| {
+                let peer = Peer { transport: Transport::Udp, port, address };
+                reader.expire(time);
+                reader.read(time, flow_from(address), datagram, |message| visit(peer, message));
+            });
+        }
+        for connection in &mut self.connections {
+            connection.receive(&mut visit);
+            connection.flush();
+        }
+        self.connections.extract_if(.., |it| it.is_broken).map(|it| it.peer).collect()
+    }
+
+    pub(super) fn send(
+        &mut self,
+        peer: Peer,
+        header: &Header,
+        payload: &[u8],
+        needs_tp: bool,
+    ) -> io::Result<()> {
+        self.encoded.clear();
+        if peer.transport == Transport::Tcp {
+            let connection = self
+                .connections
+                .iter_mut()
+                .find(|it| it.peer == peer)
+                .ok_or(ErrorKind::NotConnected)?;
+            header.write(payload, &mut self.encoded);
+            return connection.send(&self.encoded);
+        }
+        let socket = &self.udp[peer.port].0;
+        if !needs_tp {
+            header.write(payload, &mut self.encoded);
+            return send_datagram(socket, &self.encoded, peer.address);
+        }
+        let mut sent = Ok(());
+        header.write_segments(payload, |segment| {
+            if sent.is_ok() {
+                sent = send_datagram(socket, segment, peer.address);
+            }
+        });
+        sent
+    }
+}
+
+/// A reader needs the flow only to keep clients apart, so our own end can be left out.
+pub(super) fn flow_from(source: SocketAddr) -> Flow {
+    Flow { source, destination: ([0; 4], 0).into(), direction: Direction::Received }
+}
+
+pub(super) fn send_datagram(socket: &UdpSocket, bytes: &[u8], to: SocketAddr) -> io::Result<()> {
+    match socket.send_to(bytes, to) {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => {
+            ip::wait(std::iter::empty(), std::iter::once(socket.as_fd()), UDP_PATIENCE)?;
+            socket.send_to(bytes, to).map(drop)
+        }
+        sent => sent.map(drop),
+    }
+}
+
+impl Connection {
+    fn new(peer: Peer, stream: TcpStream) -> io::Result<Self> {
+        stream.set_nonblocking(true)?;
+        stream.set_nodelay(true)?;
+        Ok(Self {
+            peer,
+            watched: Arc::new(stream.as_fd().try_clone_to_owned()?),
+            stream,
+            reader: StreamReader::new(flow_from(peer.address)),
+            backlog: VecDeque::new(),
+            last_progress: Instant::now(),
+            is_broken: false,
+        })
+    }
+
+    fn receive(&mut self, visit: &mut impl FnMut(Peer, Message<'_>)) {
+        let mut buffer = [0; 16 * 1024];
+        match self.stream.read(&mut buffer) {
+            Ok(len @ 1..) => self.reader.read(&buffer[..len], |message| visit(self.peer, message)),
+            Err(error)
+                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+            _ => self.is_broken = true,
+        }
+    }
+
+    fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.is_broken |= self.backlog.len() > LARGEST_BACKLOG;
+        if !self.is_broken {
+            self.backlog.extend(bytes);
+            self.flush();
+        }
+        if self.is_broken {
+            Err(io::Error::other("it has closed its connection, or stopped reading"))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn flush(&mut self) {
+        while !self.backlog.is_empty() && !self.is_broken {
+            match self.stream.write(self.backlog.as_slices().0) {
+                Ok(len) => {
+                    self.backlog.drain(..len);
+                    self.last_progress = Instant::now();
+                }
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
+                {
+                    return;
+                }
+                Err(_) => self.is_broken = true,
+            }
+        }
+    }
+}

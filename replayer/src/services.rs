@@ -1,0 +1,81 @@
+//! The SOME/IP services of a recording, as its Service Discovery tells of them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+
+use busreel_runtime::someip::InstanceId;
+use busreel_store::{Layer, Query, Topic};
+use busreel_wire::someip::sd::{Announcement, Entry, EntryKind};
+use busreel_wire::someip::{Message, Transport};
+
+use crate::reading::Reading;
+
+pub(crate) const SD_MEMBER: (u16, u16) = (0xffff, 0x8100);
+/// Keeps the memory bounded if a recording's SD is noise.
+const MOST_INSTANCES: usize = 65_536;
+
+#[derive(Debug, Default)]
+pub(crate) struct Offered {
+    /// The latest.
+    pub(crate) offer: Option<Entry>,
+    pub(crate) endpoints: BTreeSet<(Transport, SocketAddr)>,
+    pub(crate) eventgroups: BTreeSet<u16>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Discovered {
+    /// By the source's index and the instance.
+    pub(crate) instances: BTreeMap<(usize, InstanceId), Offered>,
+    /// Where the first multicast SD message went.
+    pub(crate) group: Option<SocketAddr>,
+}
+
+pub(crate) fn instance_of(entry: &Entry) -> InstanceId {
+    InstanceId { service: entry.service, instance: entry.instance }
+}
+
+/// Empty for anything but well-formed SD.
+pub(crate) fn sd_entries(message: &Message<'_>) -> Vec<Entry> {
+    let announcement = message.header.is_sd().then(|| Announcement::parse(message.payload));
+    announcement.and_then(Result::ok).map(|it| it.entries).unwrap_or_default()
+}
+
+/// The service id of a topic that holds one service's messages.
+pub(crate) fn service_of(topic: &Topic) -> Option<u16> {
+    match topic.layer {
+        Layer::Messages(Some(member)) if member != SD_MEMBER => Some(member.0),
+        _ => None,
+    }
+}
+
+impl Discovered {
+    pub(crate) fn read(reading: &Reading) -> Self {
+        let mut found = Self::default();
+        let query = Query::all()
+            .topics(|topic| matches!(topic.layer, Layer::State | Layer::Messages(Some(SD_MEMBER))));
+        reading.for_each_someip(query, |stored, message| {
+            found.add(stored.topic.source.unwrap_or(0), message)
+        });
+        found.instances.retain(|_, instance| instance.offer.is_some());
+        found
+    }
+
+    fn add(&mut self, source: usize, message: &Message<'_>) {
+        for entry in sd_entries(message).into_iter().filter(|entry| entry.ttl > 0) {
+            self.group =
+                self.group.or(Some(message.destination).filter(|it| it.ip().is_multicast()));
+            if self.instances.len() >= MOST_INSTANCES {
+                return;
+            }
+            let instance = self.instances.entry((source, instance_of(&entry))).or_default();
+            match entry.kind {
+                EntryKind::Offer => {
+                    instance.endpoints.extend(entry.endpoints());
+                    instance.offer = Some(entry);
+                }
+                EntryKind::Ack => drop(instance.eventgroups.insert(entry.eventgroup)),
+                _ => {}
+            }
+        }
+    }
+}
