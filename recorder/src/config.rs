@@ -1,13 +1,16 @@
 //! Flags and the configuration file. They have the same names, and a flag wins.
 
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use busreel_runtime::config_file::list_or;
+use busreel_runtime::someip::EventgroupId;
 use busreel_runtime::{ByteSize, Span, UsageError, bail_usage, config_file};
 use busreel_wire::Bus;
 use serde::Deserialize;
 
+use crate::input::subscribe;
 use crate::output::Limits;
 
 const MIB: u64 = 1 << 20;
@@ -64,6 +67,8 @@ pub(crate) struct Flags {
     #[arg(long, value_name = "IF")]
     can: Vec<String>,
     #[command(flatten)]
+    subscription: subscribe::Flags,
+    #[command(flatten)]
     recording: RecordingFlags,
     /// Evict the oldest files to stay under this size [default: 512MiB]
     #[arg(long, value_name = "SIZE")]
@@ -74,7 +79,7 @@ pub(crate) struct Flags {
     /// Stop after this long
     #[arg(long, value_name = "TIME")]
     duration: Option<Span>,
-    /// Start even if none of the interfaces exists yet
+    /// Start even if none of the interfaces, or the address to subscribe from, exists yet
     #[arg(long)]
     wait_for_interfaces: bool,
     /// Memory for frames that wait to be written [default: 24MiB]
@@ -90,6 +95,11 @@ pub(crate) struct Flags {
 struct File {
     eth: Vec<String>,
     can: Vec<String>,
+    subscribe: Vec<EventgroupId>,
+    address: Option<IpAddr>,
+    sd_group: Option<IpAddr>,
+    sd_port: Option<u16>,
+    sd: subscribe::Timings,
     output: Option<PathBuf>,
     roll: Option<Span>,
     host: Option<String>,
@@ -115,6 +125,7 @@ pub(crate) struct RecordingSettings {
 #[derive(Debug)]
 pub(crate) struct CaptureSettings {
     pub(crate) interfaces: Vec<(String, Bus)>,
+    pub(crate) subscription: Option<subscribe::Settings>,
     pub(crate) limits: Limits,
     pub(crate) duration: Option<Duration>,
     pub(crate) wait_for_interfaces: bool,
@@ -167,8 +178,12 @@ impl Flags {
         let interfaces: Vec<_> = (eth.into_iter().map(|name| (name, Bus::Ethernet)))
             .chain(can.into_iter().map(|name| (name, Bus::Can)))
             .collect();
-        if interfaces.is_empty() {
-            bail_usage!("nothing to record; give --eth IF or --can IF");
+        let wait_for_interfaces = self.wait_for_interfaces || file.wait_for_interfaces;
+        let File { subscribe, address, sd_group, sd_port, .. } = file;
+        let from_file = subscribe::Flags { subscribe, address, sd_group, sd_port };
+        let subscription = self.subscription.resolve(from_file, file.sd, wait_for_interfaces)?;
+        if interfaces.is_empty() && subscription.is_none() {
+            bail_usage!("nothing to record; give --eth IF, --can IF or --subscribe EVENTGROUP");
         }
         for (index, (name, _)) in interfaces.iter().enumerate() {
             if interfaces[..index].iter().any(|(earlier, _)| earlier == name) {
@@ -181,12 +196,13 @@ impl Flags {
         let ring_bytes = self.ring_bytes.or(file.ring_bytes);
         let capture = CaptureSettings {
             interfaces,
+            subscription,
             limits: Limits {
                 max_bytes,
                 min_free: self.min_free.or(file.min_free).map(|size| size.0),
             },
             duration: self.duration.or(file.duration).map(|duration| duration.0),
-            wait_for_interfaces: self.wait_for_interfaces || file.wait_for_interfaces,
+            wait_for_interfaces,
             queue_bytes: size(
                 "queue_bytes",
                 queue_bytes,

@@ -4,7 +4,7 @@ use busreel_runtime::{Outcome, UsageError, print_json};
 use serde::Serialize;
 
 use crate::config::Flags;
-use crate::input::live;
+use crate::input::{live, subscribe};
 use crate::output;
 
 #[derive(clap::Args)]
@@ -28,6 +28,9 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     let mut results = vec![("configuration".to_owned(), Ok("valid".to_owned()))];
     for (name, bus) in &capture.interfaces {
         results.push((name.clone(), live::check(name, *bus, &capture)));
+    }
+    if let Some(settings) = &capture.subscription {
+        results.push((subscribe::SOURCE.into(), subscribe::check(settings)));
     }
     results.push(("output".into(), output::check(&recording.output, capture.limits)));
 

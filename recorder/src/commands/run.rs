@@ -3,6 +3,7 @@ use std::time::Duration;
 use busreel_runtime::{Outcome, Shutdown, spawn};
 
 use crate::config::Flags;
+use crate::input::subscribe::{self, Subscriber};
 use crate::input::{Intake, live};
 use crate::journal::Journal;
 use crate::output::{Directory, Output};
@@ -24,6 +25,8 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     let journal = Journal::default();
     // Everything that can be refused comes before the directory is touched.
     let captures = live::open_all(&capture, &intake, &journal)?;
+    let subscription = capture.subscription.as_ref();
+    let subscriber = subscription.map(|it| Subscriber::open(it, &intake, &journal)).transpose()?;
     let directory = Directory::lock(&recording.output)?;
     let origin = crate::host::origin(recording.host.as_deref(), true);
     let output = Output::new(directory, origin, Some(capture.limits), &journal)?;
@@ -34,15 +37,18 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     for capture in captures {
         threads.push(capture.start(shutdown.clone())?);
     }
-    let names: Vec<_> = capture.interfaces.iter().map(|(name, _)| name.as_str()).collect();
+    let mut names: Vec<_> = capture.interfaces.iter().map(|(name, _)| name.as_str()).collect();
+    if let Some(subscriber) = subscriber {
+        threads.push(subscriber.start(shutdown.clone())?);
+        names.push(subscribe::SOURCE);
+    }
     tracing::info!("recording {} into {}", names.join(", "), recording.output.display());
 
     shutdown.wait(capture.duration.unwrap_or(Duration::MAX));
     shutdown.request();
-    let never_attached =
-        threads.into_iter().map(|thread| thread.join()).filter(|attached| !attached).count();
+    let lacking = threads.into_iter().map(|thread| thread.join()).filter(|whole| !whole).count();
     intake.finish();
     let summary = writer.join();
     summary.print(&recording.output, arguments.json)?;
-    Ok(Outcome::incomplete_if(summary.is_incomplete() || never_attached > 0))
+    Ok(Outcome::incomplete_if(summary.is_incomplete() || lacking > 0))
 }

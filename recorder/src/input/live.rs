@@ -10,15 +10,11 @@ use busreel_store::write::encode_frame;
 use busreel_store::{Event, MessageType, Stage};
 use busreel_wire::{Bus, Frame, Timestamp};
 
-use super::{Content, Feed, Intake, Label};
+use super::live_feed::{IDLE_WAIT, INSPECTION_PERIOD, LiveFeed};
+use super::{Content, Intake};
 use crate::config::CaptureSettings;
 use crate::journal::Journal;
 
-const BATCH_AGE: Duration = Duration::from_millis(50);
-/// How often a quiet source looks for the shutdown, and an absent one for its link.
-const IDLE_WAIT: Duration = Duration::from_millis(200);
-/// How often the link's state and the drop counters are read.
-const INSPECTION_PERIOD: Duration = Duration::from_millis(500);
 const SILENCE_WARNING: Duration = Duration::from_secs(10);
 /// An Ethernet header with two VLAN tags, which come on top of the MTU.
 const LARGEST_HEADER: u32 = 22;
@@ -76,6 +72,8 @@ pub(crate) fn open_all(
     }
     let captures = settings.interfaces.iter().zip(attempts).map(|((interface, bus), attempt)| {
         let (id, name) = intake.source(interface, *bus);
+        let content = Content::Frame(id, MessageType::of_frames(*bus));
+        let feed = LiveFeed::new(&name, content, intake, journal);
         let mut capture = Capture {
             interface: interface.clone(),
             bus: *bus,
@@ -84,12 +82,7 @@ pub(crate) fn open_all(
             journal: journal.clone(),
             attached: None,
             trouble: None,
-            collector: Collector {
-                feed: intake.feed(),
-                content: Content::Frame(id, MessageType::of_frames(*bus)),
-                queue_drops: 0,
-                longest_frame: 0,
-            },
+            collector: Collector { feed, longest_frame: 0 },
         };
         match attempt {
             Ok(attached) => capture.attached = Some(attached),
@@ -108,9 +101,7 @@ fn trouble(link: &Link) -> Option<&'static str> {
 
 /// The part of a capture that runs for every frame.
 struct Collector {
-    feed: Feed,
-    content: Content,
-    queue_drops: u64,
+    feed: LiveFeed,
     longest_frame: u32,
 }
 
@@ -120,14 +111,7 @@ impl Collector {
         if let Frame::Ethernet(frame) = frame {
             self.longest_frame = self.longest_frame.max(frame.wire_length);
         }
-        self.feed.batch.push_with(Label::at(time, self.content), |out| encode_frame(frame, out));
-        if self.feed.is_full() {
-            self.flush();
-        }
-    }
-
-    fn flush(&mut self) {
-        self.queue_drops += self.feed.send_or_drop();
+        self.feed.push(time, |out| encode_frame(frame, out));
     }
 }
 
@@ -181,8 +165,7 @@ impl Capture {
         self.set_trouble(trouble(&link).map(Into::into));
         let received = self.receive(&mut link, &mut tap, shutdown);
         let drained = tap.drain(|time, frame| self.collector.collect(time, &frame));
-        // Nothing more is coming, so there is time to wait for room.
-        self.collector.feed.send();
+        self.collector.feed.finish();
         let inspected = self.inspect(&mut link, &mut tap);
         received.and(drained).and(inspected.map(drop))
     }
@@ -194,7 +177,7 @@ impl Capture {
         shutdown: &Shutdown,
     ) -> io::Result<()> {
         let began = Instant::now();
-        let (mut inspect_at, mut flush_at) = (began + INSPECTION_PERIOD, None);
+        let mut inspect_at = began + INSPECTION_PERIOD;
         let (mut silent_until, mut may_warn_of_offload) = (Some(began + SILENCE_WARNING), true);
         let mut timeout = IDLE_WAIT;
         while !shutdown.is_requested() {
@@ -202,13 +185,7 @@ impl Capture {
                 silent_until = None;
             }
             let now = Instant::now();
-            if flush_at.take_if(|deadline| now >= *deadline).is_some() {
-                self.collector.flush();
-            }
-            if !self.collector.feed.batch.is_empty() {
-                flush_at.get_or_insert(now + BATCH_AGE);
-            }
-            timeout = flush_at.map_or(IDLE_WAIT, |deadline| deadline - now);
+            timeout = self.collector.feed.flush_if_due(now);
             if now < inspect_at {
                 continue;
             }
@@ -238,12 +215,11 @@ impl Capture {
 
     /// Reports losses and the link's state. Returns whether it is still the link the tap is on.
     fn inspect(&mut self, link: &mut Link, tap: &mut impl Tap) -> io::Result<bool> {
-        let queue_drops = std::mem::take(&mut self.collector.queue_drops);
-        self.report_loss(Stage::Queue, queue_drops);
-        self.report_loss(Stage::Socket, tap.take_drops()?);
+        self.collector.feed.report_queue_drops();
+        self.collector.feed.report_loss(Stage::Socket, tap.take_drops()?);
         match Link::find(&self.interface, self.bus) {
             Ok(present) if present.index == link.index => {
-                self.report_loss(
+                self.collector.feed.report_loss(
                     Stage::Driver,
                     present.driver_drops.saturating_sub(link.driver_drops),
                 );
@@ -257,12 +233,6 @@ impl Capture {
                 self.set_trouble(Some("the interface was deleted".into()));
                 Ok(false)
             }
-        }
-    }
-
-    fn report_loss(&self, stage: Stage, count: u64) {
-        if count > 0 {
-            self.journal.report(Event::loss(&self.name, stage, count));
         }
     }
 

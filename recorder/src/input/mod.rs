@@ -3,6 +3,8 @@
 mod feed;
 pub(crate) mod files;
 pub(crate) mod live;
+mod live_feed;
+pub(crate) mod subscribe;
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
