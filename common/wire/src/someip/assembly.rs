@@ -59,6 +59,12 @@ impl Piece<'_> {
         self.offset + self.bytes.len()
     }
 
+    fn is_part_of(&self, whole: &[u8]) -> bool {
+        !self.bytes.is_empty()
+            && whole.get(self.offset..self.end()) == Some(self.bytes)
+            && self.has_more == (self.end() < whole.len())
+    }
+
     fn differs_from(&self, offset: usize, held: &[u8]) -> bool {
         let (start, end) = (self.offset.max(offset), self.end().min(offset + held.len()));
         start < end
@@ -126,6 +132,7 @@ pub(super) struct Assembly {
     partial: Partial,
     /// Fingerprints of the last whole message's pieces, by which late copies are known.
     previous: HashSet<u64>,
+    previous_bytes: Vec<u8>,
     completed: Timestamp,
 }
 
@@ -134,7 +141,8 @@ impl Assembly {
     /// its first piece: else the rest of one message would complete the next.
     pub(super) fn add(&mut self, now: Timestamp, piece: Piece<'_>, has_id: bool) -> Outcome {
         let fingerprint = foldhash::quality::FixedState::default().hash_one(piece);
-        let is_news = !self.previous.contains(&fingerprint);
+        let is_news =
+            !self.previous.contains(&fingerprint) && !piece.is_part_of(&self.previous_bytes);
         let partial = &mut self.partial;
         let mut outcome = Outcome::default();
 
@@ -169,12 +177,21 @@ impl Assembly {
         }
         outcome
     }
+
+    /// Keeps the message just completed, so that a late piece that was cut differently is known
+    /// as a copy too. Worth its memory only for small messages.
+    pub(super) fn remember(&mut self, whole: &[u8]) {
+        whole.clone_into(&mut self.previous_bytes);
+    }
 }
 
 impl Held for Assembly {
     fn bytes(&self) -> usize {
         let fingerprints = self.previous.capacity() + self.partial.fingerprints.capacity();
-        self.partial.front.capacity() + self.partial.early.bytes() + fingerprints * 10
+        self.previous_bytes.capacity()
+            + self.partial.front.capacity()
+            + self.partial.early.bytes()
+            + fingerprints * 10
     }
 
     fn is_precious(&self) -> bool {

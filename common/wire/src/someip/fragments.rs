@@ -50,6 +50,9 @@ impl Fragments {
         if outcome.has_lost_one {
             self.faults.incomplete += u64::from(std::mem::take(&mut datagram.is_someip));
         }
+        if let Some(whole) = &outcome.whole {
+            datagram.assembly.remember(whole);
+        }
         if piece.offset == 0 {
             datagram.is_someip = starts_someip;
         }

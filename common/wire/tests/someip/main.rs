@@ -1,0 +1,7 @@
+//! SOME/IP through the public API. The frames are built by etherparse, not by the code under test.
+
+mod datagrams;
+mod discovery;
+mod packets;
+mod streams;
+mod tap;
