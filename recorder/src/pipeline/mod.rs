@@ -101,7 +101,7 @@ impl Pipeline {
         }
         self.intake.finish();
         self.meet_new_sources();
-        self.sources.iter_mut().for_each(|source| source.expire(Timestamp::MAX));
+        self.sources.iter_mut().for_each(|source| source.finish(&mut self.encoder));
         self.write_journal();
         self.roll();
 

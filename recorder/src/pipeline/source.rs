@@ -15,6 +15,7 @@ pub(super) struct SourceWriter {
     frames: Option<ChannelId>,
     dissector: Dissector,
     messages: Messages,
+    last_frame: Option<Label>,
     /// Since the last chunk that reached a file.
     counts: Counts,
     /// Whether a message that could not be put together survives in its frames.
@@ -28,6 +29,7 @@ impl SourceWriter {
             name,
             layers: settings.layers,
             frames: None,
+            last_frame: None,
             dissector: Dissector::new(&settings.someip_ports),
             counts: Counts::default(),
             keeps_frames: false,
@@ -49,6 +51,7 @@ impl SourceWriter {
         if self.layers.messages
             && let Ok(Value::Frame(Frame::Ethernet(frame))) = Value::decode(message_type, bytes)
         {
+            self.last_frame = Some(*label);
             let carries_someip = self.dissector.read(label.log_time, &frame, |message| {
                 self.counts.messages += u64::from(self.messages.add(encoder, label, &message));
             });
@@ -109,6 +112,14 @@ impl SourceWriter {
     /// Gives up on the messages whose missing parts are overdue.
     pub(super) fn expire(&mut self, now: Timestamp) {
         self.dissector.expire(now);
+    }
+
+    /// Writes the whole messages that still wait behind a hole in a TCP stream.
+    pub(super) fn finish(&mut self, encoder: &mut ChunkEncoder) {
+        let Some(label) = self.last_frame else { return };
+        self.dissector.finish(label.log_time, |message| {
+            self.counts.messages += u64::from(self.messages.add(encoder, &label, &message));
+        });
     }
 
     pub(super) fn add_faults(&mut self, faults: Faults) {

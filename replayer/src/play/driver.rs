@@ -100,7 +100,6 @@ impl Driver {
         else {
             return Ok(());
         };
-        server.set_position(self.player.position().time);
         let (wanted, began) = (serve.wait_for_subscribers, Instant::now());
         while server.subscriber_count() < wanted && !self.shutdown.wait(TICK) {
             if began.elapsed() > serve.wait_timeout {

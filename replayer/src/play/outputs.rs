@@ -55,8 +55,12 @@ impl Outputs {
         if let Some(settings) = serve {
             let plan = Arc::new(Plan::read(reading, settings)?);
             outputs.opening_values = plan.values_at(reading, start);
-            outputs.server =
-                Some(Server::start(Arc::clone(&plan), settings, outputs.opening_values.clone())?);
+            outputs.server = Some(Server::start(
+                Arc::clone(&plan),
+                settings,
+                start,
+                outputs.opening_values.clone(),
+            )?);
             routing.plan = Some(plan);
         }
         let mut played: Vec<usize> =

@@ -85,15 +85,17 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    /// Starts offering, with these as the fields' values.
+    /// Starts offering, from this position and with these as the fields' values.
     pub(crate) fn start(
         plan: Arc<Plan>,
         settings: &Settings,
+        start: Timestamp,
         values: Values,
     ) -> anyhow::Result<Self> {
         let names: Vec<_> = plan.instances.iter().map(|instance| instance.id.to_string()).collect();
         let group = plan.sd_group;
         let mut provider = Provider::open(plan, settings)?;
+        provider.position = start;
         provider.change_values(values);
         let (provider, stop) = (Arc::new(Mutex::new(provider)), Shutdown::default());
         let thread = spawn("serve", {

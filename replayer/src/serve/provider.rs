@@ -17,8 +17,6 @@ use super::plan::Plan;
 use super::ports::{Peer, Ports, flow_from, send_datagram};
 use super::{Notification, Settings, Values};
 
-const PROTOCOL_VERSION: u8 = 1;
-
 #[derive(Debug, Clone, Copy, Default, Serialize)]
 pub(crate) struct Counts {
     /// Played, whether or not anyone was subscribed.
@@ -202,7 +200,7 @@ impl Provider {
             it.id.service == request.service && self.ports.is_home(index, peer)
         });
         let answer = match found {
-            _ if request.protocol_version != PROTOCOL_VERSION => {
+            _ if request.protocol_version != Header::PROTOCOL_VERSION => {
                 Err(return_code::WRONG_PROTOCOL_VERSION)
             }
             None => Err(return_code::UNKNOWN_SERVICE),
@@ -222,7 +220,7 @@ impl Provider {
             }
             Err(return_code) => {
                 let header = Header {
-                    protocol_version: PROTOCOL_VERSION,
+                    protocol_version: Header::PROTOCOL_VERSION,
                     message_type: Header::ERROR,
                     return_code,
                     ..request
