@@ -8,7 +8,7 @@ use std::os::fd::{AsRawFd, BorrowedFd};
 use std::time::Duration;
 
 use libc::{SOL_SOCKET, c_int};
-use socket2::{Domain, SockAddr, SockRef, Socket, Type};
+use socket2::{Domain, SockAddr, SockRef, Socket, TcpKeepalive, Type};
 
 use crate::NetError;
 use crate::socket::{memory_counter, set_option};
@@ -17,6 +17,11 @@ pub use inbox::Inbox;
 
 const BUFFER_BYTES: c_int = 4 << 20;
 const BACKLOG: c_int = 128;
+/// A peer that loses power closes nothing, and a side that only listens would never find out.
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(2))
+    .with_interval(Duration::from_secs(1))
+    .with_retries(5);
 
 /// The two sockets of one Service Discovery endpoint.
 #[derive(Debug)]
@@ -53,6 +58,8 @@ pub fn join_multicast(address: IpAddr, group: SocketAddr) -> Result<UdpSocket, N
     }
     let join = || {
         let socket = datagram_socket(group, true)?;
+        // Some stacks share a group by this option alone. Each socket gets its own copy.
+        socket.set_reuse_port(true)?;
         match (group.ip(), address) {
             (IpAddr::V6(group), _) => {
                 // Kernels before 4.20 lack the option, and let other sockets' groups through.
@@ -90,6 +97,7 @@ pub fn connect_tcp(address: IpAddr, remote: SocketAddr) -> Result<TcpStream, Net
     let interface = Interface::with(address)?;
     let connect = || {
         let socket = Socket::new(Domain::for_address(remote), Type::STREAM.nonblocking(), None)?;
+        socket.set_tcp_keepalive(&KEEPALIVE)?;
         socket.bind(&interface.scoped(SocketAddr::new(address, 0)))?;
         match socket.connect(&interface.scoped(remote)) {
             Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),

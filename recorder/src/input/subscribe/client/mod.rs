@@ -8,7 +8,7 @@ mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use busreel_runtime::someip::{EventgroupId, InstanceId};
@@ -85,24 +85,10 @@ impl Client {
         said: &Announcement,
     ) -> bool {
         let (peer, via_multicast) = (message.source, message.destination.ip().is_multicast());
-        let mut is_relevant = false;
-        if self.reboots.has_rebooted(peer.ip(), via_multicast, message.header.session, said.reboot)
-        {
-            for (key, provider) in
-                self.providers.iter_mut().filter(|(key, _)| key.host == peer.ip())
-            {
-                provider.withdraw(now);
-                self.searches
-                    .iter_mut()
-                    .for_each(|it| it.lost(now, key.id, &self.settings.timings));
-                is_relevant = true;
-            }
-            if is_relevant {
-                self.report(REBOOTED, peer.ip());
-                // Its connections died with it, even if the same endpoints are offered again.
-                self.tend_connections(now);
-            }
-        }
+        let session = message.header.session;
+        let mut is_relevant =
+            self.reboots.has_rebooted(peer.ip(), via_multicast, session, said.reboot)
+                && self.reboot(now, peer.ip());
         for entry in &said.entries {
             let key = Key::of(entry, peer.ip());
             if !self.settings.wanted.iter().any(|it| it.instance.covers(key.id)) {
@@ -206,6 +192,27 @@ impl Client {
             };
             !self.answered.keys().any(answers)
         })
+    }
+
+    /// Forgets what `host` offered in its former life. Returns whether it ever offered us anything.
+    fn reboot(&mut self, now: Instant, host: IpAddr) -> bool {
+        if !self.providers.keys().any(|key| key.host == host) {
+            return false;
+        }
+        self.report(REBOOTED, host);
+        // The first sign of a reboot may be the answer to a new subscription. That one belongs
+        // to the new life, and its events are already under way.
+        for (key, provider) in &mut self.providers {
+            if key.host == host && !provider.awaits_first_answer() {
+                provider.withdraw(now);
+                self.searches
+                    .iter_mut()
+                    .for_each(|it| it.lost(now, key.id, &self.settings.timings));
+            }
+        }
+        // The old connections are dead, even if the same endpoints are offered again.
+        self.tend_connections(now);
+        true
     }
 
     fn offer(&mut self, now: Instant, key: Key, peer: SocketAddr, entry: &Entry) {

@@ -185,6 +185,10 @@ impl Provider {
         (subscription.answer.replace(answer) != Some(answer)).then_some(answer)
     }
 
+    pub(super) fn awaits_first_answer(&self) -> bool {
+        self.ours.is_some() && self.subscriptions.iter().all(|it| it.answer.is_none())
+    }
+
     pub(super) fn groups(&self) -> impl Iterator<Item = SocketAddr> {
         self.subscriptions.iter().filter_map(|it| it.multicast)
     }

@@ -279,3 +279,14 @@ fn a_reboot_that_shows_without_an_offer_starts_a_search() {
     assert_eq!(bench.hear(ack(0)), ["0 provider_rebooted"]);
     assert_eq!(bench.until(100), ["10 find"]);
 }
+
+#[test]
+fn a_reboot_that_first_shows_in_the_ack_spares_the_new_subscription() {
+    let mut bench = Bench::subscribed(tcp_offer());
+    bench.client.disconnected(bench.now, at(THEIRS), "reset");
+    bench.step();
+    bench.until(500);
+    bench.connect(50_001);
+    bench.session = 0;
+    assert_eq!(bench.hear(ack(3)), ["500 provider_rebooted", "500 subscribed"]);
+}
