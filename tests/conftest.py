@@ -8,9 +8,12 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
-from support import disk  # noqa: E402
+from support import disk, pcap, recording  # noqa: E402
 from support.can import Scenario, Scenarios  # noqa: E402
 from support.hosts import Host, Hosts, two_hosts  # noqa: E402
+from support.process import Arg, Process  # noqa: E402
+from support.programs import BUSPLAY, imported  # noqa: E402
+from support.serving import Drive  # noqa: E402
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -58,6 +61,38 @@ def bench(hosts: Hosts) -> Host:
 def rec(tmp_path: Path) -> Path:
     """Where a recording may go."""
     return tmp_path / "rec"
+
+
+@pytest.fixture
+def take(tmp_path: Path, rec: Path) -> Callable[..., Path]:
+    """Imports frames, 1 ms apart, by way of in.pcap. Unless --store says otherwise, all must be kept."""
+
+    def take(frames: list[bytes], *flags: str) -> Path:
+        imported(rec, pcap.write(tmp_path / "in.pcap", pcap.timed(frames)), *flags)
+        if not any(flag.startswith("--store") for flag in flags):
+            assert recording.frames(rec) == frames
+        return rec
+
+    return take
+
+
+@pytest.fixture
+def ecu(tmp_path: Path) -> Drive:
+    """The traffic of a provider, for the test to write."""
+    return Drive(tmp_path)
+
+
+@pytest.fixture
+def serve(car: Host) -> Callable[..., Process]:
+    """Starts `busplay play --serve` on the car, and waits for its offers."""
+
+    def serve(rec: Path, *flags: Arg) -> Process:
+        brisk = "--linger=100ms", "--sd-cycle=100ms"
+        player = car.start(BUSPLAY, "play", rec, "--json", f"--serve={car.address}", *brisk, *flags)
+        player.wait_for_log("serving ")
+        return player
+
+    return serve
 
 
 @pytest.fixture(scope="session")

@@ -8,11 +8,11 @@ import pytest
 from mcap.reader import make_reader
 from mcap.records import Chunk
 from mcap.stream_reader import StreamReader
-from rosbags.highlevel import AnyReader
 
 from support import pcap, recording
 from support.pcap import frames
 from support.programs import imported
+from support.recording import read_with_rosbags
 
 SENT = frames(2000, 1499)
 
@@ -50,14 +50,6 @@ def test_a_file_is_ros2_cdr_in_indexed_lz4_chunks_with_crcs(file):
         assert re.fullmatch(r"(/[A-Za-z_]\w*)+", channel.topic)
     assert summary.statistics.message_count == len(recording.messages(file))
     assert recording.frames(file) == SENT
-
-
-def read_with_rosbags(file, topic_end):
-    with AnyReader([file]) as reader:
-        messages = [
-            (channel, raw) for channel, _, raw in reader.messages() if channel.topic.endswith(topic_end)
-        ]
-        return [reader.deserialize(raw, channel.msgtype) for channel, raw in messages]
 
 
 def test_rosbags_reads_ethernet_frames(file):

@@ -1,4 +1,4 @@
-"""Read recordings with the Python `mcap` packages, which share no code with Busreel."""
+"""Read recordings with the Python `mcap` packages and `rosbags`, which share no code with Busreel."""
 
 import json
 import struct
@@ -8,15 +8,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mcap.exceptions import EndOfFile
+from mcap.exceptions import EndOfFile, InvalidMagic
 from mcap.reader import make_reader
 from mcap.records import Message as Record
 from mcap.stream_reader import StreamReader
 from mcap_ros2.decoder import DecoderFactory
+from rosbags.highlevel import AnyReader
 
 from support.pcap import Packet
 
 RECEIVED, SENT = 1, 2
+SD_TOPIC = "/someip/sffff/m8100"
 
 
 @dataclass(frozen=True)
@@ -50,12 +52,25 @@ def messages(recording: Path, topic_end: str = "") -> list[Message]:
     return found
 
 
+def read_with_rosbags(file: Path, topic_end: str) -> list[Any]:
+    with AnyReader([file]) as reader:
+        messages = [
+            (channel, raw) for channel, _, raw in reader.messages() if channel.topic.endswith(topic_end)
+        ]
+        return [reader.deserialize(raw, channel.msgtype) for channel, raw in messages]
+
+
 def packets(recording: Path, source: str = "") -> list[Packet]:
     return [Packet(m.time_ns, bytes(m.value.data)) for m in messages(recording, f"{source}/frames")]
 
 
 def frames(recording: Path, source: str = "") -> list[bytes]:
     return [packet.data for packet in packets(recording, source)]
+
+
+def someip_data(recording: Path) -> list[Message]:
+    """The SOME/IP messages other than Service Discovery."""
+    return [m for m in messages(recording) if "/someip/" in m.topic and not m.topic.endswith(SD_TOPIC)]
 
 
 def events(recording: Path, kind: str) -> list[Any]:
@@ -82,10 +97,17 @@ def counts(recording: Path, source: str) -> dict[str, int]:
     return {key: sum(file[key] for file in per_file) for key in per_file[0]}
 
 
+def faults(recording: Path) -> dict[str, int]:
+    """How many SOME/IP messages the files count as malformed and as incomplete, where any."""
+    stored = [text for path in files(recording) for text in metadata(path, "busreel.counts").values()]
+    sums = {key: sum(json.loads(text)[key] for text in stored) for key in ("malformed", "incomplete")}
+    return {key: count for key, count in sums.items() if count}
+
+
 def holds(recording: Path, data: bytes) -> bool:
     """Whether a message with these bytes has reached the disk, while the recorder may be at work."""
     for path in sorted(recording.glob("*.mcap*"), reverse=True):
-        with suppress(FileNotFoundError, EndOfFile, struct.error), path.open("rb") as file:
+        with suppress(FileNotFoundError, EndOfFile, InvalidMagic, struct.error), path.open("rb") as file:
             if any(
                 isinstance(record, Record) and data in record.data for record in StreamReader(file).records
             ):
