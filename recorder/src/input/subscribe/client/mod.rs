@@ -200,15 +200,13 @@ impl Client {
             return false;
         }
         self.report(REBOOTED, host);
-        // The first sign of a reboot may be the answer to a new subscription. That one belongs
-        // to the new life, and its events are already under way.
-        for (key, provider) in &mut self.providers {
-            if key.host == host && !provider.awaits_first_answer() {
+        for (key, provider) in self.providers.iter_mut().filter(|(key, _)| key.host == host) {
+            // The first sign of a reboot may be the answer to a new subscription. That one belongs
+            // to the new life, and only needs a new offer before the old one expires.
+            if !provider.awaits_first_answer() {
                 provider.withdraw(now);
-                self.searches
-                    .iter_mut()
-                    .for_each(|it| it.lost(now, key.id, &self.settings.timings));
             }
+            self.searches.iter_mut().for_each(|it| it.lost(now, key.id, &self.settings.timings));
         }
         // The old connections are dead, even if the same endpoints are offered again.
         self.tend_connections(now);

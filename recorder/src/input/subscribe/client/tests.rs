@@ -289,4 +289,5 @@ fn a_reboot_that_first_shows_in_the_ack_spares_the_new_subscription() {
     bench.connect(50_001);
     bench.session = 0;
     assert_eq!(bench.hear(ack(3)), ["500 provider_rebooted", "500 subscribed"]);
+    assert_eq!(bench.until(600), ["510 find"]);
 }
