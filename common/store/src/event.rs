@@ -69,7 +69,7 @@ impl fmt::Display for Event {
             write!(f, "{}: ", self.source)?;
         }
         match self.as_loss() {
-            Some((stage, count)) => write!(f, "{count} frames lost at the {}", stage.name())?,
+            Some((stage, count)) => write!(f, "{count} lost at the {}", stage.name())?,
             None => f.write_str(&self.kind.replace('_', " "))?,
         }
         if !self.text.is_empty() {
