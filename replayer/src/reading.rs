@@ -1,32 +1,118 @@
 //! What every command does with a recording: open it, name its damage, and go on.
 
+use std::collections::{BTreeSet, HashMap};
 use std::convert::Infallible;
-use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::sync::{Arc, Mutex};
 
 use anyhow::bail;
-use busreel_runtime::{Outcome, UsageError};
-use busreel_store::{Message, Query, Recording, SomeipMessage, Topic, Value, source_name};
+use busreel_runtime::{Outcome, Span, UsageError, lock};
+use busreel_store::{
+    FileInfo, Message, Query, Recording, SomeipMessage, Topic, Value, source_name,
+};
 
-#[derive(Debug, Clone, clap::Args)]
+#[derive(Debug, Clone, Default, clap::Args)]
 pub(crate) struct Paths {
     /// Directories or MCAP files, which together form one timeline
     #[arg(required = true, value_name = "REC")]
     pub(crate) recordings: Vec<PathBuf>,
+    /// Add a signed time to the clock of a host, or of a file or directory: ecu2=-1.5s
+    #[arg(long, value_name = "WHAT=TIME")]
+    offset: Vec<Offset>,
 }
 
-/// An open recording, with a count of the damage met in it. Clones share the count.
+impl Paths {
+    pub(crate) fn with_recordings(&self, recordings: &[PathBuf]) -> Self {
+        Self { recordings: recordings.into(), ..self.clone() }
+    }
+}
+
+#[derive(Debug, Clone)]
+struct Offset {
+    what: String,
+    nanos: i64,
+}
+
+impl FromStr for Offset {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (what, time) = (text.rsplit_once('=').filter(|(what, _)| !what.is_empty()))
+            .ok_or("expected a host or a path and a time, such as ecu2=-1.5s")?;
+        let size = time.strip_prefix(['+', '-']).unwrap_or(time);
+        let Span(size) = size.parse::<Span>().map_err(|error| error.to_string())?;
+        let nanos = i64::try_from(size.as_nanos()).map_err(|_| "it is over 292 years")?;
+        Ok(Self { what: what.into(), nanos: if time.starts_with('-') { -nanos } else { nanos } })
+    }
+}
+
+impl Offset {
+    /// A host's name counts before a path that is spelt the same.
+    fn files<'a>(&self, recording: &'a Recording) -> anyhow::Result<Vec<&'a FileInfo>> {
+        let all = recording.files().iter();
+        let mut files: Vec<_> = all.clone().filter(|file| file.host == self.what).collect();
+        if files.is_empty()
+            && let Ok(named) = fs::canonicalize(&self.what)
+        {
+            // Any step of a file's path may be a link to somewhere else.
+            let is_below =
+                |path: &Path| fs::canonicalize(path).is_ok_and(|it| it.starts_with(&named));
+            files.extend(all.clone().filter(|file| file.path.ancestors().any(is_below)));
+        }
+        if files.is_empty() {
+            let hosts: BTreeSet<_> =
+                all.map(|it| it.host.as_str()).filter(|it| !it.is_empty()).collect();
+            let hosts =
+                if hosts.is_empty() { "none".into() } else { Vec::from_iter(hosts).join(", ") };
+            return Err(UsageError::of(format_args!(
+                "--offset: `{}` is neither a path among the recordings nor one of their hosts: {hosts}",
+                self.what
+            )));
+        }
+        Ok(files)
+    }
+}
+
+/// Offsets that concern the same file add up.
+fn shift(recording: Recording, offsets: &[Offset]) -> anyhow::Result<Recording> {
+    if offsets.is_empty() {
+        return Ok(recording);
+    }
+    let mut shifts: HashMap<PathBuf, i64> = HashMap::new();
+    for offset in offsets {
+        for file in offset.files(&recording)? {
+            let shift = shifts.entry(file.path.clone()).or_default();
+            *shift = shift.saturating_add(offset.nanos);
+        }
+    }
+    let shift_of = |file: &FileInfo| shifts.get(&file.path).copied().unwrap_or(0);
+    for file in recording.files().iter().filter(|file| !file.span.is_empty()) {
+        if file.span.start.as_nanos().checked_add_signed(shift_of(file)).is_none() {
+            return Err(UsageError::of(format_args!(
+                "--offset moves {} to before 1970; move the other hosts forward instead",
+                file.path.display()
+            )));
+        }
+    }
+    Ok(recording.shifted(shift_of))
+}
+
+/// Beyond this, damage is neither named nor remembered.
+const MOST_DAMAGE_NAMED: usize = 1000;
+
+/// An open recording, with the damage met in it. Clones share that.
 #[derive(Debug, Clone)]
 pub(crate) struct Reading {
     pub(crate) recording: Recording,
-    damage: Arc<AtomicU64>,
+    damage: Arc<Mutex<Vec<String>>>,
 }
 
 impl Reading {
     pub(crate) fn open(paths: &Paths) -> anyhow::Result<Self> {
-        let reading =
-            Self { recording: Recording::open(&paths.recordings)?, damage: Arc::default() };
+        let recording = shift(Recording::open(&paths.recordings)?, &paths.offset)?;
+        let reading = Self { recording, damage: Arc::default() };
         reading.recording.damage().iter().for_each(|damage| reading.report(damage));
         Ok(reading)
     }
@@ -43,9 +129,21 @@ impl Reading {
         Ok(reading)
     }
 
+    /// Names each piece of damage once, however many passes, laps and jumps meet it.
     fn report(&self, damage: impl std::fmt::Display) {
-        tracing::warn!("{damage}");
-        self.damage.fetch_add(1, Ordering::Relaxed);
+        let (damage, mut named) = (damage.to_string(), lock(&self.damage));
+        if named.len() < MOST_DAMAGE_NAMED && !named.contains(&damage) {
+            tracing::warn!("{damage}");
+            named.push(damage);
+            if named.len() == MOST_DAMAGE_NAMED {
+                tracing::warn!("further damage is not named; `busplay verify` checks every chunk");
+            }
+        }
+    }
+
+    /// The damage met so far.
+    pub(crate) fn damage(&self) -> Vec<String> {
+        lock(&self.damage).clone()
     }
 
     /// Visits every readable message that `query` asks for, until `visit` fails.
@@ -84,7 +182,7 @@ impl Reading {
     }
 
     pub(crate) fn outcome(&self) -> Outcome {
-        Outcome::incomplete_if(self.damage.load(Ordering::Relaxed) > 0)
+        Outcome::incomplete_if(!lock(&self.damage).is_empty())
     }
 
     /// The index of the source that a user means, who may give the interface's own name.

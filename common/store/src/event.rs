@@ -24,6 +24,10 @@ impl Event {
     pub const LOSS: &str = "loss";
     pub const LINK_DOWN: &str = "link_down";
     pub const LINK_UP: &str = "link_up";
+    /// A user marked this moment; the text is the mark's name.
+    pub const MARK: &str = "mark";
+    /// A trigger fired; the text is its name.
+    pub const TRIGGER: &str = "trigger";
     /// A file could not be finished or deleted.
     pub const STORAGE_FAULT: &str = "storage_fault";
     /// A part of an imported file could not be read.

@@ -10,6 +10,8 @@ pub(crate) const MAGIC: &[u8; 8] = b"\x89MCAP0\r\n";
 pub(crate) const RECORD_HEAD: usize = 9;
 /// A message's channel, sequence and two times.
 pub(crate) const MESSAGE_HEAD: usize = 22;
+/// A message's log time and its offset in the chunk.
+pub(crate) const MESSAGE_INDEX_ENTRY: u64 = 16;
 /// The footer record and the closing magic.
 pub(crate) const TAIL: usize = RECORD_HEAD + 20 + MAGIC.len();
 

@@ -41,6 +41,7 @@ pub use names::{
 };
 pub use origin::{FORMAT_VERSION, Origin};
 pub use read::{
-    Damage, FileInfo, Message, OpenError, Query, Reader, Recording, Source, Topic, is_recording,
+    Damage, FileInfo, Mark, Message, OpenError, Query, Reader, Recording, Source, Topic,
+    is_recording,
 };
 pub use value::{MessageType, Value};

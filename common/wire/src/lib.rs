@@ -3,10 +3,12 @@
 mod can;
 mod frame;
 mod packet;
+mod rewrite;
 pub mod someip;
 mod time;
 
 pub use can::{ByteOrder, CanError, CanFrame, SocketCanBytes};
 pub use frame::{Bus, Direction, EthernetFrame, Frame};
 pub use packet::{Ip, Packet, Segment, Transport};
+pub use rewrite::{RewriteError, Rewriter};
 pub use time::Timestamp;

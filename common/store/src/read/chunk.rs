@@ -39,6 +39,10 @@ pub(super) fn unpack(mut body: Fields<'_>, records: &mut Vec<u8>) -> io::Result<
     Ok(())
 }
 
+pub(super) fn malformed() -> io::Error {
+    io::Error::other("its records do not add up")
+}
+
 pub(super) fn describe_damage(offset: u64, cause: impl std::fmt::Display) -> String {
     format!("the chunk at byte {offset} is damaged: {cause}")
 }

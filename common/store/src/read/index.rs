@@ -23,8 +23,8 @@ pub(super) struct Extent {
     pub(super) offset: u64,
     pub(super) len: u64,
     pub(super) is_chunk: bool,
-    /// Empty when the file does not say.
-    pub(super) channels: Vec<u16>,
+    /// Each with the offset of its message index, or 0. Empty when the file does not say.
+    pub(super) channels: Vec<(u16, u64)>,
 }
 
 #[derive(Debug, Default)]
@@ -40,6 +40,10 @@ pub(super) struct FileIndex {
     /// The losses a scan came across, since an unfinished file states no counts.
     pub(super) losses: Vec<Event>,
     pub(super) damage: Vec<String>,
+    /// Where a scan found the file to end in something other than a whole record.
+    pub(super) torn_end: Option<u64>,
+    /// The chunks that a scan left out, or in part: their offsets, and why.
+    pub(super) bad_chunks: Vec<(u64, String)>,
     pub(super) is_complete: bool,
     pub(super) len: u64,
     pub(super) inode: u64,
@@ -59,7 +63,13 @@ impl FileIndex {
         };
         let Some(mut index) = scan::scan(&file, len, is_unfinished)? else { return Ok(None) };
         index.is_complete = fault.is_none();
-        index.damage.extend(fault.filter(|_| !is_unfinished).map(|fault| fault.to_string()));
+        // A cut tears the last record and takes the footer, and that is one piece of damage.
+        let torn =
+            index.torn_end.map(|offset| format!("bytes {offset} to {len} are not a whole record"));
+        let causes: Vec<_> = fault.iter().map(ToString::to_string).chain(torn).collect();
+        if !causes.is_empty() && !is_unfinished {
+            index.damage.push(causes.join("; "));
+        }
         Ok(Some(Self { len, inode, ..index }))
     }
 }

@@ -8,19 +8,21 @@ use std::sync::Arc;
 
 use busreel_wire::Timestamp;
 
-use super::index::Extent;
+use super::catalog::FileChannel;
+use super::index::{Extent, read_at};
 use super::{FileInfo, chunk, discover, summary};
-use crate::layout::{Fields, MessageRecord, op};
+use crate::layout::{Fields, MESSAGE_INDEX_ENTRY, MessageRecord, RECORD_HEAD, op};
 
 #[derive(Debug)]
 pub(super) struct OpenFile {
     file: File,
+    pub(super) shift: i64,
     /// By channel id: the topic, if it is wanted.
     topics: Vec<Option<u32>>,
 }
 
 impl OpenFile {
-    /// Opens the file, and lists its extents that may hold a wanted topic.
+    /// Opens the file, and lists its extents that may hold a wanted topic, with their times on the timeline.
     pub(super) fn new(info: &FileInfo, wanted: &[bool]) -> io::Result<(Self, Vec<Extent>)> {
         let file = discover::open(&info.path)?;
         if file.metadata()?.ino() != info.inode {
@@ -29,16 +31,43 @@ impl OpenFile {
         let mut extents =
             info.scanned_extents.clone().map_or_else(|| summary::read_extents(&file), Ok)?;
         let mut topics = Vec::new();
-        for &(id, topic, _) in info.channels.iter().filter(|&&(_, topic, _)| wanted[topic]) {
+        for &FileChannel { id, topic, .. } in info.channels.iter().filter(|it| wanted[it.topic]) {
             topics.resize(topics.len().max(usize::from(id) + 1), None);
             topics[usize::from(id)] = Some(topic as u32);
         }
-        let opened = Self { file, topics };
+        let opened = Self { file, shift: info.shift, topics };
         extents.retain_mut(|extent| {
-            let channels = std::mem::take(&mut extent.channels);
-            channels.is_empty() || channels.iter().any(|&id| opened.topic(id).is_some())
+            extent.first = extent.first.shifted(info.shift);
+            extent.last = extent.last.shifted(info.shift);
+            let is_unknown = extent.channels.is_empty();
+            extent.channels.retain(|&(id, _)| opened.topic(id).is_some());
+            is_unknown || !extent.channels.is_empty()
         });
         Ok((opened, extents))
+    }
+
+    /// How many wanted messages an extent has before `end`.
+    pub(super) fn count(&self, extent: &Extent, end: Timestamp) -> io::Result<u64> {
+        if extent.last < end
+            && !extent.channels.is_empty()
+            && let Some(count) = extent.channels.iter().map(|&it| self.indexed_count(it)).sum()
+        {
+            return Ok(count);
+        }
+        let mut messages = Messages::default();
+        chunk::load(&self.file, extent, &mut Vec::new(), &mut messages.records)?;
+        messages.list(self, &(Timestamp::MIN..end)).ok_or_else(chunk::malformed)?;
+        Ok(messages.entries.len() as u64)
+    }
+
+    /// A message index has no CRC, so it is believed only if its two lengths agree.
+    fn indexed_count(&self, (channel, offset): (u16, u64)) -> Option<u64> {
+        let mut bytes = Vec::new();
+        read_at(&self.file, offset, RECORD_HEAD as u64 + 6, &mut bytes).ok()?;
+        let mut head = Fields(&bytes);
+        let (record, id, len) = (head.record_head()?, head.u16()?, u64::from(head.u32()?));
+        ((record, id) == ((op::MESSAGE_INDEX, len + 6), channel))
+            .then_some(len / MESSAGE_INDEX_ENTRY)
     }
 
     #[inline]
@@ -84,8 +113,7 @@ impl Messages {
         packed: &mut Vec<u8>,
     ) -> io::Result<Option<Timestamp>> {
         chunk::load(&from.file.file, &from.extent, packed, &mut self.records)?;
-        self.list(&from.file, times)
-            .ok_or_else(|| io::Error::other("its records do not add up"))?;
+        self.list(&from.file, times).ok_or_else(chunk::malformed)?;
         // Stable, so that ties stay in recorded order.
         self.entries.sort_by_key(|entry| entry.time);
         (self.current, self.skipped, self.set_aside) = (from.skip, 0, None);
@@ -98,16 +126,10 @@ impl Messages {
         while !rest.0.is_empty() {
             let (op::MESSAGE, body) = rest.record()? else { continue };
             let message = MessageRecord::parse(body)?;
-            if let Some(topic) =
-                file.topic(message.channel).filter(|_| times.contains(&message.log_time))
-            {
+            let time = message.log_time.shifted(file.shift);
+            if let Some(topic) = file.topic(message.channel).filter(|_| times.contains(&time)) {
                 let end = (self.records.len() - rest.0.len()) as u32;
-                self.entries.push(Entry {
-                    time: message.log_time,
-                    topic,
-                    start: end - body.0.len() as u32,
-                    end,
-                });
+                self.entries.push(Entry { time, topic, start: end - body.0.len() as u32, end });
             }
         }
         Some(())

@@ -3,8 +3,11 @@
 mod catalog;
 mod chunk;
 mod discover;
+mod hosts;
 mod index;
+mod marks;
 mod messages;
+mod nth;
 mod recording;
 mod scan;
 mod summary;
@@ -15,6 +18,7 @@ use std::path::{Path, PathBuf};
 
 pub use catalog::{FileInfo, Source, Topic};
 pub use discover::is_recording;
+pub use marks::Mark;
 pub use recording::Recording;
 pub use timeline::{Message, Query, Reader};
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use busreel_wire::Timestamp;
 
-use super::catalog::{Catalog, CatalogBuilder};
+use super::catalog::{Catalog, StoredTopics};
 use super::discover::Listing;
 use super::index::FileIndex;
 use super::{Damage, FileInfo, OpenError, Query, Reader, Source, Topic};
@@ -25,13 +25,13 @@ impl Recording {
         let mut listing = Listing::default();
         paths.iter().try_for_each(|path| listing.add(path.as_ref()))?;
         let Listing { files, mut damage, .. } = listing;
-        let mut catalog = CatalogBuilder::default();
+        let (mut stored, mut infos) = (StoredTopics::default(), Vec::new());
         for path in files {
             let was_named = paths.iter().any(|named| named.as_ref() == path);
             match FileIndex::of(&path) {
                 Ok(Some(index)) => {
                     damage.extend(index.damage.iter().map(|what| Damage::new(&path, what)));
-                    let file = catalog.add(path, index);
+                    let file = infos.push_mut(stored.add_file(path, index));
                     let version = file.origin.as_ref().map_or(0, |origin| origin.format_version);
                     if version > FORMAT_VERSION {
                         return Err(OpenError::NewerFormat { path: file.path.clone(), version });
@@ -43,7 +43,21 @@ impl Recording {
                 Err(cause) => damage.push(Damage::new(&path, cause)),
             }
         }
-        Ok(Self { catalog: Arc::new(catalog.build()), damage: damage.into() })
+        Ok(Self { catalog: Arc::new(Catalog::new(infos, stored)), damage: damage.into() })
+    }
+
+    /// Moves each file along the timeline by so many nanoseconds, to line up clocks that disagree.
+    ///
+    /// Spans, queries, the order of messages and both of their times follow. Shifts add up, and
+    /// times stop at 1970. Take topics and sources from the result: ECUs of one host name are told
+    /// apart only where their times overlap.
+    #[must_use]
+    pub fn shifted(self, mut nanos: impl FnMut(&FileInfo) -> i64) -> Self {
+        let Catalog { mut files, stored, .. } = Arc::unwrap_or_clone(self.catalog);
+        for file in &mut files {
+            file.shift_by(nanos(file));
+        }
+        Self { catalog: Arc::new(Catalog::new(files, stored)), damage: self.damage }
     }
 
     /// In the order they were named, and within a directory in recording order.

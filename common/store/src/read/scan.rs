@@ -42,8 +42,10 @@ pub(super) fn scan(file: &File, len: u64, is_unfinished: bool) -> io::Result<Opt
             }
             Step::Garbage => {
                 let next = scan.search(offset + 1)?;
-                if next < len || !is_unfinished {
+                if next < len {
                     scan.found.note(format!("bytes {offset} to {next} are not a whole record"));
+                } else {
+                    scan.found.index.torn_end = Some(offset);
                 }
                 next
             }
@@ -186,6 +188,11 @@ impl Findings {
         }
     }
 
+    fn note_chunk(&mut self, offset: u64, cause: String) {
+        self.note(chunk::describe_damage(offset, &cause));
+        self.index.bad_chunks.push((offset, cause));
+    }
+
     fn add_chunk(&mut self, file: &File, extent: &mut Extent) {
         let mut records = std::mem::take(&mut self.records);
         match chunk::load(file, extent, &mut self.packed, &mut records) {
@@ -196,13 +203,10 @@ impl Findings {
                     is_sound &= self.add(opcode, body, extent);
                 }
                 if !is_sound {
-                    self.note(chunk::describe_damage(
-                        extent.offset,
-                        "some of its records make no sense",
-                    ));
+                    self.note_chunk(extent.offset, "some of its records make no sense".into());
                 }
             }
-            Err(cause) => self.note(chunk::describe_damage(extent.offset, cause)),
+            Err(cause) => self.note_chunk(extent.offset, cause.to_string()),
         }
         self.records = records;
     }
@@ -232,8 +236,8 @@ impl Findings {
         *index.message_counts.entry(message.channel).or_default() += 1;
         extent.first = extent.first.min(message.log_time);
         extent.last = extent.last.max(message.log_time);
-        if let Err(place) = extent.channels.binary_search(&message.channel) {
-            extent.channels.insert(place, message.channel);
+        if let Err(place) = extent.channels.binary_search(&(message.channel, 0)) {
+            extent.channels.insert(place, (message.channel, 0));
         }
         Some(())
     }

@@ -113,7 +113,7 @@ pub(super) fn read_extents(file: &File) -> io::Result<Vec<Extent>> {
                 offset: body.u64()?,
                 len: body.u64()?,
                 is_chunk: true,
-                channels: body.channel_map()?.into_iter().map(|(channel, _)| channel).collect(),
+                channels: body.channel_map()?,
             });
         }
         Some(())

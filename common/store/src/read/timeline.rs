@@ -26,6 +26,7 @@ pub struct Query<'a> {
 }
 
 impl<'a> Query<'a> {
+    /// Every message.
     pub fn all() -> Self {
         Self {
             times: Timestamp::MIN..Timestamp::MAX,
@@ -34,10 +35,12 @@ impl<'a> Query<'a> {
         }
     }
 
+    /// Only those with a log time in this range.
     pub fn during(self, times: Range<Timestamp>) -> Self {
         Self { times, ..self }
     }
 
+    /// Only those of the topics that `wants` accepts. It replaces an earlier choice of topics.
     pub fn topics(self, wants: impl Fn(&Topic) -> bool + 'a) -> Self {
         Self { wants: Box::new(wants), ..self }
     }
@@ -49,18 +52,26 @@ impl<'a> Query<'a> {
     }
 }
 
+/// A message, borrowed from its [`Reader`] until the next one is asked for.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct Message<'a> {
+    /// The topic it was published on.
     pub topic: &'a Topic,
+    /// Its file's place in [`Recording::files`].
+    pub file: usize,
+    /// Counts per topic, across the files of one run of the recorder.
     pub sequence: u32,
+    /// When it was received. The timeline is ordered by this.
     pub log_time: Timestamp,
+    /// The sender's or the capture hardware's time if there is one, else the log time.
     pub publish_time: Timestamp,
     /// The CDR bytes.
     pub data: &'a [u8],
 }
 
 impl<'a> Message<'a> {
+    /// Decodes it without copying its bytes. Other programs' types come as [`Value::Other`].
     #[inline]
     pub fn value(&self) -> Result<Value<'a>, DecodeError> {
         self.topic
@@ -131,7 +142,7 @@ impl Reader {
         let mut files: Vec<_> = (recording.files().iter().enumerate())
             .filter(|(_, file)| file.span.start < times.end && file.span.end > times.start)
             .filter(|(_, file)| {
-                file.channels.iter().any(|&(_, topic, count)| wanted[topic] && count > 0)
+                file.channels.iter().any(|channel| wanted[channel.topic] && channel.count > 0)
             })
             .map(|(index, file)| (file.span.start, index))
             .collect();
@@ -159,14 +170,15 @@ impl Reader {
         if let Err(damage) = self.reach_next() {
             return Some(Err(damage));
         }
-        let At(_, chunk) = self.unpacked.peek()?;
+        let At(place, chunk) = self.unpacked.peek()?;
         self.must_advance = true;
         let (topic, record) = chunk.messages.current()?;
         Some(Ok(Message {
             topic: &self.recording.topics()[topic],
             sequence: record.sequence,
-            log_time: record.log_time,
-            publish_time: record.publish_time,
+            file: place.file,
+            log_time: place.time,
+            publish_time: record.publish_time.shifted(chunk.from.file.shift),
             data: record.data,
         }))
     }
@@ -219,7 +231,8 @@ impl Reader {
     fn open_file(&mut self, index: usize) -> io::Result<()> {
         let (file, extents) = OpenFile::new(&self.recording.files()[index], &self.wanted)?;
         let file = Arc::new(file);
-        for extent in extents {
+        for mut extent in extents {
+            extent.channels = Vec::new();
             if extent.first < self.times.end && extent.last >= self.times.start {
                 let place = Place { time: extent.first, file: index, extent_offset: extent.offset };
                 self.unread.push(At(place, Unread { file: Arc::clone(&file), extent, skip: 0 }));

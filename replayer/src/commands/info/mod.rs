@@ -27,6 +27,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let services = services::list(&reading);
     if arguments.json {
         let mut object = as_json(&reading.recording);
+        object["damage"] = reading.damage().into();
         object["services"] = serde_json::to_value(services)?;
         print_json(&object)?;
     } else {
@@ -120,6 +121,5 @@ fn as_json(recording: &Recording) -> serde_json::Value {
         "files": files.collect::<Vec<_>>(),
         "sources": sources.collect::<Vec<_>>(),
         "topics": topics.collect::<Vec<_>>(),
-        "damage": recording.damage().iter().map(ToString::to_string).collect::<Vec<_>>(),
     })
 }
