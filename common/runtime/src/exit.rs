@@ -2,6 +2,10 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use busreel_expr::ExprError;
+
+use crate::log::Printable;
+
 /// For the end of `--help`.
 pub const EXIT_CODES: &str = "Exit codes: 0 fine; 1 failed; 2 wrong usage or configuration; \
     3 finished, but data was lost, damaged or skipped.";
@@ -48,6 +52,13 @@ pub fn run_main(command: impl FnOnce() -> anyhow::Result<Outcome>) -> ExitCode {
     // A reader such as `head` has all it wanted.
     if error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe) {
         return ExitCode::SUCCESS;
+    }
+    if error.is::<ExprError>() {
+        // The one error of several lines, which a log line cannot hold.
+        let _ = format!("error: {error:#}")
+            .lines()
+            .try_for_each(|line| writeln!(io::stderr(), "{}", Printable(line)));
+        return ExitCode::from(2);
     }
     tracing::error!("{error:#}");
     ExitCode::from(if error.is::<UsageError>() { 2 } else { 1 })

@@ -2,7 +2,9 @@
 
 mod batch;
 pub mod config_file;
+pub mod control;
 mod exit;
+mod filter;
 pub mod log;
 mod moment;
 mod queue;
@@ -13,6 +15,7 @@ mod units;
 
 pub use batch::{Batch, BatchPool};
 pub use exit::{EXIT_CODES, Outcome, UsageError, print_json, run_main};
+pub use filter::{FilterFlags, Gate, Sieve, parse_filter};
 pub use moment::{Moment, Window};
 pub use queue::{DataQueue, NoItem, Producer, Refused, Weigh};
 pub use shutdown::Shutdown;

@@ -4,9 +4,10 @@ use std::net::SocketAddr;
 use super::datagram::looks_like_someip;
 use super::fragments::Fragments;
 use super::limits::MAX_HELD_BYTES;
+use super::part::{Found, Opening, walk};
 use super::sd::{self, Register};
 use super::tcp::Streams;
-use super::{DatagramReader, Faults, Flow, Message};
+use super::{DatagramReader, Faults, Flow, Header, Message, Part};
 use crate::{Direction, EthernetFrame, Ip, Packet, Segment, Timestamp, Transport};
 
 /// Ethernet frames in, whole messages out. Each source of frames needs its own.
@@ -46,25 +47,105 @@ impl Dissector {
         &mut self,
         now: Timestamp,
         frame: &EthernetFrame<'_>,
+        emit: impl FnMut(Message<'_>),
+    ) -> bool {
+        self.read_packet(now, Packet::parse(frame.data).as_ref(), frame.direction, emit)
+    }
+
+    /// [`read`](Self::read) for a frame whose headers are sliced already.
+    #[inline(always)]
+    pub fn read_packet(
+        &mut self,
+        now: Timestamp,
+        packet: Option<&Packet<'_>>,
+        direction: Direction,
         mut emit: impl FnMut(Message<'_>),
     ) -> bool {
         if self.streams.may_have_holes {
             self.skip_old_holes(now, &mut emit);
         }
-        let Some(Packet { ip: Some(ip), transport, .. }) = Packet::parse(frame.data) else {
+        let Some(&Packet { ip: Some(ip), transport, .. }) = packet else {
             return false;
         };
         if ip.is_fragment {
-            return self.read_fragment(now, ip, frame.direction, &mut emit);
+            return self.read_fragment(now, ip, direction, &mut emit);
         }
         let Some(segment) = transport else { return false };
-        let flow = flow_of(&ip, &segment, frame.direction);
+        let flow = flow_of(&ip, &segment, direction);
         match segment.kind {
             Transport::Udp => {
                 self.read_udp(now, flow, segment, ip.payload.len() < ip.length, &mut emit)
             }
             Transport::Tcp => self.read_tcp(now, flow, segment, &mut emit),
         }
+    }
+
+    /// Tells each message that a frame contributes to. Call it before the frame is read.
+    ///
+    /// A fragment contributes to every message of its datagram, since none arrives without it.
+    pub fn parts(&self, packet: &Packet<'_>, direction: Direction, mut visit: impl FnMut(&Part)) {
+        let Some(ip) = &packet.ip else { return };
+        let mut tell = |transport, flow: Flow, found: Option<(Header, usize)>| {
+            let mut part = Part::unknown(transport, Some(flow));
+            if let Some((header, size)) = found {
+                if header.is_magic_cookie() {
+                    return;
+                }
+                let provider = flow.message(transport, header, &[]).provider();
+                part.instance = self.register.instance_at(header.service, provider, transport);
+                part.header = Some(Header { message_type: header.plain_type(), ..header });
+                part.payload_length = (!header.is_segment()).then_some(size);
+            }
+            visit(&part);
+        };
+        if ip.is_fragment {
+            let Some(transport) = Transport::from_protocol(ip.protocol) else { return };
+            // Only a whole segment can be placed in its stream.
+            let opening = (transport == Transport::Udp).then(|| {
+                self.opening(*ip, direction).or_else(|| self.fragments.opening(ip, direction))
+            });
+            match opening.flatten() {
+                Some(Opening::Foreign) => {}
+                Some(Opening::Someip(flow, only)) => tell(transport, flow, only),
+                None => visit(&Part::unknown(transport, None)),
+            }
+        } else if let Some(segment) = &packet.transport {
+            let flow = flow_of(ip, segment, direction);
+            let found: Found<'_> = &mut |found| tell(segment.kind, flow, found);
+            match segment.kind {
+                Transport::Udp if self.is_someip_datagram(flow, segment) => {
+                    walk(segment.payload, found);
+                }
+                Transport::Udp => {}
+                Transport::Tcp => {
+                    self.streams.preview(flow, segment, self.is_known(Transport::Tcp, flow), found)
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn is_someip_datagram(&self, flow: Flow, segment: &Segment<'_>) -> bool {
+        looks_like_someip(segment.payload, segment.length)
+            || (segment.length > 0 && self.is_known(Transport::Udp, flow))
+    }
+
+    /// `None` for any fragment but the first.
+    fn opening(&self, ip: Ip<'_>, direction: Direction) -> Option<Opening> {
+        if ip.fragment.offset > 0 {
+            return None;
+        }
+        // A loss in TCP is counted by its stream.
+        let first = segment_in(ip).filter(|first| first.kind == Transport::Udp);
+        Some(match first.map(|first| (flow_of(&ip, &first, direction), first)) {
+            Some((flow, first)) if self.is_someip_datagram(flow, &first) => {
+                let is_all = |&(_, size): &(Header, usize)| {
+                    size >= first.length.saturating_sub(Header::SIZE)
+                };
+                Opening::Someip(flow, Header::parse(first.payload).filter(is_all))
+            }
+            _ => Opening::Foreign,
+        })
     }
 
     #[inline(always)]
@@ -77,9 +158,7 @@ impl Dissector {
         emit: &mut impl FnMut(Message<'_>),
     ) -> bool {
         let Segment { payload, length, .. } = segment;
-        if !looks_like_someip(payload, length)
-            && (length == 0 || !self.is_known(Transport::Udp, flow))
-        {
+        if !self.is_someip_datagram(flow, &segment) {
             return false;
         }
         if payload.len() < length && !is_cut_short {
@@ -125,14 +204,8 @@ impl Dissector {
         direction: Direction,
         mut emit: &mut dyn FnMut(Message<'_>),
     ) -> bool {
-        // A loss in TCP is counted by its stream.
-        let starts_someip = ip.fragment.offset == 0
-            && segment_in(ip).is_some_and(|first| {
-                first.kind == Transport::Udp
-                    && (looks_like_someip(first.payload, first.length)
-                        || self.is_known(first.kind, flow_of(&ip, &first, direction)))
-            });
-        let (is_someip, whole) = self.fragments.add(now, &ip, direction, starts_someip);
+        let opening = self.opening(ip, direction);
+        let (is_someip, whole) = self.fragments.add(now, &ip, direction, opening);
         let Some(whole) = whole else { return is_someip };
         let Some(segment) = segment_in(Ip { payload: &whole, length: whole.len(), ..ip }) else {
             return false;

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use super::Faults;
 use super::assembly::{Assembly, Piece};
 use super::limits::{FRAGMENT_TIMEOUT, MAX_FRAGMENT_BYTES, MAX_FRAGMENTED_DATAGRAMS};
+use super::part::Opening;
 use super::table::{Held, Table};
 use crate::{Direction, Ip, Timestamp};
 
@@ -12,7 +13,19 @@ use crate::{Direction, Ip, Timestamp};
 struct Datagram {
     assembly: Assembly,
     /// Only the first fragment can show it. Without that one, a loss is not counted.
-    is_someip: bool,
+    opening: Option<Opening>,
+}
+
+impl Datagram {
+    fn is_someip(&self) -> bool {
+        matches!(self.opening, Some(Opening::Someip(..)))
+    }
+}
+
+type Key = (IpAddr, IpAddr, u8, u32, Direction);
+
+fn key_of(ip: &Ip<'_>, direction: Direction) -> Key {
+    (ip.source, ip.destination, ip.protocol, ip.fragment.id, direction)
 }
 
 impl Held for Datagram {
@@ -21,42 +34,46 @@ impl Held for Datagram {
     }
 
     fn is_precious(&self) -> bool {
-        self.is_someip && self.assembly.is_precious()
+        self.is_someip() && self.assembly.is_precious()
     }
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Fragments {
-    datagrams: Table<(IpAddr, IpAddr, u8, u32, Direction), Datagram>,
+    datagrams: Table<Key, Datagram>,
     pub(super) faults: Faults,
 }
 
 impl Fragments {
+    /// Of the unfinished datagram that this fragment belongs to, if its first fragment has come.
+    pub(super) fn opening(&self, ip: &Ip<'_>, direction: Direction) -> Option<Opening> {
+        self.datagrams.get(&key_of(ip, direction)).filter(|it| it.assembly.is_precious())?.opening
+    }
+
     /// Returns whether the datagram is known to be SOME/IP, and its IP payload once that is whole.
     pub(super) fn add(
         &mut self,
         now: Timestamp,
         ip: &Ip<'_>,
         direction: Direction,
-        starts_someip: bool,
+        opening: Option<Opening>,
     ) -> (bool, Option<Vec<u8>>) {
         self.expire(now);
-        let key = (ip.source, ip.destination, ip.protocol, ip.fragment.id, direction);
+        let key = key_of(ip, direction);
         let mut datagram = self.datagrams.take(&key).unwrap_or_default();
         // A fragment that the capture cut short leaves a gap, even if it is the last.
         let has_more = ip.fragment.has_more || ip.payload.len() < ip.length;
         let piece = Piece { offset: ip.fragment.offset.into(), bytes: ip.payload, has_more };
         let outcome = datagram.assembly.add(now, piece, true);
         if outcome.has_lost_one {
-            self.faults.incomplete += u64::from(std::mem::take(&mut datagram.is_someip));
+            self.faults.incomplete += u64::from(datagram.is_someip());
+            datagram.opening = None;
         }
         if let Some(whole) = &outcome.whole {
             datagram.assembly.remember(whole);
         }
-        if piece.offset == 0 {
-            datagram.is_someip = starts_someip;
-        }
-        let is_someip = datagram.is_someip;
+        datagram.opening = opening.or(datagram.opening);
+        let is_someip = datagram.is_someip();
         self.datagrams.put(now, key, datagram);
         let count = |it: Box<Datagram>| self.faults.incomplete += u64::from(it.is_precious());
         self.datagrams.trim(MAX_FRAGMENTED_DATAGRAMS, MAX_FRAGMENT_BYTES, count);

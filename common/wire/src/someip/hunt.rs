@@ -61,6 +61,11 @@ impl Hunt {
         !self.candidates.is_empty()
     }
 
+    /// Whether bytes that have come may yet prove to start a message.
+    pub(super) fn is_undecided(&self) -> bool {
+        self.has_candidate() || !self.starts.is_empty()
+    }
+
     /// Takes the next segment. On success, returns the stream from a message's start on.
     pub(super) fn feed(&mut self, segment: &[u8]) -> Option<Vec<u8>> {
         if self.scope == Scope::SegmentStarts || (self.buffer.is_empty() && !self.has_skipped) {

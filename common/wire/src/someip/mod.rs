@@ -8,6 +8,7 @@ mod header;
 mod hunt;
 mod limits;
 mod message;
+mod part;
 pub mod sd;
 mod stream;
 mod table;
@@ -18,6 +19,7 @@ pub use datagram::DatagramReader;
 pub use dissector::Dissector;
 pub use header::Header;
 pub use message::{Faults, Flow, Message};
+pub use part::Part;
 pub use stream::StreamReader;
 
 /// Values of [`Header::return_code`].

@@ -1,7 +1,9 @@
 use std::mem;
 
+use super::datagram::looks_like_someip;
 use super::hunt::{Hunt, Scope};
 use super::limits::MAX_PAYLOAD;
+use super::part::{Found, walk};
 use super::table::append;
 use super::{Faults, Flow, Header, Message};
 use crate::Transport;
@@ -64,6 +66,40 @@ impl StreamReader {
 
     pub(super) fn held_bytes(&self) -> usize {
         self.partial.capacity() + self.hunt.as_ref().map_or(0, Hunt::bytes)
+    }
+
+    /// Reports the messages that `bytes` belong to. `is_next` if they are what comes next.
+    pub(super) fn preview(&self, bytes: &[u8], is_next: bool, is_known: bool, found: Found<'_>) {
+        if let Some(hunt) = &self.hunt {
+            let is_at_start = hunt.scope == Scope::FirstByte && !hunt.has_skipped;
+            if hunt.scope == Scope::FirstByte && hunt.has_skipped && !is_known {
+                return;
+            }
+            let is_sure = looks_like_someip(bytes, bytes.len()) || (is_at_start && is_known);
+            if !is_next || hunt.is_undecided() || !is_sure {
+                let may_start = bytes.len() < Header::SIZE
+                    || Header::parse(bytes).is_some_and(|(it, _)| it.is_unmistakable());
+                let is_open = hunt.is_undecided() || (is_at_start && !is_next);
+                if may_start || is_open || is_known || self.is_someip() {
+                    found(None);
+                }
+                return;
+            }
+        } else if !is_next {
+            return found(None);
+        }
+        let mut rest = bytes;
+        if !self.partial.is_empty() {
+            let mut start = [0; Header::SIZE];
+            let joined = self.partial.iter().chain(bytes);
+            let count = start.iter_mut().zip(joined).map(|(to, from)| *to = *from).count();
+            let end = walk(&start[..count], found);
+            let Some(missing) = end.checked_sub(self.partial.len()) else { return found(None) };
+            rest = bytes.get(missing..).unwrap_or_default();
+        }
+        if walk(rest, found) < rest.len() {
+            found(None);
+        }
     }
 
     pub fn read(&mut self, bytes: &[u8], mut emit: impl FnMut(Message<'_>)) {

@@ -4,6 +4,7 @@ use super::assembly::Early;
 use super::limits::{
     HOLE_TIMEOUT, MAX_BYTES_AFTER_HOLE, MAX_SEQUENCE_LEAP, MAX_STREAMS, STREAM_TIMEOUT,
 };
+use super::part::Found;
 use super::table::{Held, Table, is_due};
 use super::{Faults, Flow, Message, StreamReader};
 use crate::{Direction, Segment, Timestamp};
@@ -175,6 +176,30 @@ pub(super) struct Streams {
 }
 
 impl Streams {
+    /// Reports the messages that a segment, which has not been read yet, belongs to.
+    pub(super) fn preview(
+        &self,
+        flow: Flow,
+        segment: &Segment<'_>,
+        is_known: bool,
+        found: Found<'_>,
+    ) {
+        if segment.payload.is_empty() || segment.flags & Segment::RST != 0 {
+            return;
+        }
+        let is_syn = segment.flags & Segment::SYN != 0;
+        let sequence = segment.sequence.wrapping_add(is_syn.into());
+        match self.streams.get(&flow).filter(|stream| stream.owns(sequence, segment)) {
+            Some(stream) => {
+                let is_next = stream.offset_of(sequence) == stream.next as i64;
+                stream.reader.preview(segment.payload, is_next, is_known, found);
+            }
+            None => {
+                StreamReader::unproven(flow, is_syn).preview(segment.payload, true, is_known, found)
+            }
+        }
+    }
+
     /// Returns whether the segment carried SOME/IP.
     pub(super) fn read(
         &mut self,

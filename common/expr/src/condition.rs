@@ -1,0 +1,115 @@
+//! The checked tree, and its evaluation.
+
+use std::ops::{Not, RangeInclusive};
+
+use crate::Subject;
+use crate::field::Field;
+use crate::scalar::{Literal, Relation, Scalar};
+
+/// Three-valued logic. In this order, "and" is the minimum and "or" the maximum.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Truth {
+    No,
+    Maybe,
+    Yes,
+}
+
+impl From<bool> for Truth {
+    fn from(is_true: bool) -> Self {
+        if is_true { Self::Yes } else { Self::No }
+    }
+}
+
+impl Not for Truth {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        match self {
+            Self::No => Self::Yes,
+            Self::Maybe => Self::Maybe,
+            Self::Yes => Self::No,
+        }
+    }
+}
+
+impl Truth {
+    #[inline]
+    fn any(truths: impl Iterator<Item = Self>) -> Self {
+        let mut best = Self::No;
+        for truth in truths {
+            if truth == Self::Yes {
+                return truth;
+            }
+            best = best.max(truth);
+        }
+        best
+    }
+}
+
+/// Has no value, one, or several: `ip.addr` has two, and `vlan.id` one for each tag.
+#[derive(Debug, Clone)]
+pub(crate) enum Term {
+    Literal(Literal),
+    Field(Field),
+    Masked(Box<Term>, u32),
+}
+
+/// Asks something of one value.
+pub(crate) type Test<'t> = &'t dyn Fn(Scalar<'_>) -> Truth;
+
+impl Term {
+    /// Whether any value passes `test`; `None` if there is no value.
+    #[inline]
+    fn any(&self, subject: &Subject<'_, '_>, test: Test<'_>) -> Option<Truth> {
+        match self {
+            Self::Literal(literal) => Some(test(literal.as_scalar())),
+            Self::Field(field) => subject.any(*field, test),
+            Self::Masked(term, mask) => term.any(subject, &|value| match value {
+                Scalar::Number(number) => test(Scalar::Number((number as u32 & mask).into())),
+                other => test(other),
+            }),
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Condition {
+    Compare(Term, Relation, Term),
+    /// Both have values, and no two are equal.
+    Differs(Term, Term),
+    In {
+        term: Term,
+        values: Vec<Literal>,
+        ranges: Vec<RangeInclusive<f64>>,
+    },
+    Not(Box<Condition>),
+    All(Vec<Condition>),
+    Any(Vec<Condition>),
+}
+
+impl Condition {
+    pub(crate) fn judge(&self, subject: &Subject<'_, '_>) -> Truth {
+        let truth = match self {
+            Self::Compare(left, relation, right) => left.any(subject, &|a| {
+                right.any(subject, &|b| relation.holds(a, b)).unwrap_or(Truth::No)
+            }),
+            Self::Differs(left, right) => {
+                let is_equal_or_absent = left.any(subject, &|a| {
+                    right.any(subject, &|b| Relation::Equal.holds(a, b)).unwrap_or(Truth::Yes)
+                });
+                is_equal_or_absent.map(Truth::not)
+            }
+            Self::In { term, values, ranges } => term.any(subject, &|value| match value {
+                Scalar::Unknown => Truth::Maybe,
+                Scalar::Number(it) if ranges.iter().any(|range| range.contains(&it)) => Truth::Yes,
+                _ => {
+                    Truth::any(values.iter().map(|it| Relation::Equal.holds(value, it.as_scalar())))
+                }
+            }),
+            Self::Not(inner) => Some(!inner.judge(subject)),
+            Self::All(all) => Some(!Truth::any(all.iter().map(|it| !it.judge(subject)))),
+            Self::Any(any) => Some(Truth::any(any.iter().map(|it| it.judge(subject)))),
+        };
+        truth.unwrap_or(Truth::No)
+    }
+}

@@ -1,0 +1,213 @@
+//! The names of the language, and their types.
+
+use std::ops::BitOr;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Field {
+    Source,
+    Topic,
+    Direction,
+    Link(LinkField),
+    Ip(IpField),
+    Transport(busreel_wire::Transport, Option<End>),
+    Someip(SomeipField),
+    Can(CanField),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum End {
+    Source,
+    Destination,
+    Either,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum LinkField {
+    Present,
+    Address(End),
+    Type,
+    Length,
+    Vlan,
+    VlanId,
+    VlanPriority,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum IpField {
+    Present,
+    Address(End),
+    Protocol,
+    Version,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SomeipField {
+    Present,
+    Service,
+    Instance,
+    Method,
+    Client,
+    Session,
+    Type,
+    ReturnCode,
+    InterfaceVersion,
+    Length,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum CanField {
+    Present,
+    Id,
+    Dlc,
+    Length,
+    Extended,
+    Remote,
+    Error,
+    Fd,
+    Brs,
+    Esi,
+    Data(u8),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Type {
+    /// Present or absent, and nothing more.
+    Protocol,
+    /// A whole number from 0 to this.
+    Whole(u32),
+    Number,
+    Text,
+    Mac,
+    Ip,
+}
+
+impl Type {
+    pub(crate) const FLAG: Self = Self::Whole(1);
+
+    pub(crate) fn is_number(self) -> bool {
+        matches!(self, Self::Whole(_) | Self::Number)
+    }
+
+    pub(crate) fn name_and_example(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Protocol => ("a protocol", "can"),
+            Self::Whole(_) | Self::Number => ("a number", "1"),
+            Self::Text => ("a string", "\"eth0\""),
+            Self::Mac => ("a MAC address", "02:00:00:00:00:01"),
+            Self::Ip => ("an IP address", "10.0.0.1"),
+        }
+    }
+}
+
+pub(crate) const FIELDS: &[(&str, Field, Type)] = {
+    use End::{Destination, Either, Source};
+    use Field::{Can, Ip, Link, Someip, Transport};
+    use busreel_wire::Transport::{Tcp, Udp};
+    const BYTE: Type = Type::Whole(0xff);
+    const WORD: Type = Type::Whole(0xffff);
+    &[
+        ("source", Field::Source, Type::Text),
+        ("topic", Field::Topic, Type::Text),
+        ("direction", Field::Direction, Type::Text),
+        ("eth", Link(LinkField::Present), Type::Protocol),
+        ("eth.src", Link(LinkField::Address(Source)), Type::Mac),
+        ("eth.dst", Link(LinkField::Address(Destination)), Type::Mac),
+        ("eth.addr", Link(LinkField::Address(Either)), Type::Mac),
+        ("eth.type", Link(LinkField::Type), WORD),
+        ("eth.len", Link(LinkField::Length), Type::Whole(u32::MAX)),
+        ("vlan", Link(LinkField::Vlan), Type::Protocol),
+        ("vlan.id", Link(LinkField::VlanId), Type::Whole(0xfff)),
+        ("vlan.priority", Link(LinkField::VlanPriority), Type::Whole(7)),
+        ("ip", Ip(IpField::Present), Type::Protocol),
+        ("ip.src", Ip(IpField::Address(Source)), Type::Ip),
+        ("ip.dst", Ip(IpField::Address(Destination)), Type::Ip),
+        ("ip.addr", Ip(IpField::Address(Either)), Type::Ip),
+        ("ip.proto", Ip(IpField::Protocol), BYTE),
+        ("ip.version", Ip(IpField::Version), Type::Whole(15)),
+        ("udp", Transport(Udp, None), Type::Protocol),
+        ("udp.srcport", Transport(Udp, Some(Source)), WORD),
+        ("udp.dstport", Transport(Udp, Some(Destination)), WORD),
+        ("udp.port", Transport(Udp, Some(Either)), WORD),
+        ("tcp", Transport(Tcp, None), Type::Protocol),
+        ("tcp.srcport", Transport(Tcp, Some(Source)), WORD),
+        ("tcp.dstport", Transport(Tcp, Some(Destination)), WORD),
+        ("tcp.port", Transport(Tcp, Some(Either)), WORD),
+        ("someip", Someip(SomeipField::Present), Type::Protocol),
+        ("someip.service", Someip(SomeipField::Service), WORD),
+        ("someip.instance", Someip(SomeipField::Instance), WORD),
+        ("someip.method", Someip(SomeipField::Method), WORD),
+        ("someip.client", Someip(SomeipField::Client), WORD),
+        ("someip.session", Someip(SomeipField::Session), WORD),
+        ("someip.type", Someip(SomeipField::Type), BYTE),
+        ("someip.return_code", Someip(SomeipField::ReturnCode), BYTE),
+        ("someip.interface_version", Someip(SomeipField::InterfaceVersion), BYTE),
+        ("someip.length", Someip(SomeipField::Length), Type::Whole(u32::MAX)),
+        ("can", Can(CanField::Present), Type::Protocol),
+        ("can.id", Can(CanField::Id), Type::Whole(0x1fff_ffff)),
+        ("can.dlc", Can(CanField::Dlc), Type::Whole(15)),
+        ("can.len", Can(CanField::Length), Type::Whole(64)),
+        ("can.extended", Can(CanField::Extended), Type::FLAG),
+        ("can.remote", Can(CanField::Remote), Type::FLAG),
+        ("can.error", Can(CanField::Error), Type::FLAG),
+        ("can.fd", Can(CanField::Fd), Type::FLAG),
+        ("can.brs", Can(CanField::Brs), Type::FLAG),
+        ("can.esi", Can(CanField::Esi), Type::FLAG),
+        ("can.data", Can(CanField::Data(0)), BYTE),
+    ]
+};
+
+/// What a filter asks about, of the things that take work to find out.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Needs {
+    pub topic: bool,
+    /// UDP or TCP, which a later IP fragment does not show.
+    pub transport: bool,
+    pub someip: bool,
+    pub instance: bool,
+}
+
+impl Needs {
+    pub(crate) fn of(field: Field) -> Self {
+        Self {
+            topic: field == Field::Topic,
+            transport: matches!(field, Field::Transport(..)),
+            someip: matches!(field, Field::Someip(_)),
+            instance: field == Field::Someip(SomeipField::Instance),
+        }
+    }
+}
+
+impl BitOr for Needs {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self {
+            topic: self.topic | other.topic,
+            transport: self.transport | other.transport,
+            someip: self.someip | other.someip,
+            instance: self.instance | other.instance,
+        }
+    }
+}
+
+/// What to tell someone who wrote `name`, which is no field.
+pub(crate) fn advice(name: &str) -> String {
+    let name = name.to_lowercase();
+    let names = || FIELDS.iter().map(|it| it.0);
+    let scored = names().map(|it| (strsim::normalized_damerau_levenshtein(&name, it), it));
+    let nearest = scored.filter(|it| it.0 > 0.65).max_by(|a, b| a.0.total_cmp(&b.0)).map(|it| it.1);
+    let without_protocol = || names().find(|it| it.split_once('.').is_some_and(|it| it.1 == name));
+    if let Some(meant) = nearest.or_else(without_protocol) {
+        return format!("did you mean `{meant}`?");
+    }
+    let protocol = name.split('.').next().unwrap_or_default();
+    let members = names().filter_map(|it| it.strip_prefix(protocol)?.strip_prefix('.'));
+    match members.collect::<Vec<_>>().join(", ") {
+        members if members.is_empty() => {
+            let roots: Vec<_> = names().filter(|it| !it.contains('.')).collect();
+            format!("names start with {}", roots.join(", "))
+        }
+        members => format!("`{protocol}` has {members}"),
+    }
+}

@@ -1,0 +1,233 @@
+//! What a filter is asked about, and how each field is read from it.
+
+use std::cell::OnceCell;
+use std::net::IpAddr;
+
+use busreel_wire::someip::{Header, Message, Part};
+use busreel_wire::{CanFrame, EthernetFrame, Packet, Transport};
+
+use crate::Truth;
+use crate::condition::Test;
+use crate::field::{CanField, End, Field, IpField, LinkField, SomeipField};
+use crate::scalar::Scalar;
+
+/// An Ethernet frame whose headers are sliced when first asked for.
+#[derive(Debug)]
+pub struct Link<'a> {
+    frame: EthernetFrame<'a>,
+    packet: OnceCell<Option<Packet<'a>>>,
+}
+
+impl<'a> Link<'a> {
+    #[inline]
+    pub fn new(frame: EthernetFrame<'a>) -> Self {
+        Self { frame, packet: OnceCell::new() }
+    }
+
+    #[inline]
+    pub fn frame(&self) -> &EthernetFrame<'a> {
+        &self.frame
+    }
+
+    #[inline]
+    pub fn packet(&self) -> Option<&Packet<'a>> {
+        self.packet.get_or_init(|| Packet::parse(self.frame.data)).as_ref()
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub enum Body<'a, 'f> {
+    Can(&'a CanFrame<'f>),
+    /// With one of the messages that it carries, if it carries any.
+    Ethernet(&'a Link<'f>, Option<&'a Part>),
+    /// A message on its own, without `eth.*` or `vlan.*`.
+    Message(&'a Message<'a>),
+    /// A message with the frame that completed it; `None` if that frame is not known.
+    Dissected(&'a Message<'a>, Option<&'a Link<'f>>),
+    AnyCan,
+    AnyEthernet,
+    /// Any message on its own, of this service and method if they are given.
+    AnyMessage(Option<(u16, u16)>),
+    /// It has a topic and nothing else.
+    Other,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Subject<'a, 'f> {
+    source: Option<&'a str>,
+    topic: &'a str,
+    carried_topic: Option<Scalar<'a>>,
+    body: Body<'a, 'f>,
+}
+
+impl<'a, 'f> Subject<'a, 'f> {
+    #[inline]
+    pub fn new(source: Option<&'a str>, topic: &'a str, body: Body<'a, 'f>) -> Self {
+        Self { source, topic, carried_topic: None, body }
+    }
+
+    /// Gives `topic` a second value.
+    pub fn carrying(self, topic: &'a str) -> Self {
+        Self { carried_topic: Some(Scalar::Text(topic)), ..self }
+    }
+
+    /// Says that `topic` may have a second value like `shape`, where `#` is a hexadecimal digit.
+    pub fn perhaps_carrying(self, shape: &'a str) -> Self {
+        Self { carried_topic: Some(Scalar::Shape(shape)), ..self }
+    }
+
+    /// Whether any value of `field` passes `test`; `None` if it has no value.
+    pub(crate) fn any(&self, field: Field, test: Test<'_>) -> Option<Truth> {
+        use Body::{AnyCan, AnyEthernet, AnyMessage, Can, Dissected, Ethernet, Message};
+        let unknown = || Some(test(Scalar::Unknown));
+        match (field, self.body) {
+            (Field::Source, _) => self.source.map(|name| test(Scalar::Text(name))),
+            (Field::Topic, _) => {
+                Some(test(Scalar::Text(self.topic))).max(self.carried_topic.map(test))
+            }
+
+            (Field::Direction, Can(it)) => Some(test(Scalar::Text(it.direction.name()))),
+            (Field::Direction, Ethernet(it, _)) => {
+                Some(test(Scalar::Text(it.frame.direction.name())))
+            }
+            (Field::Direction, Message(it) | Dissected(it, _)) => {
+                Some(test(Scalar::Text(it.direction.name())))
+            }
+            (Field::Direction, AnyCan | AnyEthernet | AnyMessage(_)) => unknown(),
+
+            (Field::Can(field), Can(frame)) => can(field, frame).map(|it| test(number(it))),
+            (Field::Can(CanField::Present), AnyCan) => Some(test(PRESENT)),
+            (Field::Can(_), AnyCan) => unknown(),
+
+            (Field::Link(LinkField::Present), Ethernet(..) | Dissected(..) | AnyEthernet) => {
+                Some(test(PRESENT))
+            }
+            (Field::Link(field), Ethernet(it, _) | Dissected(_, Some(it))) => link(field, it, test),
+            (Field::Link(_), Dissected(_, None) | AnyEthernet) => unknown(),
+
+            (Field::Ip(field), Ethernet(link, _)) => {
+                let it = link.packet()?.ip.as_ref()?;
+                ip(field, [it.source, it.destination], it.protocol, test)
+            }
+            (Field::Ip(field), Message(it) | Dissected(it, _)) => {
+                ip(field, [it.source.ip(), it.destination.ip()], it.transport.protocol(), test)
+            }
+
+            (Field::Transport(kind, end), Ethernet(_, Some(part))) => match part.ports {
+                Some(ports) => port(kind, end, part.transport, ports, test),
+                None => unknown().filter(|_| kind == part.transport),
+            },
+            (Field::Transport(kind, end), Ethernet(link, None)) => {
+                let it = link.packet()?.transport.as_ref()?;
+                port(kind, end, it.kind, [it.source_port, it.destination_port], test)
+            }
+            (Field::Transport(kind, end), Message(it) | Dissected(it, _)) => {
+                port(kind, end, it.transport, [it.source.port(), it.destination.port()], test)
+            }
+
+            (Field::Someip(field), Ethernet(_, Some(part))) => match &part.header {
+                Some(header) => someip(field, header, part.instance, part.payload_length).map(test),
+                None => unknown(),
+            },
+            (Field::Someip(field), Message(it) | Dissected(it, _)) => {
+                someip(field, &it.header, it.instance, Some(it.payload.len())).map(test)
+            }
+            (Field::Someip(SomeipField::Present), AnyMessage(_)) => Some(test(PRESENT)),
+            (Field::Someip(SomeipField::Service), AnyMessage(Some((id, _))))
+            | (Field::Someip(SomeipField::Method), AnyMessage(Some((_, id)))) => {
+                Some(test(number(id)))
+            }
+            (
+                Field::Ip(_) | Field::Transport(..) | Field::Someip(_),
+                AnyEthernet | AnyMessage(_),
+            ) => unknown(),
+            _ => None,
+        }
+    }
+}
+
+const PRESENT: Scalar<'_> = Scalar::Number(1.0);
+
+fn number(value: impl Into<f64>) -> Scalar<'static> {
+    Scalar::Number(value.into())
+}
+
+fn at_end(end: End, [source, destination]: [Scalar<'_>; 2], test: Test<'_>) -> Truth {
+    match end {
+        End::Source => test(source),
+        End::Destination => test(destination),
+        End::Either => test(source).max(test(destination)),
+    }
+}
+
+fn can(field: CanField, frame: &CanFrame<'_>) -> Option<u32> {
+    Some(match field {
+        CanField::Present => 1,
+        CanField::Id => frame.id,
+        CanField::Dlc => frame.dlc.into(),
+        CanField::Length => frame.data.len() as u32,
+        CanField::Extended => frame.is_extended.into(),
+        CanField::Remote => frame.is_remote.into(),
+        CanField::Error => frame.is_error.into(),
+        CanField::Fd => frame.is_fd.into(),
+        CanField::Brs => frame.brs.into(),
+        CanField::Esi => frame.esi.into(),
+        CanField::Data(index) => (*frame.data.get(usize::from(index))?).into(),
+    })
+}
+
+fn link(field: LinkField, link: &Link<'_>, test: Test<'_>) -> Option<Truth> {
+    match field {
+        LinkField::Present => Some(test(PRESENT)),
+        LinkField::Length => Some(test(number(link.frame.wire_length))),
+        LinkField::Address(end) => link
+            .packet()
+            .map(|it| at_end(end, [it.source_mac, it.destination_mac].map(Scalar::Mac), test)),
+        LinkField::Type => Some(test(number(link.packet()?.ether_type))),
+        LinkField::Vlan => link.packet()?.vlans().next().map(|_| test(PRESENT)),
+        LinkField::VlanId => link.packet()?.vlans().map(|tag| test(number(tag.0))).max(),
+        LinkField::VlanPriority => link.packet()?.vlans().map(|tag| test(number(tag.1))).max(),
+    }
+}
+
+fn ip(field: IpField, ends: [IpAddr; 2], protocol: u8, test: Test<'_>) -> Option<Truth> {
+    Some(match field {
+        IpField::Present => test(PRESENT),
+        IpField::Address(end) => at_end(end, ends.map(Scalar::from), test),
+        IpField::Protocol => test(number(protocol)),
+        IpField::Version => test(number(if ends[0].is_ipv4() { 4 } else { 6 })),
+    })
+}
+
+fn port(
+    wanted: Transport,
+    end: Option<End>,
+    found: Transport,
+    ports: [u16; 2],
+    test: Test<'_>,
+) -> Option<Truth> {
+    (wanted == found)
+        .then(|| end.map_or_else(|| test(PRESENT), |end| at_end(end, ports.map(number), test)))
+}
+
+fn someip(
+    field: SomeipField,
+    header: &Header,
+    instance: Option<u16>,
+    payload_length: Option<usize>,
+) -> Option<Scalar<'static>> {
+    Some(match field {
+        SomeipField::Present => PRESENT,
+        SomeipField::Service => number(header.service),
+        SomeipField::Instance => number(instance?),
+        SomeipField::Method => number(header.method),
+        SomeipField::Client => number(header.client),
+        SomeipField::Session => number(header.session),
+        SomeipField::Type => number(header.message_type),
+        SomeipField::ReturnCode => number(header.return_code),
+        SomeipField::InterfaceVersion => number(header.interface_version),
+        // As on the wire, where it covers the second half of the header too.
+        SomeipField::Length => payload_length.map_or(Scalar::Unknown, |it| number(it as f64 + 8.0)),
+    })
+}
