@@ -10,10 +10,12 @@ pytest.register_assert_rewrite("support")
 
 from support import disk, pcap, recording  # noqa: E402
 from support.can import Scenario, Scenarios  # noqa: E402
+from support.control import Controlled  # noqa: E402
 from support.hosts import Host, Hosts, two_hosts  # noqa: E402
 from support.process import Arg, Process  # noqa: E402
 from support.programs import BUSPLAY, imported  # noqa: E402
 from support.serving import Drive  # noqa: E402
+from support.tap import Tap  # noqa: E402
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -93,6 +95,19 @@ def serve(car: Host) -> Callable[..., Process]:
         return player
 
     return serve
+
+
+@pytest.fixture
+def tap(bench: Host) -> Tap:
+    """The test frames that reach the bench."""
+    return Tap(bench)
+
+
+@pytest.fixture
+def control(car: Host, tmp_path: Path) -> Iterator[Callable[..., Controlled]]:
+    """Starts `busplay play --control` on the car, and connects to it."""
+    with ExitStack() as cleanup:
+        yield lambda *flags: cleanup.enter_context(Controlled(car, tmp_path / "sock", *flags))
 
 
 @pytest.fixture(scope="session")

@@ -100,11 +100,3 @@ def test_an_endless_loop_runs_until_interrupted_and_reports_what_it_sent(car, be
 
     assert report["laps"] >= 5
     assert recording.frames(tmp_path / "heard") == [frame(n % 4) for n in range(report["sent"])]
-
-
-def test_a_terminal_shows_progress(car, record):
-    command = f"{BUSPLAY} play {record(pcap.timed(frames(7), 100 * MS))} --to eth0=car0"
-
-    shown = car.run("env", "TERM=xterm", "script", "--return", "--quiet", "--command", command, "/dev/null")
-
-    assert "\x1b[2K" in shown.stdout, "no line was redrawn"

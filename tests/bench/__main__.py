@@ -3,13 +3,21 @@
 import argparse
 import sys
 from collections import defaultdict
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
 from statistics import median
 
-from bench import capture
+from bench import capture, pace, seek
 from bench.benchmark import Benchmark, Figures
 from support import disk
 
-BENCHMARKS = {"gigabit": capture.gigabit}
+BENCHMARKS: dict[str, Callable[[int], AbstractContextManager[Benchmark]]] = {
+    "gigabit": capture.gigabit,
+    "seek": seek.two_hours,
+    "pace-1k": partial(pace.steady, 1_000),
+    "pace-20k": partial(pace.steady, 20_000),
+}
 
 
 def measure(benchmark: Benchmark, runs: int) -> dict[str, list[Figures]]:

@@ -36,13 +36,13 @@ class Host:
         with Process(*self._prefix, *command) as process:
             return process.wait(code)
 
-    def socket(self, kind: socket.SocketKind = socket.SOCK_DGRAM) -> socket.socket:
-        """An IPv4 socket of this host, for the test itself to use."""
+    def socket(self, kind: int = socket.SOCK_DGRAM, family: int = socket.AF_INET) -> socket.socket:
+        """A socket of this host, for the test itself to use."""
 
         def make() -> socket.socket:
             with self._network.open() as network:
                 assert ctypes.CDLL(None).setns(network.fileno(), 0) == 0, "cannot enter the host"
-            return socket.socket(type=kind)
+            return socket.socket(family, kind)
 
         # Only the thread enters the host, and the socket stays there.
         with ThreadPoolExecutor(1) as thread:

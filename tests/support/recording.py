@@ -12,10 +12,12 @@ from mcap.exceptions import EndOfFile, InvalidMagic
 from mcap.reader import make_reader
 from mcap.records import Message as Record
 from mcap.stream_reader import StreamReader
+from mcap.writer import Writer
 from mcap_ros2.decoder import DecoderFactory
 from rosbags.highlevel import AnyReader
 
 from support.pcap import Packet
+from support.programs import ROOT
 
 RECEIVED, SENT = 1, 2
 SD_TOPIC = "/someip/sffff/m8100"
@@ -102,6 +104,24 @@ def faults(recording: Path) -> dict[str, int]:
     stored = [text for path in files(recording) for text in metadata(path, "busreel.counts").values()]
     sums = {key: sum(json.loads(text)[key] for text in stored) for key in ("malformed", "incomplete")}
     return {key: count for key, count in sums.items() if count}
+
+
+def add_marks(recording: Path, *marks: tuple[int, str], kind: str = "mark") -> Path:
+    """Adds a file from another writer, with an event for each time and name."""
+    definition = (ROOT / "common/store/msg/Event.msg").read_bytes()
+    with (recording / f"{kind}s.mcap").open("wb") as file:
+        writer = Writer(file)
+        writer.start("ros2")
+        writer.add_metadata("busreel", metadata(files(recording)[0], "busreel") | {"host": f"{kind}s"})
+        schema = writer.register_schema("busreel_msgs/msg/Event", "ros2msg", definition)
+        channel = writer.register_channel("/events", "cdr", schema)
+        for time_ns, name in marks:
+            body = bytes(8)
+            for text in (kind.encode(), b"", b"", name.encode()):
+                body += bytes(-len(body) % 4) + struct.pack("<I", len(text) + 1) + text + b"\0"
+            writer.add_message(channel, time_ns, b"\0\1\0\0" + body, time_ns)
+        writer.finish()  # type: ignore[no-untyped-call]
+    return recording
 
 
 def holds(recording: Path, data: bytes) -> bool:

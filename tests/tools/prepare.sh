@@ -28,7 +28,7 @@ if ! command -v cargo >/dev/null; then
   exit 1
 fi
 install_packages busybox-static can-utils cpio ethtool gcc git iproute2 libc6-dev lz4 procps python3-venv \
-  qemu-system-x86 shellcheck tcpdump tcpreplay tshark wireshark-common
+  qemu-system-x86 shellcheck tcpdump tcpreplay tmux tshark wireshark-common
 install_python_packages
 cargo build --release --locked
 export BUSREEL_BIN=${BUSREEL_BIN:-${CARGO_TARGET_DIR:-$PWD/target}/release}
