@@ -1,64 +1,103 @@
 //! The ways a user names a point in a recording.
 
-use std::fmt;
 use std::ops::Range;
 use std::str::FromStr;
 use std::time::Duration;
 
+use busreel_store::{Mark, Recording};
 use busreel_wire::Timestamp;
 
-use crate::{ParseError, Span, bail_usage};
+use crate::{ParseError, Span, UsageError, bail_usage};
+
+const FORMS: &str =
+    "a time such as 90s, 1:30, start, end, 2026-09-21T14:13:20Z, a mark's name or /can0/frames#100";
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Moment {
+    Start,
+    End,
     /// From the start of the recording.
     Offset(Duration),
     Date(Timestamp),
-    End,
+    /// The mark with this name; the number counts from 1 among those that share it.
+    Mark(String, u64),
+    /// A topic's message with this number, counting from 1.
+    Message(String, u64),
 }
 
 impl Moment {
-    /// The time this names in a recording that covers `span`.
-    pub fn resolve(&self, span: &Range<Timestamp>) -> Timestamp {
+    /// The time this names in data that covers `span`. Marks and messages need a recording.
+    pub fn resolve(
+        &self,
+        span: &Range<Timestamp>,
+        recording: Option<&Recording>,
+    ) -> anyhow::Result<Timestamp> {
+        let recording = || {
+            recording.ok_or_else(|| {
+                UsageError::of("only a recording has marks and topics; give a time such as 90s")
+            })
+        };
         match self {
-            Self::Offset(offset) => span.start + *offset,
-            Self::Date(time) => *time,
-            Self::End => span.end,
+            Self::Start => Ok(span.start),
+            Self::End => Ok(span.end),
+            Self::Offset(offset) => Ok(span.start + *offset),
+            Self::Date(time) => Ok(*time),
+            Self::Mark(name, number) => find_mark(&recording()?.marks(), name, *number),
+            Self::Message(name, number) => find_message(recording()?, name, *number),
         }
     }
+}
+
+fn find_mark(marks: &[Mark], name: &str, number: u64) -> anyhow::Result<Timestamp> {
+    let named: Vec<_> = marks.iter().filter(|mark| mark.name == name).collect();
+    match (
+        named.get(number as usize - 1),
+        crate::config_file::nearest(name, marks.iter().map(|it| it.name.as_str())),
+    ) {
+        (Some(mark), _) => Ok(mark.time),
+        _ if !named.is_empty() => {
+            bail_usage!("the recording has only {} of the mark `{name}`", named.len())
+        }
+        (None, Some(nearest)) => {
+            bail_usage!("the recording has no mark `{name}`; did you mean `{nearest}`?")
+        }
+        (None, None) => bail_usage!("`{name}` is no mark of the recording, and not {FORMS}"),
+    }
+}
+
+fn find_message(recording: &Recording, name: &str, number: u64) -> anyhow::Result<Timestamp> {
+    let Some(topic) = recording.topics().iter().find(|topic| topic.name == name) else {
+        bail_usage!("the recording has no topic {name}; `busplay info` lists them");
+    };
+    let time = recording.time_of_nth(topic, number - 1)?;
+    time.ok_or_else(|| UsageError::of(format_args!("{name} has only {} messages", topic.count)))
 }
 
 impl FromStr for Moment {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        match text {
-            "start" => Some(Self::Offset(Duration::ZERO)),
+        let numbered =
+            text.rsplit_once('#').and_then(|(name, number)| Some((name, number.parse().ok()?)));
+        let (name, number) = numbered.unwrap_or((text, 1));
+        let moment = match text {
+            "start" => Some(Self::Start),
             "end" => Some(Self::End),
-            _ if text.contains('-') => Timestamp::parse_date(text).map(Self::Date),
-            _ => text.parse().ok().map(|Span(offset)| Self::Offset(offset)),
-        }
-        .ok_or_else(|| {
-            ParseError::new(text, "a time such as 90s, 1:30, start, end or 2026-09-21T14:13:20Z")
-        })
-    }
-}
-
-impl fmt::Display for Moment {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Offset(offset) => Span(*offset).fmt(f),
-            Self::Date(time) => time.fmt(f),
-            Self::End => f.write_str("end"),
-        }
+            _ if name.is_empty() || number == 0 || text.starts_with(['-', '+']) => None,
+            _ if text.starts_with('/') => Some(Self::Message(name.into(), number)),
+            _ => (text.parse().ok().map(|Span(offset)| Self::Offset(offset)))
+                .or_else(|| Timestamp::parse_date(text).map(Self::Date))
+                .or_else(|| Some(Self::Mark(name.into(), number))),
+        };
+        moment.ok_or_else(|| ParseError::new(text, FORMS))
     }
 }
 
 /// The `--start` and `--end` flags.
 #[derive(Debug, Clone, Default, clap::Args)]
 pub struct Window {
-    /// Begin at this time (inclusive): an offset such as 90s or 1:30, or a UTC date
+    /// Begin at this time (inclusive): an offset such as 90s or 1:30, a UTC date, or a mark
     #[arg(long, value_name = "T")]
     start: Option<Moment>,
     /// Stop at this time (exclusive)
@@ -67,10 +106,21 @@ pub struct Window {
 }
 
 impl Window {
-    /// The times asked for in a recording that covers `span`. A side that was not given is open.
-    pub fn resolve(&self, span: &Range<Timestamp>) -> anyhow::Result<Range<Timestamp>> {
-        let start = self.start.as_ref().map_or(Timestamp::MIN, |start| start.resolve(span));
-        let end = self.end.as_ref().map_or(Timestamp::MAX, |end| end.resolve(span));
+    /// The times asked for. A side that was not given is open.
+    pub fn of(&self, recording: &Recording) -> anyhow::Result<Range<Timestamp>> {
+        self.resolve(&recording.span(), Some(recording))
+    }
+
+    /// Like [`of`](Self::of), for data that covers `span` and need not be a recording.
+    pub fn resolve(
+        &self,
+        span: &Range<Timestamp>,
+        recording: Option<&Recording>,
+    ) -> anyhow::Result<Range<Timestamp>> {
+        let side = |moment: &Option<Moment>, open| {
+            moment.as_ref().map_or(Ok(open), |it| it.resolve(span, recording))
+        };
+        let (start, end) = (side(&self.start, Timestamp::MIN)?, side(&self.end, Timestamp::MAX)?);
         if start > end {
             bail_usage!("--start ({start}) lies after --end ({end})");
         }
@@ -86,7 +136,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_form_resolves() {
+    fn every_form_of_time_resolves() {
         let span = Timestamp::from_parts(1000, 0)..Timestamp::from_parts(2000, 0);
         for (text, seconds) in [
             ("start", 1000),
@@ -96,8 +146,18 @@ mod tests {
             ("1970-01-01T00:20:00Z", 1200),
         ] {
             let moment: Moment = text.parse().unwrap();
-            assert_eq!(moment.resolve(&span), Timestamp::from_parts(seconds, 0), "{text}");
+            assert_eq!(
+                moment.resolve(&span, None).unwrap(),
+                Timestamp::from_parts(seconds, 0),
+                "{text}"
+            );
         }
-        assert!("-5s".parse::<Moment>().is_err());
+    }
+
+    #[test]
+    fn names_are_marks_and_paths_are_topics() {
+        assert_eq!("hard-braking#2".parse(), Ok(Moment::Mark("hard-braking".into(), 2)));
+        assert_eq!("/can0/frames#100".parse(), Ok(Moment::Message("/can0/frames".into(), 100)));
+        assert!(["-5s", "", "/can0/frames#0"].iter().all(|text| text.parse::<Moment>().is_err()));
     }
 }

@@ -151,6 +151,10 @@ impl<T: Weigh> Producer<T> {
         self.put(waiting.unwrap_or_else(PoisonError::into_inner), item)
     }
 
+    pub fn is_finished(&self) -> bool {
+        lock(&self.shared.state).is_finished
+    }
+
     pub fn try_push(&self, item: T) -> Result<(), Refused<T>> {
         self.put(lock(&self.shared.state), item)
     }

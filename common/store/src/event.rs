@@ -10,6 +10,7 @@ use crate::cdr::{self, DecodeError};
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Event {
+    /// Such as [`Event::LOSS`].
     pub kind: String,
     /// Empty if the event concerns the whole recorder.
     pub source: String,
@@ -17,12 +18,16 @@ pub struct Event {
     pub stage: String,
     /// How many frames were lost, or how many parts skipped.
     pub count: u64,
+    /// The reason or the name, depending on the kind.
     pub text: String,
 }
 
 impl Event {
+    /// Frames were lost shortly before this time.
     pub const LOSS: &str = "loss";
+    /// A source's link went down; the text says why.
     pub const LINK_DOWN: &str = "link_down";
+    /// A source's link came up.
     pub const LINK_UP: &str = "link_up";
     /// A user marked this moment; the text is the mark's name.
     pub const MARK: &str = "mark";
@@ -35,10 +40,12 @@ impl Event {
     /// The file was left unfinished, and completed at a later start.
     pub const REPAIRED: &str = "repaired";
 
+    #[doc(hidden)]
     pub fn new(kind: &str, source: &str, text: impl fmt::Display) -> Self {
         Self { kind: kind.into(), source: source.into(), text: text.to_string(), ..Self::default() }
     }
 
+    #[doc(hidden)]
     pub fn loss(source: &str, stage: Stage, count: u64) -> Self {
         Self { stage: stage.name().into(), count, ..Self::new(Self::LOSS, source, "") }
     }

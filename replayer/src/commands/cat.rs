@@ -1,7 +1,7 @@
 use std::io::{self, BufWriter, Write};
 
 use busreel_runtime::log::Printable;
-use busreel_runtime::{Outcome, Window};
+use busreel_runtime::{FilterFlags, Outcome, Sieve, Window};
 use busreel_store::{Layer, Query, Value};
 use busreel_wire::{Direction, Frame};
 
@@ -14,6 +14,8 @@ pub(crate) struct Arguments {
     paths: Paths,
     #[command(flatten)]
     window: Window,
+    #[command(flatten)]
+    filter: FilterFlags,
     /// Print only this layer; repeat it for more [default: all but state]
     #[arg(long, value_delimiter = ',')]
     layer: Vec<Shown>,
@@ -45,11 +47,22 @@ fn is_shown(layer: Layer, asked: &[Shown]) -> bool {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
+    let filter = arguments.filter.resolve()?;
     let reading = Reading::open(&arguments.paths)?;
-    let times = arguments.window.resolve(&reading.recording.span())?;
-    let query = Query::all().during(times).topics(|topic| is_shown(topic.layer, &arguments.layer));
+    let times = arguments.window.of(&reading.recording)?;
+    let mut sieve = Sieve::by_own_topic(filter.as_ref(), &reading.recording);
+    let topics = reading.recording.topics().iter();
+    let wanted: Vec<bool> =
+        topics.map(|it| is_shown(it.layer, &arguments.layer) && sieve.may_pass(it)).collect();
+    let wanted: Vec<bool> = (reading.recording.topics().iter())
+        .map(|topic| is_shown(topic.layer, &arguments.layer) && sieve.may_pass(topic))
+        .collect();
+    let query = Query::all().during(times).topics(|topic| wanted[topic.index]);
     let mut out = BufWriter::new(io::stdout().lock());
     reading.for_each(query, |message, value| {
+        if !sieve.passes(message, value) {
+            return Ok(());
+        }
         if arguments.json {
             let mut object = fields(value);
             object["time_ns"] = message.log_time.as_nanos().into();

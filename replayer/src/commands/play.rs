@@ -1,50 +1,52 @@
 use std::io::{self, Write};
+use std::path::PathBuf;
 
-use busreel_runtime::{Outcome, Shutdown, Window, bail_usage, print_json};
+use busreel_runtime::control::ControlSocket;
+use busreel_runtime::{Outcome, Shutdown, bail_usage, print_json};
 
-use crate::play::{Driver, Rate, Route, Settings};
+use crate::play::{Driver, Flags, Screen};
 use crate::reading::Paths;
-use crate::serve;
 
 #[derive(clap::Args)]
+#[command(mut_arg("recordings", |recordings| recordings.required(false)))]
 pub(crate) struct Arguments {
     #[command(flatten)]
     paths: Paths,
-    /// Send a source's frames out of an interface; repeat it for more
-    #[arg(long, value_name = "SOURCE=IF")]
-    to: Vec<Route>,
-    /// The speed: 2 is twice as fast, and max is as fast as the interfaces take it
-    #[arg(long, default_value = "1")]
-    rate: Rate,
-    /// Play this many laps; 0 plays until stopped
-    #[arg(long = "loop", value_name = "N", default_value_t = 1)]
-    laps: u64,
-    #[command(flatten)]
-    window: Window,
+    /// Wait for a key or a command before playing
+    #[arg(long)]
+    paused: bool,
+    /// Take commands on this Unix socket, and keep running until told to quit
+    #[arg(long, value_name = "SOCKET")]
+    control: Option<PathBuf>,
+    /// End when the recording does, even under --control
+    #[arg(long)]
+    exit_at_end: bool,
     /// Print the closing summary as JSON
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    serve: serve::Flags,
+    flags: Flags,
 }
 
 pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     let shutdown = Shutdown::on_signals()?;
-    let serve = arguments.serve.resolve()?;
-    if arguments.to.is_empty() && serve.is_none() {
+    if arguments.paths.recordings.is_empty() && arguments.control.is_none() {
         bail_usage!(
-            "nowhere to play to; give --to SOURCE=IF (`busplay info` lists the sources) or --serve IP"
+            "nothing to play; name a recording, or give --control SOCKET and open one later"
         );
     }
-    let laps = Some(arguments.laps).filter(|&laps| laps > 0);
-    let settings = Settings {
-        routes: arguments.to,
-        serve,
-        rate: arguments.rate,
-        laps,
-        window: arguments.window,
-    };
-    let report = Driver::new(settings, shutdown).run(&arguments.paths)?;
+    let stays = !arguments.exit_at_end && (arguments.paused || arguments.control.is_some());
+    let driver = Driver::new(arguments.flags.resolve()?, arguments.paths, shutdown, stays);
+    let remote = driver.remote();
+    let _socket = arguments
+        .control
+        .map(|path| ControlSocket::listen(&path, move |request| remote.ask(request)))
+        .transpose()?;
+    let screen = Screen::show(driver.remote())?;
+    let report = driver.run(arguments.paused);
+    screen.clear();
+
+    let report = report?;
     if arguments.json {
         print_json(&report)?;
     } else {

@@ -1,13 +1,15 @@
-//! From recorded messages to cues: what to do when, with bytes that are ready to send.
+//! From the script's lines to cues: what to do when, with bytes that are ready to send.
 
-use std::sync::Arc;
+use std::sync::Once;
 
 use busreel_runtime::Batch;
-use busreel_store::{Message, Topic, Value};
-use busreel_wire::{ByteOrder, EthernetFrame, Frame, Packet, Transport};
+use busreel_store::Value;
+use busreel_wire::{ByteOrder, EthernetFrame, Frame, Packet, Timestamp, Transport};
 
 use super::pace::Position;
-use crate::serve::{Plan, Repeats};
+use super::rewrite::Rewriter;
+use super::script::{Line, Script};
+use super::tp_guard::TpGuard;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Action {
@@ -21,7 +23,8 @@ pub(super) enum Action {
     Fail,
     /// Begins each lap after the first.
     BeginLap,
-    /// Holds the player to the end of the lap, since clients may call methods until then.
+    /// Holds the player to the end of the lap, so that laps last equally long and clients may
+    /// call methods until then.
     EndLap,
 }
 
@@ -29,95 +32,84 @@ pub(super) enum Action {
 pub(super) struct Cue {
     pub(super) position: Position,
     pub(super) action: Action,
+    /// The source's index, on the cue that completes a frame or event.
+    pub(super) counts_for: Option<u32>,
 }
 
-/// Where each topic goes.
-#[derive(Debug, Clone)]
-pub(super) struct Routing {
-    /// By the topic's index.
-    pub(super) wires: Vec<Vec<usize>>,
-    pub(super) plan: Option<Arc<Plan>>,
+pub(super) struct Cuer<'a> {
+    script: &'a Script,
+    rewriter: Option<&'a Rewriter>,
+    tp_guard: TpGuard<'a>,
+    rewritten: Vec<u8>,
 }
 
-impl Routing {
-    pub(super) fn takes(&self, topic: &Topic) -> bool {
-        !self.wires[topic.index].is_empty()
-            || self.plan.as_ref().is_some_and(|plan| plan.plays(topic))
-    }
-}
-
-#[derive(Debug, Default)]
-pub(super) struct Cuer {
-    repeats: Repeats,
-    has_warned_of_tcp: bool,
-    has_warned_of_cut: bool,
-}
-
-impl Cuer {
-    pub(super) fn begin_lap(&mut self) {
-        self.repeats = Repeats::default();
+impl<'a> Cuer<'a> {
+    /// For one lap, played from `start`.
+    pub(super) fn new(
+        script: &'a Script,
+        rewriter: Option<&'a Rewriter>,
+        start: Timestamp,
+    ) -> Self {
+        Self { script, rewriter, tp_guard: TpGuard::new(script, start), rewritten: Vec::new() }
     }
 
     #[inline]
-    pub(super) fn add(
-        &mut self,
-        routing: &Routing,
-        lap: u64,
-        message: &Message<'_>,
-        value: &Value<'_>,
-        batch: &mut Batch<Cue>,
-    ) {
-        let time = message.log_time;
-        let mut push = |action, bytes: &[u8]| {
-            batch.push(Cue { position: Position { lap, time }, action }, bytes)
+    pub(super) fn add(&mut self, line: &Line<'_>, batch: &mut Batch<Cue>) {
+        let Line { position, message, .. } = *line;
+        let source = message.topic.source.map(|source| source as u32);
+        let wires = &self.script.routing.wires[message.topic.index];
+        let mut push = |action, counts_for, bytes: &[u8]| {
+            batch.push(Cue { position, action, counts_for }, bytes)
         };
-        let wires = routing.wires[message.topic.index].iter().copied().map(Action::Send);
-        match value {
-            Value::Frame(Frame::Ethernet(frame)) => {
-                self.warn_once(frame);
-                wires.for_each(|action| push(action, frame.data));
+        let mut send = |bytes: &[u8]| {
+            for (place, &wire) in wires.iter().enumerate() {
+                push(Action::Send(wire), source.filter(|_| place + 1 == wires.len()), bytes);
             }
-            Value::Frame(Frame::Can(frame)) if frame.is_error => push(Action::SkipErrorFrame, &[]),
-            Value::Frame(Frame::Can(frame)) => match frame.to_socketcan(ByteOrder::NATIVE) {
-                Ok(bytes) => wires.for_each(|action| push(action, bytes.as_ref())),
+        };
+        match (line.value, line.instance) {
+            (_, Some(instance)) => push(Action::Publish(instance), source, message.data),
+            (Value::Frame(Frame::Ethernet(frame)), _)
+                if !self.tp_guard.is_stray(position.time, frame.data) =>
+            {
+                warn_once(frame);
+                match self.rewriter {
+                    None => send(frame.data),
+                    Some(rewriter) => {
+                        self.rewritten.clear();
+                        rewriter.apply(frame.data, &mut self.rewritten);
+                        send(&self.rewritten);
+                    }
+                }
+            }
+            (Value::Frame(Frame::Can(frame)), _) if frame.is_error => {
+                push(Action::SkipErrorFrame, None, &[])
+            }
+            (Value::Frame(Frame::Can(frame)), _) => match frame.to_socketcan(ByteOrder::NATIVE) {
+                Ok(bytes) => send(bytes.as_ref()),
                 Err(error) => {
-                    tracing::warn!("at {time}: {error}");
-                    push(Action::Fail, &[]);
+                    tracing::warn!("at {}: {error}", position.time);
+                    push(Action::Fail, None, &[]);
                 }
             },
-            Value::Someip(event) if event.header.is_event() => {
-                if let Some(instance) =
-                    routing.plan.as_ref().and_then(|plan| plan.instance_for(event))
-                    && !self.repeats.is_copy(
-                        instance,
-                        message.topic.source.unwrap_or(0),
-                        time,
-                        event,
-                    )
-                {
-                    push(Action::Publish(instance), message.data);
-                }
-            }
             _ => {}
         }
     }
+}
 
-    fn warn_once(&mut self, frame: &EthernetFrame<'_>) {
-        if !self.has_warned_of_cut && frame.is_cut_short() {
-            self.has_warned_of_cut = true;
-            tracing::warn!(
-                "the capture cut some frames short; they are sent as they were captured"
-            );
-        }
-        if !self.has_warned_of_tcp
-            && Packet::parse(frame.data)
-                .and_then(|it| it.transport)
-                .is_some_and(|it| it.kind == Transport::Tcp)
-        {
-            self.has_warned_of_tcp = true;
-            tracing::warn!(
-                "the recording has TCP segments, which a live peer answers with a reset; --serve uses real connections"
-            );
-        }
+#[inline]
+fn warn_once(frame: &EthernetFrame<'_>) {
+    static CUT: Once = Once::new();
+    static TCP: Once = Once::new();
+    if frame.is_cut_short() {
+        CUT.call_once(|| {
+            tracing::warn!("the capture cut some frames short; they are sent as they were captured")
+        });
+    }
+    if !TCP.is_completed()
+        && Packet::parse(frame.data)
+            .and_then(|it| it.transport)
+            .is_some_and(|it| it.kind == Transport::Tcp)
+    {
+        TCP.call_once(|| tracing::warn!("the recording has TCP segments, which a live peer answers with a reset; --serve uses real connections"));
     }
 }

@@ -1,168 +1,364 @@
-//! The player's hands: it opens, sleeps and sends as the state machine says.
+//! The player's hands: it takes requests, sleeps and sends as the state machine says.
 
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 use std::time::{Duration, Instant};
 
-use anyhow::bail;
-use busreel_runtime::{Batch, NoItem, Outcome, Shutdown, Span, Window};
+use anyhow::{anyhow, bail};
+use busreel_expr::Filter;
+use busreel_runtime::{Outcome, Shutdown, Span, parse_filter, spawn};
 
-use super::cue::Cue;
-use super::outputs::Outputs;
-use super::pace::{Rate, Track};
-use super::player::{Input, Player, State, Verdict};
-use super::progress::Progress;
-use super::read_ahead::ReadAhead;
+use super::pace::Position;
+use super::player::{Answer, Command, Effect, Notice, Player, State};
+use super::read_ahead::{Next, ReadAhead, Timing};
+use super::remote::{MarkAt, Progress, Request, Status};
 use super::report::Report;
-use super::wire::Route;
-use crate::reading::{Paths, Reading};
-use crate::serve;
+use super::session::{self, Session};
+use super::settings::Settings;
+use crate::reading::Paths;
+use crate::serve::Values;
 
 /// A sleep ends up to this much late, so the rest of a wait is spun.
 const SPIN: Duration = Duration::from_micros(100);
-/// How often the position is passed on to the display and the server.
+/// The longest sleep, after which the shutdown and the subscribers are looked at.
 const TICK: Duration = Duration::from_millis(20);
 const LONG_SILENCE: Duration = Duration::from_secs(30);
-/// Lets the last subscriber take in its acknowledgements, and subscribe to its other eventgroups.
-const SETTLING: Duration = Duration::from_millis(200);
 
-pub(crate) struct Settings {
-    pub(crate) routes: Vec<Route>,
-    pub(crate) serve: Option<serve::Settings>,
-    pub(crate) rate: Rate,
-    pub(crate) laps: Option<u64>,
-    pub(crate) window: Window,
+type Reply = Result<Status, String>;
+
+/// A request from the command line has nobody to reply to, and its failure ends the program.
+struct Asked {
+    request: Request,
+    reply_to: Option<SyncSender<Reply>>,
+}
+
+enum Wakeup {
+    Asked(Asked),
+    Opened(anyhow::Result<Box<Session>>),
+    Refilled(anyhow::Result<(ReadAhead, Values)>),
+    Found(Option<Position>),
+}
+
+/// Lets another thread command the player.
+#[derive(Clone)]
+pub(crate) struct Remote(Sender<Wakeup>);
+
+impl Remote {
+    /// Returns when the command is complete.
+    pub(crate) fn ask(&self, request: Request) -> Reply {
+        self.tell(request).recv().unwrap_or_else(|_| Err("the player has ended".into()))
+    }
+
+    /// Returns at once, with where the reply will come.
+    pub(super) fn tell(&self, request: Request) -> Receiver<Reply> {
+        let (reply_to, reply) = sync_channel(1);
+        // If the player has ended, the reply's channel closes.
+        let _ = self.0.send(Wakeup::Asked(Asked { request, reply_to: Some(reply_to) }));
+        reply
+    }
 }
 
 pub(crate) struct Driver {
-    settings: Settings,
+    settings: Arc<Settings>,
+    paths: Paths,
     shutdown: Shutdown,
     began: Instant,
+    wakeups: (Sender<Wakeup>, Receiver<Wakeup>),
     player: Player,
-}
-
-struct Session {
-    reading: Reading,
-    track: Track,
-    outputs: Outputs,
-    read_ahead: ReadAhead,
+    session: Option<Box<Session>>,
+    /// The command that is under way.
+    pending: Option<Asked>,
+    /// Those that wait for the opening, the seeking or the subscribers.
+    deferred: VecDeque<Asked>,
+    /// Whether the end of the recording leaves the player running.
+    stays: bool,
+    announced_wait: Duration,
+    timing: Timing,
+    report: Report,
 }
 
 impl Driver {
-    pub(crate) fn new(settings: Settings, shutdown: Shutdown) -> Self {
-        Self { player: Player::new(settings.rate), settings, shutdown, began: Instant::now() }
+    pub(crate) fn new(settings: Settings, paths: Paths, shutdown: Shutdown, stays: bool) -> Self {
+        Self {
+            player: Player::new(settings.pacing),
+            settings: Arc::new(settings),
+            paths,
+            shutdown,
+            began: Instant::now(),
+            wakeups: channel(),
+            session: None,
+            pending: None,
+            deferred: VecDeque::new(),
+            stays,
+            announced_wait: Duration::ZERO,
+            timing: Timing::default(),
+            report: Report::default(),
+        }
     }
 
-    pub(crate) fn run(mut self, paths: &Paths) -> anyhow::Result<Report> {
+    pub(crate) fn remote(&self) -> Remote {
+        Remote(self.wakeups.0.clone())
+    }
+
+    /// Opens the recording if one was named, and plays it unless `is_paused`.
+    pub(crate) fn run(mut self, is_paused: bool) -> anyhow::Result<Report> {
         busreel_net::sharpen_timers();
-        self.tell(Input::Open)?;
-        let mut session = self.open(paths).inspect_err(|_| drop(self.tell(Input::OpenFailed)))?;
-        self.tell(Input::Opened(session.track.clone()))?;
-        let played =
-            self.wait_for_subscribers(&session.outputs).and_then(|()| self.play(&mut session));
-        session.read_ahead.stop();
-        if let (Ok(()), Some(serve)) = (&played, &self.settings.serve) {
+        if !self.paths.recordings.is_empty() {
+            let requests = [
+                Request::Open { recordings: self.paths.recordings.clone() },
+                Request::Play { until: None },
+            ];
+            let own = requests.into_iter().take(if is_paused { 1 } else { 2 });
+            self.deferred.extend(own.map(|request| Asked { request, reply_to: None }));
+        }
+        let driven = self.drive();
+        if let (Ok(()), Some(serve)) = (&driven, &self.settings.serve) {
             self.shutdown.wait(serve.linger);
         }
-        let mut report = session.outputs.finish(&self.shutdown);
-        report.laps = self.player.position().lap + 1;
-        report.met_trouble |= session.reading.outcome() != Outcome::Fine;
-        played.map(|()| report)
+        self.close();
+        driven.map(|()| self.report.with_timing(&self.timing))
     }
 
-    fn tell(&mut self, input: Input) -> anyhow::Result<()> {
-        Ok(self.player.handle(input, self.began.elapsed())?)
+    fn drive(&mut self) -> anyhow::Result<()> {
+        while !self.shutdown.is_requested()
+            && (self.stays || !self.player.has_ended() || !self.deferred.is_empty())
+        {
+            for _ in 0..self.deferred.len() {
+                self.deferred.pop_front().map_or(Ok(()), |asked| self.take(asked))?;
+            }
+            let deadline = self.play()?;
+            if self.pending.is_some() && self.player.has_settled() {
+                self.conclude(Ok(()))?;
+            }
+            match self.wait(deadline) {
+                Some(Wakeup::Asked(asked)) => self.take(asked)?,
+                Some(Wakeup::Opened(opened)) => self.opened(opened)?,
+                Some(Wakeup::Refilled(refilled)) => self.refilled(refilled?),
+                Some(Wakeup::Found(found)) => {
+                    self.player.notice(Notice::Found(found), self.began.elapsed());
+                    found.map_or_else(
+                        || {
+                            self.conclude(Err(anyhow!(
+                                "nothing that is still to be played matches"
+                            )))
+                        },
+                        |_| Ok(()),
+                    )?;
+                }
+                None => {}
+            }
+        }
+        Ok(())
     }
 
-    fn open(&mut self, paths: &Paths) -> anyhow::Result<Session> {
-        let reading = Reading::open_own(paths)?;
-        let span = reading.recording.span();
-        let asked = self.settings.window.resolve(&span)?;
-        let start = asked.start.max(span.start);
-        let (outputs, routing) =
-            Outputs::open(&reading, &self.settings.routes, self.settings.serve.as_ref(), start)?;
-
-        // A lap ends one mean gap after its last frame, or the next lap's first would come on top of it.
-        let count: u64 = reading
-            .recording
-            .topics()
-            .iter()
-            .filter(|it| routing.takes(it))
-            .map(|it| it.count)
-            .sum();
-        let mean_gap = (span.end - span.start).div_f64(count.saturating_sub(1).max(1) as f64);
-        let track =
-            Track { times: start..asked.end.min(span.end + mean_gap), laps: self.settings.laps };
-        let read_ahead = ReadAhead::start(reading.clone(), track.clone(), routing)?;
-        Ok(Session { reading, track, outputs, read_ahead })
-    }
-
-    fn wait_for_subscribers(&self, outputs: &Outputs) -> anyhow::Result<()> {
-        let Some((server, serve)) = outputs.server.as_ref().zip(self.settings.serve.as_ref())
+    /// Sends what is due, and returns when to come back.
+    #[inline]
+    fn play(&mut self) -> anyhow::Result<Duration> {
+        let now = self.began.elapsed();
+        let Some(session) = &mut self.session else { return Ok(Duration::MAX) };
+        session.outputs.follow(now, || self.player.position(now).time);
+        let (State::Playing, Some(read_ahead)) = (self.player.state(), &mut session.read_ahead)
         else {
-            return Ok(());
+            return Ok(Duration::MAX);
         };
-        let (wanted, began) = (serve.wait_for_subscribers, Instant::now());
-        while server.subscriber_count() < wanted && !self.shutdown.wait(TICK) {
-            if began.elapsed() > serve.wait_timeout {
-                bail!(
-                    "{} of {wanted} subscribers came within {}; check their subnet, SD group and port, or raise --wait-timeout",
-                    server.subscriber_count(),
-                    Span(serve.wait_timeout)
-                );
+        match read_ahead.poll(&mut self.player, now, TICK, &mut self.timing) {
+            Next::Perform(action, cues) => {
+                session.outputs.perform(action, &read_ahead.batch, cues, &self.shutdown)?
             }
+            Next::WaitUntil(deadline) => {
+                if deadline - now >= LONG_SILENCE
+                    && std::mem::replace(&mut self.announced_wait, deadline) != deadline
+                {
+                    tracing::warn!(
+                        "the next frame is due in {}; --max-gap shortens such silences",
+                        Span(deadline - now)
+                    );
+                }
+                return Ok(deadline);
+            }
+            Next::Idle => {}
         }
-        self.shutdown.wait(SETTLING * u32::from(wanted > 0));
-        Ok(())
+        Ok(Duration::ZERO)
     }
 
-    fn play(&mut self, session: &mut Session) -> anyhow::Result<()> {
-        let progress = Progress::show(&session.track);
-        let (mut batch, mut next) = (Batch::<Cue>::default(), 0);
-        let (mut tick_due, mut announced) = (Duration::ZERO, None);
-        self.tell(Input::Play)?;
-        while self.player.state() == State::Playing && !self.shutdown.is_requested() {
-            let now = self.began.elapsed();
-            if now >= tick_due {
-                tick_due = now + TICK;
-                let position = self.player.position_at(now);
-                progress.update(position, session.outputs.sent());
-                session.outputs.server.iter().for_each(|server| server.set_position(position.time));
-            }
-            let Some((first, _)) = batch.get(next) else {
-                match session.read_ahead.refill(&mut batch, TICK) {
-                    Ok(()) => next = 0,
-                    Err(NoItem::Empty) => {}
-                    Err(NoItem::Finished) => self.tell(Input::Ended)?,
-                }
-                continue;
-            };
-            if let Verdict::WaitUntil(deadline) = self.player.judge(first.position, now) {
-                if announced.replace(deadline) != announced && deadline - now >= LONG_SILENCE {
-                    tracing::warn!("the next frame is due in {}", Span(deadline - now));
-                }
-                self.wait_until(deadline, now);
-                continue;
-            }
-            let is_due_too = |&index: &usize| {
-                batch.get(index).is_some_and(|(cue, _)| {
-                    cue.action == first.action
-                        && self.player.judge(cue.position, now) == Verdict::Send
-                })
-            };
-            let due = next..next + 1 + (next + 1..).take_while(is_due_too).count();
-            next = due.end;
-            session.outputs.perform(first.action, &batch, due, &self.shutdown)?;
+    /// Returns at the deadline, at a wake-up or after one tick, whichever is first.
+    #[inline]
+    fn wait(&self, deadline: Duration) -> Option<Wakeup> {
+        if deadline.is_zero() {
+            return self.wakeups.1.try_recv().ok();
         }
-        Ok(())
-    }
-
-    /// Returns after one tick at the latest.
-    fn wait_until(&self, deadline: Duration, now: Duration) {
-        let sleep = (deadline - now).saturating_sub(SPIN);
-        if self.shutdown.wait(sleep.min(TICK)) || sleep > TICK {
-            return;
-        }
-        while self.began.elapsed() < deadline {
+        let sleep = deadline.saturating_sub(self.began.elapsed() + SPIN);
+        let wakeup = self.wakeups.1.recv_timeout(sleep.min(TICK)).ok();
+        while wakeup.is_none() && sleep <= TICK && self.began.elapsed() < deadline {
             std::hint::spin_loop();
+        }
+        wakeup
+    }
+
+    fn take(&mut self, asked: Asked) -> anyhow::Result<()> {
+        let now = self.began.elapsed();
+        let script = self.session.as_ref().map(|session| &*session.script);
+        let parsed =
+            asked.request.command(script, self.player.position(now).time).and_then(|command| {
+                let Request::Step { to: Some(text), .. } = &asked.request else {
+                    return Ok((command, None));
+                };
+                Ok((command, Some(parse_filter(text)?)))
+            });
+        let (command, filter) = match parsed {
+            Ok((Some(command), filter)) => (command, filter),
+            Ok((None, _)) => {
+                if let Request::Quit {} = asked.request {
+                    self.shutdown.request();
+                }
+                return self.reply(asked, Ok(()));
+            }
+            Err(error) => return self.reply(asked, Err(error)),
+        };
+        let answer = if self.awaits_subscribers(command)? {
+            Answer::Later
+        } else {
+            self.player.command(command, now)
+        };
+        match (answer, command) {
+            (Answer::Later, _) => self.deferred.push_back(asked),
+            (Answer::Refused(reason), _) => self.reply(asked, Err(anyhow!(reason)))?,
+            (Answer::Accepted(_), Command::Rate(rate)) => {
+                self.session
+                    .iter()
+                    .flat_map(|it| &it.read_ahead)
+                    .for_each(|read_ahead| read_ahead.set_rate(rate));
+                self.reply(asked, Ok(()))?;
+            }
+            (Answer::Accepted(effect), _) => {
+                // The start that the command line asked for must not undo what was commanded since.
+                self.deferred.retain(|it| {
+                    it.reply_to.is_some() || matches!(command, Command::Open | Command::Jump(_))
+                });
+                self.conclude(Err(anyhow!("another command came before this one was complete")))?;
+                effect.map_or(Ok(()), |effect| self.carry_out(effect, &asked.request, filter))?;
+                self.pending = Some(asked);
+                if self.player.has_settled() {
+                    self.conclude(Ok(()))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn awaits_subscribers(&mut self, command: Command) -> anyhow::Result<bool> {
+        let sends = !matches!(
+            command,
+            Command::Open | Command::Close | Command::Pause | Command::Jump(_) | Command::Rate(_)
+        );
+        self.session
+            .as_mut()
+            .filter(|_| sends)
+            .map_or(Ok(false), |session| session.outputs.awaits_subscribers())
+    }
+
+    fn carry_out(
+        &mut self,
+        effect: Effect,
+        request: &Request,
+        filter: Option<Filter>,
+    ) -> anyhow::Result<()> {
+        let (settings, rate) = (Arc::clone(&self.settings), self.player.rate());
+        let work: Box<dyn FnOnce() -> Wakeup + Send> =
+            match (effect, request, &mut self.session, filter) {
+                (Effect::Close, ..) => {
+                    self.close();
+                    return Ok(());
+                }
+                (Effect::Open, Request::Open { recordings }, ..) => {
+                    let paths = self.paths.with_recordings(recordings);
+                    Box::new(move || {
+                        Wakeup::Opened(Session::open(&paths, &settings, rate).map(Box::new))
+                    })
+                }
+                (Effect::Refill(from), _, Some(session), _) => {
+                    session.read_ahead = None;
+                    let script = Arc::clone(&session.script);
+                    Box::new(move || {
+                        Wakeup::Refilled(session::refill(script, &settings, from, rate))
+                    })
+                }
+                (Effect::Search(from), _, Some(session), Some(filter)) => {
+                    let script = Arc::clone(&session.script);
+                    Box::new(move || Wakeup::Found(script.search(from, &filter)))
+                }
+                _ => {
+                    bail!("the player asked for {effect:?}, which does not follow from {request:?}")
+                }
+            };
+        let done = self.wakeups.0.clone();
+        spawn("seek", move || done.send(work()).is_ok())?;
+        Ok(())
+    }
+
+    fn opened(&mut self, opened: anyhow::Result<Box<Session>>) -> anyhow::Result<()> {
+        let notice = opened
+            .as_ref()
+            .map_or(Notice::OpenFailed, |session| Notice::Opened(session.script.track.clone()));
+        self.player.notice(notice, self.began.elapsed());
+        let result = opened.map(|session| self.session = Some(session));
+        self.conclude(result)
+    }
+
+    fn refilled(&mut self, (read_ahead, values): (ReadAhead, Values)) {
+        self.player.notice(Notice::Refilled, self.began.elapsed());
+        if let Some(session) = &mut self.session {
+            read_ahead.set_rate(self.player.rate());
+            session.read_ahead = Some(read_ahead);
+            session.outputs.jumped(self.player.position(Duration::ZERO).time, values);
+        }
+    }
+
+    fn close(&mut self) {
+        let Some(session) = self.session.take() else { return };
+        let laps = self.player.position(Duration::ZERO).lap + 1;
+        let is_damaged = session.script.reading.outcome() != Outcome::Fine;
+        self.report.add(session.outputs.finish(&self.shutdown), laps, is_damaged);
+    }
+
+    /// Replies to the command that is under way, if there is one.
+    fn conclude(&mut self, result: anyhow::Result<()>) -> anyhow::Result<()> {
+        self.pending.take().map_or(Ok(()), |asked| self.reply(asked, result))
+    }
+
+    fn reply(&self, asked: Asked, result: anyhow::Result<()>) -> anyhow::Result<()> {
+        let Some(reply_to) = asked.reply_to else { return result };
+        if let Some(session) = &self.session {
+            session.outputs.set_position(self.player.position(self.began.elapsed()).time);
+        }
+        // A client need not wait for its reply.
+        let _ = reply_to.send(result.map(|()| self.status()).map_err(|error| format!("{error:#}")));
+        Ok(())
+    }
+
+    fn status(&self) -> Status {
+        let position = self.player.position(self.began.elapsed());
+        let open = self.session.as_ref().map(|session| Progress {
+            start_ns: session.script.track.times.start.as_nanos(),
+            end_ns: session.script.track.times.end.as_nanos(),
+            position_ns: position.time.as_nanos(),
+            offset_s: (position.time - session.script.reading.recording.span().start).as_secs_f64(),
+            lap: position.lap + 1,
+            ended: self.player.has_ended(),
+            subscribers: session.outputs.subscriber_count(),
+            sources: session.outputs.progress(),
+            marks: session
+                .marks
+                .iter()
+                .map(|it| MarkAt { name: it.name.clone(), time_ns: it.time.as_nanos() })
+                .collect(),
+        });
+        Status {
+            state: self.player.state(),
+            rate: self.player.rate(),
+            underruns: self.timing.underruns,
+            open,
         }
     }
 }

@@ -1,16 +1,27 @@
-//! Playing: a read-ahead thread fills a queue, the pure [`player`] says what is due, and the
-//! [`driver`] sends it.
+//! Playing. The [`script`] says what is to be played, the [`read_ahead`] thread prepares it as
+//! cues, the pure [`player`] says when each is due, and the [`driver`] hands it to the [`outputs`].
 
 mod cue;
 mod driver;
+mod keys;
+mod lateness;
+#[cfg(test)]
+mod model_test;
 mod outputs;
 mod pace;
 mod player;
-mod progress;
 mod read_ahead;
+mod remote;
 mod report;
+mod rewrite;
+mod screen;
+mod script;
+mod session;
+mod settings;
+mod tp_guard;
 mod wire;
 
-pub(crate) use driver::{Driver, Settings};
-pub(crate) use pace::Rate;
-pub(crate) use wire::Route;
+pub(crate) use driver::Driver;
+pub(crate) use remote::{Request, Status};
+pub(crate) use screen::Screen;
+pub(crate) use settings::Flags;

@@ -1,5 +1,6 @@
 //! Where cues end up: on wires, or with the SOME/IP server.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,37 +9,47 @@ use busreel_runtime::{Batch, Shutdown, bail_usage};
 use busreel_store::{Layer, MessageType, Value};
 use busreel_wire::Timestamp;
 
-use super::cue::{Action, Cue, Routing};
-use super::report::Report;
+use super::cue::{Action, Cue};
+use super::remote::SourceProgress;
+use super::report::Sent;
+use super::script::Routing;
+use super::settings::Settings;
 use super::wire::{Route, Wire};
 use crate::reading::Reading;
-use crate::serve::{self, Plan, Server, Values};
+use crate::serve::{Plan, Server, Values};
+
+/// How often the server is told the position, by which it picks responses.
+const FOLLOW_PERIOD: Duration = Duration::from_millis(10);
 
 pub(super) struct Outputs {
     wires: Vec<Wire>,
-    pub(super) server: Option<Server>,
+    server: Option<Server>,
     /// The fields' values at the start of a lap.
     opening_values: Values,
-    report: Report,
+    followed_at: Duration,
+    /// The names of the sources that are played, by their index.
+    sources: BTreeMap<usize, String>,
+    /// By the source's index.
+    played: Vec<u64>,
+    sent: Sent,
 }
 
 impl Outputs {
     /// `start` is where playing will begin.
     pub(super) fn open(
         reading: &Reading,
-        routes: &[Route],
-        serve: Option<&serve::Settings>,
+        settings: &Settings,
         start: Timestamp,
     ) -> anyhow::Result<(Self, Routing)> {
-        let topics = reading.recording.topics();
+        let (topics, sources) = (reading.recording.topics(), reading.recording.sources());
         let mut wires: Vec<Wire> = Vec::new();
         let mut routing = Routing { wires: vec![Vec::new(); topics.len()], plan: None };
-        for Route { source, interface } in routes {
+        for Route { source, interface } in &settings.routes {
             let index = reading.find_source(source)?;
             let frames = topics
                 .iter()
                 .find(|topic| topic.source == Some(index) && topic.layer == Layer::Frames);
-            let Some((topic, bus)) = frames.zip(reading.recording.sources()[index].bus) else {
+            let Some((topic, bus)) = frames.zip(sources[index].bus) else {
                 bail_usage!(
                     "the recording has no frames of {source}; --serve plays SOME/IP messages"
                 );
@@ -50,27 +61,30 @@ impl Outputs {
                 .extend(wires.iter().position(|wire| wire.is(interface, bus)));
         }
 
-        let mut outputs =
-            Self { wires, server: None, opening_values: Values::new(), report: Report::default() };
-        if let Some(settings) = serve {
-            let plan = Arc::new(Plan::read(reading, settings)?);
-            outputs.opening_values = plan.values_at(reading, start);
-            outputs.server = Some(Server::start(
-                Arc::clone(&plan),
-                settings,
-                start,
-                outputs.opening_values.clone(),
-            )?);
+        let (mut server, mut opening_values) = (None, Values::new());
+        if let Some(serve) = &settings.serve {
+            let plan = Arc::new(Plan::read(reading, serve)?);
+            opening_values = plan.values_at(reading, start, settings.filter.as_ref());
+            server = Some(Server::start(Arc::clone(&plan), serve, start, opening_values.clone())?);
             routing.plan = Some(plan);
         }
-        let mut played: Vec<usize> =
-            topics.iter().filter(|it| routing.takes(it)).filter_map(|it| it.source).collect();
-        played.dedup();
-        reading.warn_of_losses(played.into_iter());
+        let taken =
+            topics.iter().filter(|topic| routing.takes(topic)).filter_map(|topic| topic.source);
+        let outputs = Self {
+            wires,
+            server,
+            opening_values,
+            followed_at: Duration::ZERO,
+            sources: taken.map(|index| (index, sources[index].name.clone())).collect(),
+            played: vec![0; sources.len()],
+            sent: Sent::default(),
+        };
+        reading.warn_of_losses(outputs.sources.keys().copied());
         Ok((outputs, routing))
     }
 
     /// Carries out these cues of the batch, which all have the same action.
+    #[inline]
     pub(super) fn perform(
         &mut self,
         action: Action,
@@ -78,11 +92,14 @@ impl Outputs {
         cues: Range<usize>,
         shutdown: &Shutdown,
     ) -> anyhow::Result<()> {
+        for source in cues.clone().filter_map(|index| batch.get(index)?.0.counts_for) {
+            self.played[source as usize] += 1;
+        }
         let bytes = |index| batch.get(index).map_or(&[][..], |(_, bytes)| bytes);
         match (action, &self.server) {
             (Action::Send(wire), _) => self.wires[wire].send(cues, bytes, shutdown)?,
-            (Action::SkipErrorFrame, _) => self.report.error_frames += cues.len() as u64,
-            (Action::Fail, _) => self.report.failed += cues.len() as u64,
+            (Action::SkipErrorFrame, _) => self.sent.error_frames += cues.len() as u64,
+            (Action::Fail, _) => self.sent.failed += cues.len() as u64,
             (Action::Publish(instance), Some(server)) => {
                 for index in cues {
                     while server.is_congested() && !shutdown.wait(Duration::from_millis(1)) {}
@@ -99,13 +116,42 @@ impl Outputs {
         Ok(())
     }
 
-    pub(super) fn sent(&self) -> u64 {
-        self.wires.iter().map(|wire| wire.sent).sum()
+    /// Passes the position on now and then.
+    #[inline]
+    pub(super) fn follow(&mut self, now: Duration, position: impl FnOnce() -> Timestamp) {
+        if self.server.is_some() && now >= self.followed_at + FOLLOW_PERIOD {
+            self.followed_at = now;
+            self.set_position(position());
+        }
     }
 
-    pub(super) fn finish(self, shutdown: &Shutdown) -> Report {
+    pub(super) fn set_position(&self, time: Timestamp) {
+        self.server.iter().for_each(|server| server.set_position(time));
+    }
+
+    pub(super) fn jumped(&self, time: Timestamp, values: Values) {
+        if let Some(server) = &self.server {
+            server.jump(time, values);
+        }
+    }
+
+    pub(super) fn subscriber_count(&self) -> Option<usize> {
+        self.server.as_ref().map(Server::subscriber_count)
+    }
+
+    pub(super) fn awaits_subscribers(&mut self) -> anyhow::Result<bool> {
+        self.server.as_mut().map_or(Ok(false), Server::awaits_subscribers)
+    }
+
+    pub(super) fn progress(&self) -> Vec<SourceProgress> {
+        self.sources
+            .iter()
+            .map(|(&index, name)| SourceProgress { name: name.clone(), played: self.played[index] })
+            .collect()
+    }
+
+    pub(super) fn finish(self, shutdown: &Shutdown) -> Sent {
         let undrained = self.wires.iter().filter(|wire| !wire.drain(shutdown)).count();
-        let sent = self.sent();
         let served = self.server.map(Server::finish);
         let failed = self
             .wires
@@ -113,12 +159,12 @@ impl Outputs {
             .map(|wire| wire.failed)
             .chain(served.map(|it| it.failed))
             .sum::<u64>();
-        Report {
-            sent,
-            failed: self.report.failed + failed,
+        Sent {
+            sent: self.wires.iter().map(|wire| wire.sent).sum(),
+            failed: self.sent.failed + failed,
+            error_frames: self.sent.error_frames,
             served,
             met_trouble: undrained > 0,
-            ..self.report
         }
     }
 }

@@ -7,8 +7,11 @@ use std::time::Duration;
 
 use busreel_runtime::ParseError;
 use busreel_wire::Timestamp;
+use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+/// In JSON it is a number, or `"max"`.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "serde_json::Value", into = "serde_json::Value")]
 pub(crate) enum Rate {
     Times(f64),
     Max,
@@ -26,6 +29,23 @@ impl FromStr for Rate {
     }
 }
 
+impl TryFrom<serde_json::Value> for Rate {
+    type Error = ParseError;
+
+    fn try_from(value: serde_json::Value) -> Result<Self, ParseError> {
+        value.as_str().map_or_else(|| value.to_string().parse(), str::parse)
+    }
+}
+
+impl From<Rate> for serde_json::Value {
+    fn from(rate: Rate) -> Self {
+        match rate {
+            Rate::Times(factor) => factor.into(),
+            Rate::Max => "max".into(),
+        }
+    }
+}
+
 impl fmt::Display for Rate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -35,24 +55,56 @@ impl fmt::Display for Rate {
     }
 }
 
-/// A time in the recording, on one lap of a loop.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum WhenLate {
+    /// Send what is overdue at once, and be on time again
+    CatchUp,
+    /// Keep the gaps between frames, and stay behind
+    KeepGaps,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Pacing {
+    pub(super) rate: Rate,
+    /// In the recording's time.
+    pub(super) max_gap: Option<Duration>,
+    pub(super) when_late: WhenLate,
+}
+
+/// A place in the recording, on one lap of a loop.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Position {
     pub(super) lap: u64,
     pub(super) time: Timestamp,
+    /// Orders the messages that have the same time.
+    pub(super) tie: u32,
+}
+
+impl Position {
+    /// Before every message of this time.
+    pub(super) fn at(lap: u64, time: Timestamp) -> Self {
+        Self { lap, time, tie: 0 }
+    }
+
+    pub(super) fn just_after(self) -> Self {
+        Self { tie: self.tie.saturating_add(1), ..self }
+    }
 }
 
 /// The part of the recording that is played, lap after lap.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(super) struct Track {
     pub(super) times: Range<Timestamp>,
-    /// `None` is without end.
-    pub(super) laps: Option<u64>,
+    pub(super) last_lap: u64,
 }
 
 impl Track {
     pub(super) fn start(&self) -> Position {
-        Position { lap: 0, time: self.times.start }
+        Position::at(0, self.times.start)
+    }
+
+    pub(super) fn end(&self) -> Position {
+        Position::at(self.last_lap, self.times.end)
     }
 
     pub(super) fn lap_length(&self) -> Duration {
@@ -64,6 +116,14 @@ impl Track {
     pub(super) fn distance(&self, position: Position) -> Duration {
         let laps = (self.lap_length().as_nanos() as u64).saturating_mul(position.lap);
         Duration::from_nanos(laps) + (position.time - self.times.start)
+    }
+
+    /// The position that far from the start, or the end.
+    pub(super) fn at_distance(&self, distance: Duration) -> Position {
+        let (distance, length) = (distance.as_nanos(), self.lap_length().as_nanos().max(1));
+        let lap = (distance / length).try_into().unwrap_or(u64::MAX);
+        Position::at(lap, self.times.start + Duration::from_nanos_u128(distance % length))
+            .min(self.end())
     }
 }
 
@@ -77,9 +137,13 @@ pub(super) struct Anchor {
 
 impl Anchor {
     #[inline]
-    pub(super) fn deadline(self, distance: Duration, rate: Rate) -> Duration {
-        let Rate::Times(factor) = rate else { return self.at };
+    pub(super) fn deadline(self, distance: Duration, factor: f64) -> Duration {
         let ahead = distance.saturating_sub(self.distance).as_nanos() as f64;
         self.at + Duration::from_nanos((ahead / factor) as u64)
+    }
+
+    pub(super) fn distance_at(self, now: Duration, factor: f64) -> Duration {
+        self.distance
+            + Duration::from_nanos((now.saturating_sub(self.at).as_nanos() as f64 * factor) as u64)
     }
 }

@@ -1,110 +1,248 @@
-//! The thread that reads, unpacks and prepares frames, so that the sender only has to send.
+//! The thread that reads, unpacks and prepares cues, so that the sender only has to send.
 
 use std::io;
-use std::sync::mpsc;
+use std::ops::Range;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
-use busreel_runtime::{Batch, BatchPool, DataQueue, NoItem, Producer, Refused, Worker, spawn};
-use busreel_store::Query;
+use busreel_runtime::{Batch, BatchPool, DataQueue, NoItem, Producer, Refused, Weigh, spawn};
 
-use super::cue::{Action, Cue, Cuer, Routing};
-use super::pace::{Position, Track};
-use crate::reading::Reading;
+use super::cue::{Action, Cue, Cuer};
+use super::lateness::Lateness;
+use super::pace::{Position, Rate};
+use super::player::{Notice, Player, Verdict};
+use super::rewrite::Rewriter;
+use super::script::Script;
+use super::settings::Reach;
 
-const QUEUE_BYTES: usize = 8 << 20;
-const BATCH_BYTES: usize = 128 << 10;
+/// A batch takes about this share of the read-ahead, in bytes or in time.
+const BATCHES: u32 = 16;
+const LARGEST_BATCH: usize = 128 << 10;
+/// How many messages the filter may leave out before the thread looks whether it is still wanted.
+const PATIENCE: u32 = 4096;
+
+/// A batch weighs its memory or its share of the time, whichever is more. So one limit on the
+/// queue bounds both.
+struct Stretch {
+    batch: Batch<Cue>,
+    weight: usize,
+}
+
+impl Weigh for Stretch {
+    fn weight(&self) -> usize {
+        self.weight
+    }
+}
+
+/// What the driver does next.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) enum Next {
+    /// These cues of [`ReadAhead::batch`] are due, and all have this action.
+    Perform(Action, Range<usize>),
+    WaitUntil(Duration),
+    /// The player is not playing, or no cue is ready.
+    Idle,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Timing {
+    pub(super) lateness: Lateness,
+    /// How often a frame was late because it had not been read yet.
+    pub(super) underruns: u64,
+}
 
 pub(super) struct ReadAhead {
-    queue: DataQueue<Batch<Cue>>,
+    queue: DataQueue<Stretch>,
     pool: BatchPool<Cue>,
-    thread: Worker<()>,
+    reach: Reach,
+    /// How much of the recording's time the queue may hold at the present rate, in nanoseconds.
+    horizon: Arc<AtomicU64>,
+    pub(super) batch: Batch<Cue>,
+    next: usize,
+    ran_dry: bool,
 }
 
 impl ReadAhead {
     /// Returns once the queue is full or holds everything.
-    pub(super) fn start(reading: Reading, track: Track, routing: Routing) -> io::Result<Self> {
-        let (queue, pool) = (DataQueue::new(QUEUE_BYTES), BatchPool::new(BATCH_BYTES));
+    pub(super) fn start(
+        script: Arc<Script>,
+        rewriter: Option<Rewriter>,
+        from: Position,
+        reach: Reach,
+        rate: Rate,
+    ) -> io::Result<Self> {
+        let queue = DataQueue::new(reach.bytes);
+        let pool = BatchPool::new((reach.bytes / BATCHES as usize).min(LARGEST_BATCH));
         let (filling, filled) = mpsc::channel::<()>();
+        let read_ahead = Self {
+            queue: queue.clone(),
+            pool,
+            reach,
+            horizon: Arc::default(),
+            batch: Batch::default(),
+            next: 0,
+            ran_dry: false,
+        };
+        read_ahead.set_rate(rate);
         let mut filler = Filler {
             producer: queue.producer(),
-            pool: pool.clone(),
+            pool: read_ahead.pool.clone(),
+            capacity: reach.bytes,
+            horizon: Arc::clone(&read_ahead.horizon),
             batch: Batch::default(),
+            queued_to: script.track.distance(from),
             filling: Some(filling),
         };
-        let finisher = queue.clone();
-        let thread = spawn("read-ahead", move || {
+        spawn("read-ahead", move || {
             // It fails only when the player has stopped listening.
-            let _ = filler.fill(&reading, &track, &routing);
-            finisher.finish();
+            let _ = filler.fill(&script, rewriter.as_ref(), from);
+            queue.finish();
         })?;
         let _ = filled.recv();
-        Ok(Self { queue, pool, thread })
+        Ok(read_ahead)
     }
 
-    /// Swaps a used batch for the next.
-    pub(super) fn refill(
-        &self,
-        batch: &mut Batch<Cue>,
-        timeout: std::time::Duration,
-    ) -> Result<(), NoItem> {
-        let next = self.queue.pop_timeout(timeout)?;
-        self.pool.recycle(std::mem::replace(batch, next));
-        Ok(())
+    pub(super) fn set_rate(&self, rate: Rate) {
+        let nanos = match rate {
+            Rate::Times(factor) => (self.reach.time.as_nanos() as f64 * factor.max(1.0)) as u64,
+            Rate::Max => u64::MAX,
+        };
+        self.horizon.store(nanos.max(1), Relaxed);
     }
 
-    pub(super) fn stop(self) {
+    /// Asks the player about the next cues, waiting up to `patience` if none has been read.
+    #[inline]
+    pub(super) fn poll(
+        &mut self,
+        player: &mut Player,
+        now: Duration,
+        patience: Duration,
+        timing: &mut Timing,
+    ) -> Next {
+        let Some((&first, _)) = self.batch.get(self.next) else {
+            return self.refill(player, now, patience);
+        };
+        let start = self.next;
+        while let Some((cue, _)) =
+            self.batch.get(self.next).filter(|(cue, _)| cue.action == first.action)
+        {
+            let verdict = player.judge(cue.position, cue.counts_for.is_some(), now);
+            let was_starved = std::mem::take(&mut self.ran_dry);
+            match verdict {
+                Verdict::Send(Some(late)) if cue.counts_for.is_some() => {
+                    timing.lateness.record(late);
+                    timing.underruns += u64::from(was_starved);
+                }
+                Verdict::Send(_) => {}
+                _ if self.next > start => break,
+                Verdict::WaitUntil(deadline) => return Next::WaitUntil(deadline),
+                Verdict::Hold => return Next::Idle,
+            }
+            self.next += 1;
+        }
+        Next::Perform(first.action, start..self.next)
+    }
+
+    fn refill(&mut self, player: &mut Player, now: Duration, patience: Duration) -> Next {
+        let popped = self.queue.try_pop().or_else(|_| {
+            self.ran_dry = true;
+            self.queue.pop_timeout(patience)
+        });
+        match popped {
+            Ok(stretch) => {
+                self.pool.recycle(std::mem::replace(&mut self.batch, stretch.batch));
+                self.next = 0;
+            }
+            Err(NoItem::Empty) => {}
+            Err(NoItem::Finished) => player.notice(Notice::Ended, now),
+        }
+        Next::Idle
+    }
+}
+
+impl Drop for ReadAhead {
+    fn drop(&mut self) {
         self.queue.finish();
-        self.thread.join();
     }
 }
 
 struct Stopped;
 
 struct Filler {
-    producer: Producer<Batch<Cue>>,
+    producer: Producer<Stretch>,
     pool: BatchPool<Cue>,
+    capacity: usize,
+    horizon: Arc<AtomicU64>,
     batch: Batch<Cue>,
+    /// The distance along the track that the queued batches cover.
+    queued_to: Duration,
     /// Dropped when the queue is first full.
     filling: Option<mpsc::Sender<()>>,
 }
 
 impl Filler {
-    fn fill(&mut self, reading: &Reading, track: &Track, routing: &Routing) -> Result<(), Stopped> {
-        let mut cuer = Cuer::default();
-        let is_serving = routing.plan.is_some();
-        for lap in 0..track.laps.unwrap_or(u64::MAX) {
-            let cue = |time, action| Cue { position: Position { lap, time }, action };
-            cuer.begin_lap();
-            if is_serving && lap > 0 {
-                self.batch.push(cue(track.times.start, Action::BeginLap), &[]);
+    fn fill(
+        &mut self,
+        script: &Script,
+        rewriter: Option<&Rewriter>,
+        mut from: Position,
+    ) -> Result<(), Stopped> {
+        let track = &script.track;
+        loop {
+            let mut cuer = Cuer::new(script, rewriter, from.time);
+            let (mut left_out, mut is_empty) = (0, from.time == track.times.start);
+            script.walk_lap(from, |line| {
+                let Some(line) = line else {
+                    left_out += 1u32;
+                    return if left_out.is_multiple_of(PATIENCE) {
+                        self.flush(self.queued_to)
+                    } else {
+                        Ok(())
+                    };
+                };
+                (left_out, is_empty) = (0, false);
+                cuer.add(&line, &mut self.batch);
+                let distance = track.distance(line.position);
+                let is_long = distance.saturating_sub(self.queued_to).as_nanos() as u64
+                    >= self.horizon.load(Relaxed) / u64::from(BATCHES);
+                if is_long || self.pool.is_full(&self.batch) {
+                    self.flush(distance)
+                } else {
+                    Ok(())
+                }
+            })?;
+            // With nothing to send or serve, more laps would only spin.
+            if is_empty && script.routing.plan.is_none() {
+                return self.flush(self.queued_to);
             }
-            let mut is_empty = true;
-            reading.for_each(
-                Query::all().during(track.times.clone()).topics(|topic| routing.takes(topic)),
-                |message, value| {
-                    is_empty = false;
-                    cuer.add(routing, lap, message, value, &mut self.batch);
-                    if self.pool.is_full(&self.batch) { self.flush() } else { Ok(()) }
-                },
-            )?;
-            if is_serving {
-                self.batch.push(cue(track.times.end, Action::EndLap), &[]);
+            let end = Position::at(from.lap, track.times.end);
+            self.batch.push(Cue { position: end, action: Action::EndLap, counts_for: None }, &[]);
+            self.flush(track.distance(end))?;
+            if from.lap == track.last_lap {
+                return Ok(());
             }
-            self.flush()?;
-            if is_empty && !is_serving {
-                break;
-            }
+            from = Position::at(from.lap + 1, track.times.start);
+            self.batch
+                .push(Cue { position: from, action: Action::BeginLap, counts_for: None }, &[]);
         }
-        Ok(())
     }
 
-    fn flush(&mut self) -> Result<(), Stopped> {
+    /// Queues the batch, which reaches to `distance`.
+    fn flush(&mut self, distance: Duration) -> Result<(), Stopped> {
         if self.batch.is_empty() {
-            return Ok(());
+            return if self.producer.is_finished() { Err(Stopped) } else { Ok(()) };
         }
-        match self.producer.try_push(self.pool.detach(&mut self.batch)) {
-            Err(Refused::Full(batch)) => {
+        let covered = distance.saturating_sub(std::mem::replace(&mut self.queued_to, distance));
+        // A silence counts for no more than a few batches, or what follows it would be read too late.
+        let share = (covered.as_nanos() as f64 / self.horizon.load(Relaxed) as f64).min(0.25);
+        let batch = self.pool.detach(&mut self.batch);
+        let weight = batch.weight().max((self.capacity as f64 * share) as usize);
+        match self.producer.try_push(Stretch { batch, weight }) {
+            Err(Refused::Full(stretch)) => {
                 self.filling = None;
-                self.producer.push(batch)
+                self.producer.push(stretch)
             }
             pushed => pushed,
         }

@@ -4,44 +4,74 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::lateness::Percentiles;
+use super::read_ahead::Timing;
 use crate::serve;
 
+/// What went out while one recording was open, or all of them.
 #[derive(Debug, Default, Serialize)]
-pub(crate) struct Report {
+pub(super) struct Sent {
     /// Frames that went out of an interface.
     pub(super) sent: u64,
     pub(super) failed: u64,
     pub(super) error_frames: u64,
-    pub(super) laps: u64,
     #[serde(flatten)]
     pub(super) served: Option<serve::Counts>,
     #[serde(skip)]
     pub(super) met_trouble: bool,
 }
 
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Report {
+    #[serde(flatten)]
+    total: Sent,
+    laps: u64,
+    underruns: u64,
+    lateness_us: Option<Percentiles>,
+}
+
 impl Report {
+    pub(super) fn add(&mut self, more: Sent, laps: u64, is_damaged: bool) {
+        let total = &mut self.total;
+        total.sent += more.sent;
+        total.failed += more.failed;
+        total.error_frames += more.error_frames;
+        total.met_trouble |= more.met_trouble || is_damaged;
+        total.served = more.served.map(|served| served.plus(total.served.unwrap_or_default()));
+        self.laps += laps;
+    }
+
+    pub(super) fn with_timing(self, timing: &Timing) -> Self {
+        Self { underruns: timing.underruns, lateness_us: timing.lateness.percentiles(), ..self }
+    }
+
     pub(crate) fn is_incomplete(&self) -> bool {
-        self.failed > 0 || self.met_trouble
+        self.total.failed > 0 || self.total.met_trouble
     }
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Sent { sent, failed, error_frames, served, .. } = self.total;
         write!(f, "{} lap{}", self.laps, if self.laps == 1 { "" } else { "s" })?;
-        if self.sent > 0 || self.served.is_none() {
-            write!(f, "; {} frames sent", self.sent)?;
+        if sent > 0 || served.is_none() {
+            write!(f, "; {sent} frames sent")?;
         }
-        if let Some(serve::Counts { events, deliveries, requests, subscribers, .. }) = self.served {
+        if let Some(serve::Counts { events, deliveries, requests, subscribers, .. }) = served {
             write!(
                 f,
                 "; {events} events played, {deliveries} delivered to {subscribers} subscribed; {requests} requests answered"
             )?;
         }
-        let others =
-            [(self.failed, "could not be sent"), (self.error_frames, "error frames left out")];
+        let others = [
+            (failed, "could not be sent"),
+            (error_frames, "error frames left out"),
+            (self.underruns, "underruns"),
+        ];
         others
             .iter()
             .filter(|(count, _)| *count > 0)
-            .try_for_each(|(count, what)| write!(f, "; {count} {what}"))
+            .try_for_each(|(count, what)| write!(f, "; {count} {what}"))?;
+        self.lateness_us.map_or(Ok(()), |lateness| write!(f, "\nlate by: {lateness}"))
     }
 }

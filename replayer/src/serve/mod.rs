@@ -19,7 +19,7 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use busreel_runtime::{Shutdown, Worker, lock, spawn};
+use busreel_runtime::{Shutdown, Span, Worker, lock, spawn};
 use busreel_wire::Timestamp;
 use busreel_wire::someip::{Header, Message, Transport};
 
@@ -31,6 +31,8 @@ pub(crate) use settings::{Flags, Settings};
 
 /// How soon the thread notices its end, or a backlog that the player left.
 const LONGEST_WAIT: Duration = Duration::from_millis(25);
+/// Lets the last subscriber take in its acknowledgements, and subscribe to its other eventgroups.
+const SETTLING: Duration = Duration::from_millis(200);
 /// The most that SOME/IP puts in one datagram.
 const LARGEST_UDP_PAYLOAD: usize = 1400;
 
@@ -78,7 +80,16 @@ fn fingerprint(payload: &[u8]) -> u64 {
     foldhash::quality::FixedState::default().hash_one(payload)
 }
 
+/// `--wait-for-subscribers`. Once open it stays so.
+struct Gate {
+    wanted: usize,
+    timeout: Duration,
+    asked_since: Option<Instant>,
+    opens_at: Option<Instant>,
+}
+
 pub(crate) struct Server {
+    gate: Gate,
     provider: Arc<Mutex<Provider>>,
     stop: Shutdown,
     thread: Worker<()>,
@@ -103,7 +114,13 @@ impl Server {
             move || attend(&provider, &stop)
         })?;
         tracing::info!("serving {} at {}, with SD on {group}", names.join(", "), settings.address);
-        Ok(Self { provider, stop, thread })
+        let gate = Gate {
+            wanted: settings.wait_for_subscribers,
+            timeout: settings.wait_timeout,
+            asked_since: None,
+            opens_at: None,
+        };
+        Ok(Self { gate, provider, stop, thread })
     }
 
     pub(crate) fn publish(&self, instance: usize, event: &Message<'_>) {
@@ -113,6 +130,30 @@ impl Server {
     /// Takes the fields back to their values at the start.
     pub(crate) fn begin_lap(&self, values: Values) {
         lock(&self.provider).change_values(values);
+    }
+
+    /// Gives every subscriber the fields' values at a new position.
+    pub(crate) fn jump(&self, time: Timestamp, values: Values) {
+        let mut provider = lock(&self.provider);
+        provider.position = time;
+        provider.forget_values();
+        provider.change_values(values);
+    }
+
+    /// Whether the start must still wait for subscribers. It is an error once they are overdue.
+    pub(crate) fn awaits_subscribers(&mut self) -> anyhow::Result<bool> {
+        let (count, now) = (self.subscriber_count(), Instant::now());
+        let Gate { wanted, timeout, asked_since, opens_at } = &mut self.gate;
+        if count >= *wanted {
+            opens_at.get_or_insert(now + SETTLING * u32::from(*wanted > 0));
+        }
+        if opens_at.is_none() && now - *asked_since.get_or_insert(now) > *timeout {
+            anyhow::bail!(
+                "{count} of {wanted} subscribers came within {}; check their subnet, SD group and port, or raise --wait-timeout",
+                Span(*timeout)
+            );
+        }
+        Ok(opens_at.is_none_or(|opens_at| now < opens_at))
     }
 
     /// Requests get the response that was recorded nearest to this time.

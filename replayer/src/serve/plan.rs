@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use busreel_runtime::bail_usage;
+use busreel_expr::Filter;
 use busreel_runtime::someip::InstanceId;
-use busreel_store::{Layer, Query, Topic};
+use busreel_runtime::{Sieve, bail_usage};
+use busreel_store::{Layer, Query, Topic, Value};
 use busreel_wire::Timestamp;
 use busreel_wire::someip::sd::{self, Entry, EntryKind};
 use busreel_wire::someip::{Message, Transport};
@@ -218,7 +219,12 @@ impl Plan {
     }
 
     /// Each field's last value before `time`, from the state of the files there and the events since.
-    pub(crate) fn values_at(&self, reading: &Reading, time: Timestamp) -> Values {
+    pub(crate) fn values_at(
+        &self,
+        reading: &Reading,
+        time: Timestamp,
+        filter: Option<&Filter>,
+    ) -> Values {
         let mut latest_starts = BTreeMap::new();
         for file in reading
             .recording
@@ -235,12 +241,13 @@ impl Plan {
         let query = Query::all()
             .during(times)
             .topics(|topic| topic.layer == Layer::State || self.plays(topic));
-        let mut values = Values::new();
+        let (mut values, mut sieve) = (Values::new(), Sieve::new(filter, &reading.recording));
         reading.for_each_someip(query, |stored, message| {
             if let Some(index) = self.instance_for(message)
                 && message.header.is_event()
                 && self.instances[index].membership.is_field(message.header.method)
                 && (stored.log_time < time || stored.topic.layer == Layer::State)
+                && sieve.passes(stored, &Value::Someip(*message))
             {
                 values
                     .insert((index, message.header.method), Notification::of(message).into_owned());

@@ -29,6 +29,18 @@ pub(crate) struct Counts {
     pub(crate) failed: u64,
 }
 
+impl Counts {
+    pub(crate) fn plus(self, other: Self) -> Self {
+        Self {
+            events: self.events + other.events,
+            deliveries: self.deliveries + other.deliveries,
+            requests: self.requests + other.requests,
+            subscribers: self.subscribers.max(other.subscribers),
+            failed: self.failed + other.failed,
+        }
+    }
+}
+
 pub(super) struct Provider {
     plan: Arc<Plan>,
     sd: SdSockets,
@@ -242,6 +254,10 @@ impl Provider {
         if self.plan.instances[instance].membership.is_field(event.header.method) {
             self.values.insert((instance, event.header.method), event.borrowed().into_owned());
         }
+    }
+
+    pub(super) fn forget_values(&mut self) {
+        self.values.clear();
     }
 
     /// Sends those that differ from the fields' present values.

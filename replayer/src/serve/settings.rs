@@ -111,8 +111,8 @@ pub(crate) struct Settings {
     pub(super) sd_port: Option<u16>,
     pub(super) ttl: Duration,
     pub(super) cycle: Duration,
-    pub(crate) wait_for_subscribers: usize,
-    pub(crate) wait_timeout: Duration,
+    pub(super) wait_for_subscribers: usize,
+    pub(super) wait_timeout: Duration,
     pub(crate) linger: Duration,
 }
 

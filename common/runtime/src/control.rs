@@ -1,0 +1,211 @@
+//! The control socket: a Unix socket for its owner and group, speaking one JSON object a line.
+//!
+//! Each request gets one reply, when its command is complete: `{"ok":true,...}` or
+//! `{"ok":false,"error":"..."}`.
+
+use std::fs::{self, Permissions};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, bail};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use socket2::{Domain, SockAddr, Socket, Type};
+
+const MODE: u32 = 0o660;
+const LONGEST_REQUEST: u64 = 64 << 10;
+const MOST_CLIENTS: usize = 64;
+/// How long the end of the program waits for replies on their way, such as the one to `quit`.
+const PARTING: Duration = Duration::from_millis(100);
+
+/// Listens until it is dropped.
+#[derive(Debug)]
+pub struct ControlSocket {
+    path: PathBuf,
+    /// Cloned for as long as a request is being answered.
+    answering: Arc<()>,
+}
+
+impl ControlSocket {
+    /// `answer` runs on the client's own thread, and may take as long as the command does.
+    pub fn listen<Request: DeserializeOwned, Reply: Serialize>(
+        path: &Path,
+        answer: impl Fn(Request) -> Result<Reply, String> + Send + Sync + 'static,
+    ) -> anyhow::Result<Self> {
+        let listener =
+            bind(path).with_context(|| format!("cannot listen on {}", path.display()))?;
+        let socket = Self { path: path.into(), answering: Arc::default() };
+        let (answer, answering) = (Arc::new(answer), Arc::downgrade(&socket.answering));
+        crate::spawn("control", move || {
+            for stream in listener.incoming() {
+                let Ok(mut stream) = stream else {
+                    // Out of descriptors, most likely; trying again at once would spin.
+                    std::thread::sleep(PARTING);
+                    continue;
+                };
+                if Arc::strong_count(&answer) > MOST_CLIENTS {
+                    let _ = writeln!(
+                        stream,
+                        "{}",
+                        refusal(&format!("{MOST_CLIENTS} clients are connected already"))
+                    );
+                    continue;
+                }
+                let (answer, answering) = (Arc::clone(&answer), answering.clone());
+                // A client that cannot be served sees its connection close.
+                let _ = crate::spawn("control client", move || {
+                    converse(&stream, &*answer, || answering.upgrade())
+                });
+            }
+        })?;
+        Ok(socket)
+    }
+}
+
+impl Drop for ControlSocket {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+        let began = Instant::now();
+        while Arc::strong_count(&self.answering) > 1 && began.elapsed() < PARTING {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+}
+
+fn bind(path: &Path) -> io::Result<UnixListener> {
+    if let Ok(metadata) = fs::symlink_metadata(path) {
+        if !metadata.file_type().is_socket() {
+            return Err(io::Error::other("something that is not a socket is there"));
+        }
+        match UnixStream::connect(path) {
+            // What a killed program left behind.
+            Err(error) if error.kind() == ErrorKind::ConnectionRefused => fs::remove_file(path)?,
+            _ => return Err(io::Error::other("another program is listening there")),
+        }
+    }
+    let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    socket.bind(&SockAddr::unix(path)?)?;
+    // Nobody can connect before `listen`, so the mode is in force from the start.
+    fs::set_permissions(path, Permissions::from_mode(MODE))?;
+    socket.listen(16)?;
+    Ok(socket.into())
+}
+
+fn refusal(reason: &str) -> Value {
+    json!({ "ok": false, "error": reason })
+}
+
+fn converse<Request: DeserializeOwned, Reply: Serialize, Guard>(
+    mut stream: &UnixStream,
+    answer: impl Fn(Request) -> Result<Reply, String>,
+    hold_the_end: impl Fn() -> Guard,
+) -> io::Result<()> {
+    let mut requests = BufReader::new(stream);
+    loop {
+        let mut line = Vec::new();
+        match (&mut requests).take(LONGEST_REQUEST + 1).read_until(b'\n', &mut line)? as u64 {
+            0 => return Ok(()),
+            1..=LONGEST_REQUEST if line.trim_ascii().is_empty() => continue,
+            1..=LONGEST_REQUEST => {}
+            _ => {
+                return writeln!(
+                    stream,
+                    "{}",
+                    refusal(&format!("a request is at most {LONGEST_REQUEST} bytes"))
+                );
+            }
+        }
+        let _guard = hold_the_end();
+        let request =
+            serde_json::from_slice(&line).map_err(|error| format!("not a request: {error}"));
+        let reply = match request.and_then(&answer) {
+            Ok(reply) => {
+                let mut object = serde_json::to_value(reply)?;
+                object["ok"] = true.into();
+                object
+            }
+            Err(reason) => refusal(&reason),
+        };
+        stream.write_all(format!("{reply}\n").as_bytes())?;
+    }
+}
+
+/// Sends one request and waits for its reply. A refusal is an error.
+pub fn call(path: &Path, request: &impl Serialize) -> anyhow::Result<Value> {
+    let mut stream = UnixStream::connect(path).map_err(|cause| {
+        anyhow::anyhow!(
+            "cannot reach {}: {cause}; start the program with --control and that path",
+            path.display()
+        )
+    })?;
+    let mut line = String::new();
+    // If this fails the other side has closed, and may have said why.
+    let _ = stream.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes());
+    let _ = BufReader::new(stream).read_line(&mut line);
+    if line.is_empty() {
+        bail!("the program ended before it replied");
+    }
+    let reply: Value = serde_json::from_str(&line)
+        .with_context(|| format!("{} is not a Busreel control socket", path.display()))?;
+    if reply["ok"] != true {
+        bail!("{}", reply["error"].as_str().unwrap_or("the command was refused"));
+    }
+    Ok(reply)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(serde::Deserialize)]
+    struct Halve {
+        number: u32,
+    }
+
+    fn listen(path: &Path) -> anyhow::Result<ControlSocket> {
+        ControlSocket::listen(path, |Halve { number }| match number % 2 {
+            0 => Ok(json!({ "half": number / 2 })),
+            _ => Err("odd".into()),
+        })
+    }
+
+    #[test]
+    fn every_line_gets_one_reply_and_a_bad_one_does_not_end_the_conversation() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("socket");
+        let _socket = listen(&path).unwrap();
+        assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, MODE);
+        assert_eq!(call(&path, &json!({ "number": 3 })).unwrap_err().to_string(), "odd");
+
+        let mut stream = UnixStream::connect(&path).unwrap();
+        stream.write_all(b"\xff\n\n{\"number\":8}\n").unwrap();
+        stream.write_all(&[b'['; LONGEST_REQUEST as usize + 1]).unwrap();
+        let replies = BufReader::new(stream)
+            .lines()
+            .map(|line| serde_json::from_str(&line.unwrap()).unwrap());
+        let replies: Vec<Value> = replies.collect();
+        assert_eq!(
+            replies.iter().map(|reply| reply["ok"] == true).collect::<Vec<_>>(),
+            [false, true, false]
+        );
+        assert_eq!(replies[1]["half"], 4);
+    }
+
+    #[test]
+    fn only_a_dead_socket_is_replaced() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("socket");
+        drop(UnixListener::bind(&path).unwrap());
+        let socket = listen(&path).unwrap();
+        assert!(listen(&path).is_err());
+        drop(socket);
+        fs::write(&path, "precious").unwrap();
+        assert!(listen(&path).is_err());
+        assert_eq!(fs::read(&path).unwrap(), b"precious");
+    }
+}

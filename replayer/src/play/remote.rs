@@ -1,0 +1,171 @@
+//! What `busplay ctl`, the control socket and the keys can ask of the player, and what they get back.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use busreel_runtime::{Moment, Span, bail_usage};
+use busreel_wire::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::pace::Rate;
+use super::player::{Command, State};
+use super::script::Script;
+
+/// The command line and the JSON have the same names.
+#[derive(Debug, Clone, clap::Subcommand, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum Request {
+    /// Show the state and the position
+    Status {},
+    /// Open a recording; it is ready to play when this returns
+    Open {
+        #[arg(required = true, value_name = "REC")]
+        recordings: Vec<PathBuf>,
+    },
+    /// Close the recording, and withdraw its services
+    Close {},
+    /// Play from the position on
+    Play {
+        /// Stop at this time, or at `end`, and return only then
+        #[arg(long, value_name = "T", allow_hyphen_values = true)]
+        until: Option<String>,
+    },
+    /// Stop sending; SOME/IP clients stay subscribed
+    Pause {},
+    /// Send the next frames at once, and pause
+    #[group(multiple = false)]
+    Step {
+        /// So many frames or events [default: 1]
+        #[arg(value_name = "N")]
+        frames: Option<u64>,
+        /// All within this span of time
+        #[arg(long, value_name = "TIME")]
+        span: Option<String>,
+        /// All up to and including the next that passes this filter
+        #[arg(long, value_name = "EXPR")]
+        to: Option<String>,
+    },
+    /// Move the position, sending nothing in between
+    Jump {
+        /// An offset, +5s, -5s, start, end, a UTC date, a mark, or TOPIC#N for a topic's Nth message
+        #[arg(value_name = "T", allow_hyphen_values = true)]
+        to: String,
+    },
+    /// Change the speed
+    Rate {
+        /// A factor, or max
+        rate: Rate,
+    },
+    /// End the player
+    Quit {},
+}
+
+impl Request {
+    /// The state machine's command, with times resolved. `None` if it has no part in the request.
+    pub(super) fn command(
+        &self,
+        script: Option<&Script>,
+        position: Timestamp,
+    ) -> anyhow::Result<Option<Command>> {
+        // With nothing open there is no such time, and the state machine will say so.
+        let time =
+            |text: &str| script.map_or(Ok(position), |script| resolve(text, script, position));
+        Ok(Some(match self {
+            Self::Status {} | Self::Quit {} => return Ok(None),
+            Self::Open { recordings } if recordings.is_empty() => {
+                bail_usage!("name at least one recording")
+            }
+            Self::Open { .. } => Command::Open,
+            Self::Close {} => Command::Close,
+            Self::Play { until: None } => Command::Play,
+            Self::Play { until: Some(text) } if text == "end" => Command::PlayToEnd,
+            Self::Play { until: Some(text) } => Command::PlayUntil(time(text)?),
+            Self::Pause {} => Command::Pause,
+            Self::Step { frames, span: None, to: None } => Command::StepFrames(frames.unwrap_or(1)),
+            Self::Step { frames: None, span: Some(span), to: None } => {
+                Command::StepSpan(span.parse::<Span>()?.0)
+            }
+            Self::Step { frames: None, span: None, to: Some(_) } => Command::StepToMatch,
+            Self::Step { .. } => bail_usage!("a step takes one of frames, span and to"),
+            Self::Jump { to } => Command::Jump(time(to)?),
+            Self::Rate { rate } => Command::Rate(*rate),
+        }))
+    }
+}
+
+fn resolve(text: &str, script: &Script, position: Timestamp) -> anyhow::Result<Timestamp> {
+    let (times, recording) = (&script.track.times, &script.reading.recording);
+    Ok(match text.split_at_checked(1) {
+        Some(("+", span)) => (position + span.parse::<Span>()?.0).min(times.end),
+        Some(("-", span)) => (position - span.parse::<Span>()?.0).max(times.start),
+        _ => match text.parse()? {
+            Moment::Start => times.start,
+            Moment::End => times.end,
+            moment => moment.resolve(&recording.span(), Some(recording))?,
+        },
+    })
+}
+
+/// The reply to every request. Times are UTC nanoseconds.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Status {
+    pub(super) state: State,
+    pub(super) rate: Rate,
+    pub(super) underruns: u64,
+    /// Absent while no recording is open.
+    #[serde(flatten)]
+    pub(super) open: Option<Progress>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Progress {
+    /// Of what is being played.
+    pub(super) start_ns: u64,
+    pub(super) end_ns: u64,
+    pub(super) position_ns: u64,
+    /// From the start of the recording, as `jump` takes it.
+    pub(super) offset_s: f64,
+    /// From 1.
+    pub(super) lap: u64,
+    pub(super) ended: bool,
+    /// `None` unless it is serving.
+    pub(super) subscribers: Option<usize>,
+    pub(super) sources: Vec<SourceProgress>,
+    pub(super) marks: Vec<MarkAt>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct SourceProgress {
+    pub(super) name: String,
+    /// Frames and events.
+    pub(super) played: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct MarkAt {
+    pub(super) name: String,
+    pub(super) time_ns: u64,
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.state {
+            State::New => "no recording is open",
+            State::Opening => "opening",
+            State::Ready if self.open.as_ref().is_some_and(|open| open.ended) => "ended",
+            State::Ready => "paused",
+            State::Playing => "playing",
+            State::Seeking => "seeking",
+        })?;
+        let Some(open) = &self.open else { return Ok(()) };
+        let offset = Duration::try_from_secs_f64(open.offset_s).unwrap_or_default();
+        let end = offset + Duration::from_nanos(open.end_ns.saturating_sub(open.position_ns));
+        write!(f, " at {} of {}, rate {}", Span(offset), Span(end), self.rate)?;
+        if open.lap > 1 {
+            write!(f, ", lap {}", open.lap)?;
+        }
+        write!(f, ", {} played", open.sources.iter().map(|source| source.played).sum::<u64>())?;
+        open.subscribers.map_or(Ok(()), |count| write!(f, ", {count} subscribed"))
+    }
+}

@@ -1,0 +1,206 @@
+//! What the user sees while it plays: a timeline on a terminal, and plain lines elsewhere. It is
+//! one more client of the player, on a thread of its own.
+
+use std::collections::VecDeque;
+use std::io::{self, IsTerminal, Write};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use busreel_runtime::log::{self, Printable};
+use busreel_runtime::{Worker, lock, spawn};
+
+use super::driver::Remote;
+use super::keys::{self, Keyboard};
+use super::remote::{Progress, Request, Status};
+
+const FRAME_PERIOD: Duration = Duration::from_millis(100);
+const PLAIN_PERIOD: Duration = Duration::from_secs(5);
+/// Rates are averaged over this many frames of the display.
+const RATE_SAMPLES: usize = 10;
+
+pub(crate) struct Screen {
+    stop: busreel_runtime::Shutdown,
+    thread: Worker<()>,
+}
+
+impl Screen {
+    pub(crate) fn show(remote: Remote) -> io::Result<Self> {
+        let stop = busreel_runtime::Shutdown::default();
+        let is_terminal =
+            io::stderr().is_terminal() && std::env::var("TERM").is_ok_and(|term| term != "dumb");
+        let thread = spawn("screen", {
+            let stop = stop.clone();
+            move || match is_terminal {
+                true => draw(&remote, &stop),
+                false => {
+                    while let (false, Ok(status)) =
+                        (stop.wait(PLAIN_PERIOD), remote.ask(Request::Status {}))
+                    {
+                        if status.state == super::player::State::Playing {
+                            tracing::info!("{status}");
+                        }
+                    }
+                }
+            }
+        })?;
+        Ok(Self { stop, thread })
+    }
+
+    /// Gives the terminal back. The player must have ended.
+    pub(crate) fn clear(self) {
+        self.stop.request();
+        self.thread.join();
+    }
+}
+
+/// The lines at the foot of the terminal, which log lines scroll above.
+#[derive(Default)]
+struct Panel {
+    lines: Vec<String>,
+}
+
+impl Panel {
+    /// The cursor rests at the start of the panel between calls.
+    fn paint(&self, above: Option<&str>) {
+        let mut text = above.map(|line| format!("\x1b[J{line}\n")).unwrap_or_default();
+        self.lines.iter().for_each(|line| text += &format!("{line}\x1b[K\n"));
+        text += "\x1b[J";
+        if !self.lines.is_empty() {
+            text += &format!("\x1b[{}A", self.lines.len());
+        }
+        // Playing goes on without a terminal.
+        let _ = io::stderr().write_all(text.as_bytes());
+    }
+}
+
+fn draw(remote: &Remote, stop: &busreel_runtime::Shutdown) {
+    let mut keyboard = Keyboard::open();
+    let panel = Arc::new(Mutex::new(Panel::default()));
+    let logged_to = Arc::clone(&panel);
+    log::redirect(Some(Box::new(move |line| lock(&logged_to).paint(Some(line)))));
+    let mut history = VecDeque::new();
+    while let Ok(status) = remote.ask(Request::Status {}) {
+        if history.len() == RATE_SAMPLES {
+            history.pop_front();
+        }
+        history.push_back((Instant::now(), status.clone()));
+        let (then, earlier) = &history[0];
+        let width = terminal_size::terminal_size_of(io::stderr())
+            .map_or(80, |(width, _)| usize::from(width.0));
+        let mut lines = lines(&status, earlier, then.elapsed(), width.saturating_sub(1).max(1));
+        lines.extend(
+            keyboard.as_ref().map(|_| keys::HELP.chars().take(width.saturating_sub(1)).collect()),
+        );
+        *lock(&panel) = Panel { lines };
+        lock(&panel).paint(None);
+
+        let Some(typed) = keyboard.as_ref().and_then(|keyboard| keyboard.read(FRAME_PERIOD)) else {
+            keyboard = None;
+            stop.wait(FRAME_PERIOD);
+            continue;
+        };
+        let (mut rest, mut status) = (&typed[..], status);
+        while let Some(key) = keys::next_key(&mut rest) {
+            // A slow command must not freeze the display, so its reply is not waited for long.
+            let reply = keys::request(key, &status)
+                .and_then(|request| remote.tell(request).recv_timeout(FRAME_PERIOD).ok());
+            status = reply.and_then(Result::ok).unwrap_or(status);
+        }
+    }
+    log::redirect(None);
+    Panel::default().paint(None);
+}
+
+fn lines(status: &Status, earlier: &Status, since: Duration, width: usize) -> Vec<String> {
+    let mut lines = vec![status.to_string()];
+    if let Some(open) = &status.open {
+        lines.push(timeline(open, width));
+        lines.extend((!open.marks.is_empty()).then(|| mark_names(open, width)));
+        let before = earlier
+            .open
+            .iter()
+            .flat_map(|it| &it.sources)
+            .map(|it| it.played)
+            .chain(std::iter::repeat(0));
+        let rates = open.sources.iter().zip(before).map(|(source, before)| {
+            let rate = source.played.saturating_sub(before) as f64 / since.as_secs_f64().max(1e-3);
+            format!("{} {rate:.0}/s", Printable(&source.name))
+        });
+        let underruns = (status.underruns > 0).then(|| format!("{} underruns", status.underruns));
+        lines.push(rates.chain(underruns).collect::<Vec<_>>().join("   "));
+    }
+    lines.into_iter().map(|line| line.chars().take(width).collect()).collect()
+}
+
+fn column(open: &Progress, time_ns: u64, width: usize) -> Option<usize> {
+    let share =
+        time_ns.checked_sub(open.start_ns)? as f64 / (open.end_ns - open.start_ns).max(1) as f64;
+    (share <= 1.0).then_some((share * (width - 1) as f64).round() as usize)
+}
+
+fn timeline(open: &Progress, width: usize) -> String {
+    let head = column(open, open.position_ns, width).unwrap_or(width - 1);
+    let mut cells: Vec<char> = (0..width).map(|cell| if cell < head { '━' } else { '─' }).collect();
+    open.marks
+        .iter()
+        .filter_map(|mark| column(open, mark.time_ns, width))
+        .for_each(|cell| cells[cell] = '◆');
+    cells[head] = '●';
+    cells.into_iter().collect()
+}
+
+/// Each name starts under its mark, if the one before leaves room.
+fn mark_names(open: &Progress, width: usize) -> String {
+    let mut line = String::new();
+    for mark in &open.marks {
+        if let Some(indent) = column(open, mark.time_ns, width)
+            .and_then(|cell| cell.checked_sub(line.chars().count()))
+        {
+            line += &format!("{:indent$}{} ", "", Printable(&mark.name));
+        }
+    }
+    line
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn status(position_s: u64, played: u64) -> Status {
+        let json = serde_json::json!({
+            "state": "playing", "rate": 2, "underruns": 0, "start_ns": 0, "end_ns": 40_000_000_000u64,
+            "position_ns": position_s * 1_000_000_000, "offset_s": position_s, "lap": 1, "ended": false, "subscribers": null,
+            "sources": [{ "name": "can0", "played": played }],
+            "marks": [{ "name": "brake", "time_ns": 20_000_000_000u64 }, { "name": "hidden", "time_ns": 22_000_000_000u64 }],
+        });
+        serde_json::from_value(json).unwrap()
+    }
+
+    #[test]
+    fn the_panel_shows_position_marks_and_rates() {
+        let expected = [
+            "playing at 10.000s of 40.000s, rate 2x, 7",
+            "━━━━━━━━━━●─────────◆─◆──────────────────",
+            "                    brake ",
+            "can0 200/s",
+        ];
+        assert_eq!(
+            lines(&status(10, 700), &status(9, 600), Duration::from_millis(500), 41),
+            expected
+        );
+    }
+
+    #[test]
+    fn keys_become_requests() {
+        let mut typed = &b" \x1b[D]x+"[..];
+        let requests = std::iter::from_fn(|| keys::next_key(&mut typed))
+            .filter_map(|key| keys::request(key, &status(10, 0)));
+        let expected = serde_json::json!([
+            { "command": "pause" },
+            { "command": "jump", "to": "-5s" },
+            { "command": "jump", "to": "1970-01-01T00:00:20.000000000Z" },
+            { "command": "rate", "rate": 4.0 },
+        ]);
+        assert_eq!(serde_json::to_value(requests.collect::<Vec<_>>()).unwrap(), expected);
+    }
+}

@@ -1,0 +1,69 @@
+//! An open recording with its outputs. Opening and refilling are slow, and run off the driver's thread.
+
+use std::sync::Arc;
+
+use busreel_store::Mark;
+
+use super::outputs::Outputs;
+use super::pace::{Position, Rate, Track};
+use super::read_ahead::ReadAhead;
+use super::script::Script;
+use super::settings::Settings;
+use crate::reading::{Paths, Reading};
+use crate::serve::Values;
+
+pub(super) struct Session {
+    pub(super) script: Arc<Script>,
+    pub(super) marks: Vec<Mark>,
+    pub(super) outputs: Outputs,
+    /// `None` while it is being refilled.
+    pub(super) read_ahead: Option<ReadAhead>,
+}
+
+impl Session {
+    pub(super) fn open(paths: &Paths, settings: &Settings, rate: Rate) -> anyhow::Result<Self> {
+        let reading = Reading::open_own(paths)?;
+        let recording = &reading.recording;
+        let (span, asked) = (recording.span(), settings.window.of(recording)?);
+        let start = asked.start.max(span.start);
+        let (outputs, routing) = Outputs::open(&reading, settings, start)?;
+
+        // A lap ends one mean gap after its last frame, or the next lap's first would come on top of it.
+        let count: u64 =
+            recording.topics().iter().filter(|it| routing.takes(it)).map(|it| it.count).sum();
+        let is_looped = settings.laps != Some(1);
+        let gap = (span.end - span.start).div_f64(count.saturating_sub(1).max(1) as f64)
+            * u32::from(is_looped);
+        let times = start..asked.end.min(span.end + gap).max(start);
+        let track = Track { times, last_lap: settings.laps.map_or(u64::MAX, |laps| laps - 1) };
+
+        let marks = recording.marks();
+        let script = Arc::new(Script { reading, track, routing, filter: settings.filter.clone() });
+        let read_ahead = ReadAhead::start(
+            Arc::clone(&script),
+            settings.rewriter.clone(),
+            script.track.start(),
+            settings.reach,
+            rate,
+        )?;
+        Ok(Self { script, marks, outputs, read_ahead: Some(read_ahead) })
+    }
+}
+
+/// A filled read-ahead, and the fields' values where it starts.
+pub(super) fn refill(
+    script: Arc<Script>,
+    settings: &Settings,
+    from: Position,
+    rate: Rate,
+) -> anyhow::Result<(ReadAhead, Values)> {
+    let values = script
+        .routing
+        .plan
+        .as_ref()
+        .map(|plan| plan.values_at(&script.reading, from.time, settings.filter.as_ref()));
+    Ok((
+        ReadAhead::start(script, settings.rewriter.clone(), from, settings.reach, rate)?,
+        values.unwrap_or_default(),
+    ))
+}

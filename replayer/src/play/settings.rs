@@ -1,0 +1,99 @@
+//! The flags that say what to play where, and how.
+
+use std::time::Duration;
+
+use busreel_expr::Filter;
+use busreel_runtime::{ByteSize, Span, Window, bail_usage};
+
+use super::pace::{Pacing, Rate, WhenLate};
+use super::rewrite::{self, Rewriter};
+use super::wire::Route;
+use crate::serve;
+
+#[derive(Debug, clap::Args)]
+#[group(id = "playing")]
+pub(crate) struct Flags {
+    /// Send a source's frames out of an interface; repeat it for more
+    #[arg(long, value_name = "SOURCE=IF")]
+    to: Vec<Route>,
+    /// The speed: 2 is twice as fast, and max is as fast as the interfaces take it
+    #[arg(long, default_value = "1")]
+    rate: Rate,
+    /// Play this many laps; 0 plays until stopped
+    #[arg(long = "loop", value_name = "N", default_value_t = 1)]
+    laps: u64,
+    #[command(flatten)]
+    window: Window,
+    #[command(flatten)]
+    filter: busreel_runtime::FilterFlags,
+    /// Shorten every silence of the recording to this
+    #[arg(long, value_name = "TIME")]
+    max_gap: Option<Span>,
+    /// What to do after falling behind
+    #[arg(long, value_name = "POLICY", default_value = "catch-up")]
+    when_late: WhenLate,
+    /// Read this far ahead at most...
+    #[arg(long, value_name = "TIME", default_value = "1s")]
+    read_ahead: Span,
+    /// ...and in this much memory
+    #[arg(long, value_name = "SIZE", default_value = "8MiB")]
+    read_ahead_bytes: ByteSize,
+    #[command(flatten)]
+    rewrite: rewrite::Flags,
+    #[command(flatten)]
+    serve: serve::Flags,
+}
+
+/// How much the read-ahead holds.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Reach {
+    /// In playing time.
+    pub(super) time: Duration,
+    pub(super) bytes: usize,
+}
+
+#[derive(Debug)]
+pub(crate) struct Settings {
+    pub(super) routes: Vec<Route>,
+    pub(super) serve: Option<serve::Settings>,
+    pub(super) rewriter: Option<Rewriter>,
+    pub(super) filter: Option<Filter>,
+    pub(super) window: Window,
+    /// `None` is without end.
+    pub(super) laps: Option<u64>,
+    pub(super) pacing: Pacing,
+    pub(super) reach: Reach,
+}
+
+impl Flags {
+    pub(crate) fn resolve(self) -> anyhow::Result<Settings> {
+        let (serve, rewriter) = (self.serve.resolve()?, self.rewrite.resolve()?);
+        if self.to.is_empty() && serve.is_none() {
+            bail_usage!(
+                "nowhere to play to; give --to SOURCE=IF (`busplay info` lists the sources) or --serve IP"
+            );
+        }
+        if self.to.is_empty() && rewriter.is_some() {
+            bail_usage!(
+                "rewriting applies to the frames of --to; --serve has addresses of its own"
+            );
+        }
+        Ok(Settings {
+            routes: self.to,
+            serve,
+            rewriter,
+            filter: self.filter.resolve()?,
+            window: self.window,
+            laps: Some(self.laps).filter(|&laps| laps > 0),
+            pacing: Pacing {
+                rate: self.rate,
+                max_gap: self.max_gap.map(|gap| gap.0),
+                when_late: self.when_late,
+            },
+            reach: Reach {
+                time: self.read_ahead.0,
+                bytes: self.read_ahead_bytes.0.min(1 << 40) as usize,
+            },
+        })
+    }
+}
