@@ -17,10 +17,14 @@ use clap::Parser;
 enum Command {
     /// Send a recording back onto the network, at its recorded pace
     Play(Box<commands::play::Arguments>),
+    /// Command a player that was started with --control
+    Ctl(commands::ctl::Arguments),
     /// Show a recording's span, sources, topics, sizes and losses
     Info(commands::info::Arguments),
     /// Print a recording, one message a line
     Cat(commands::cat::Arguments),
+    /// Check every chunk, and look for missing files, losses and gaps
+    Verify(commands::verify::Arguments),
     /// Write a recording in another tool's format
     Export(commands::export::Arguments),
 }
@@ -28,8 +32,10 @@ enum Command {
 fn main() -> ExitCode {
     busreel_runtime::run_main(|| match Command::parse() {
         Command::Play(arguments) => commands::play::run(*arguments),
+        Command::Ctl(arguments) => commands::ctl::run(arguments),
         Command::Info(arguments) => commands::info::run(&arguments),
         Command::Cat(arguments) => commands::cat::run(&arguments),
+        Command::Verify(arguments) => commands::verify::run(&arguments),
         Command::Export(arguments) => commands::export::run(&arguments),
     })
 }

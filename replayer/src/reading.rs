@@ -24,6 +24,11 @@ pub(crate) struct Paths {
 }
 
 impl Paths {
+    /// The recording with its offsets applied, and its damage not named yet.
+    pub(crate) fn open(&self) -> anyhow::Result<Recording> {
+        shift(Recording::open(&self.recordings)?, &self.offset)
+    }
+
     pub(crate) fn with_recordings(&self, recordings: &[PathBuf]) -> Self {
         Self { recordings: recordings.into(), ..self.clone() }
     }
@@ -111,8 +116,7 @@ pub(crate) struct Reading {
 
 impl Reading {
     pub(crate) fn open(paths: &Paths) -> anyhow::Result<Self> {
-        let recording = shift(Recording::open(&paths.recordings)?, &paths.offset)?;
-        let reading = Self { recording, damage: Arc::default() };
+        let reading = Self { recording: paths.open()?, damage: Arc::default() };
         reading.recording.damage().iter().for_each(|damage| reading.report(damage));
         Ok(reading)
     }

@@ -7,12 +7,21 @@ pub(crate) const HEADER: [u8; 4] = [0, 1, 0, 0];
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum DecodeError {
+    /// Its header names another encoding.
     #[error("the message is not little-endian CDR")]
     NotCdr,
+    /// It ends within a field.
     #[error("the message needs {needed} bytes and has {found}")]
-    TooShort { needed: usize, found: usize },
+    TooShort {
+        /// The bytes that its fields take.
+        needed: usize,
+        /// The bytes that are there.
+        found: usize,
+    },
+    /// A string is malformed.
     #[error("the message has a string that is not UTF-8")]
     NotUtf8,
+    /// An endpoint is malformed.
     #[error("the message has an IP address that is neither 4 nor 16 bytes")]
     NotAnAddress,
 }

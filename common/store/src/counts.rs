@@ -27,6 +27,7 @@ pub enum Stage {
 impl Stage {
     pub(crate) const ALL: [Self; 4] = [Self::Driver, Self::Socket, Self::Queue, Self::Storage];
 
+    /// As events and counts spell it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Driver => "driver",
@@ -37,17 +38,23 @@ impl Stage {
     }
 }
 
+/// How many frames each [`Stage`] lost.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Dropped {
+    /// At [`Stage::Driver`].
     pub driver: u64,
+    /// At [`Stage::Socket`].
     pub socket: u64,
+    /// At [`Stage::Queue`].
     pub queue: u64,
+    /// At [`Stage::Storage`].
     pub storage: u64,
 }
 
 impl Dropped {
+    #[doc(hidden)]
     pub fn add(&mut self, stage: Stage, count: u64) {
         let counter = match stage {
             Stage::Driver => &mut self.driver,
@@ -64,6 +71,7 @@ impl Dropped {
         Stage::ALL.into_iter().zip(counts).filter(|&(_, count)| count > 0)
     }
 
+    /// At all stages together.
     pub fn total(self) -> u64 {
         self.by_stage().fold(0, |sum, (_, count)| sum.saturating_add(count))
     }
@@ -87,9 +95,13 @@ impl fmt::Display for Dropped {
 #[serde(default)]
 #[non_exhaustive]
 pub struct Counts {
+    /// All that reached the interface.
     pub received: u64,
+    /// Left out on purpose.
     pub filtered: u64,
+    /// Lost.
     pub dropped: Dropped,
+    /// Stored.
     pub written: u64,
     /// Whole SOME/IP messages that were written.
     pub messages: u64,
@@ -100,16 +112,19 @@ pub struct Counts {
 }
 
 impl Counts {
+    #[doc(hidden)]
     pub fn add_written(&mut self, count: u64) {
         self.received = self.received.saturating_add(count);
         self.written = self.written.saturating_add(count);
     }
 
+    #[doc(hidden)]
     pub fn add_filtered(&mut self, count: u64) {
         self.received = self.received.saturating_add(count);
         self.filtered = self.filtered.saturating_add(count);
     }
 
+    #[doc(hidden)]
     pub fn add_dropped(&mut self, stage: Stage, count: u64) {
         self.received = self.received.saturating_add(count);
         self.dropped.add(stage, count);

@@ -17,6 +17,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+#![warn(missing_docs)]
+
 mod cdr;
 mod compression;
 mod counts;
@@ -40,6 +42,8 @@ pub use names::{
     EVENTS_TOPIC, FileName, Layer, frames_topic, someip_topic, source_name, state_topic,
 };
 pub use origin::{FORMAT_VERSION, Origin};
+#[doc(hidden)]
+pub use read::check;
 pub use read::{
     Damage, FileInfo, Mark, Message, OpenError, Query, Reader, Recording, Source, Topic,
     is_recording,

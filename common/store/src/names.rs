@@ -4,6 +4,7 @@ use std::fmt;
 
 use busreel_wire::Timestamp;
 
+/// The topic of what happened to the recorder.
 pub const EVENTS_TOPIC: &str = "/events";
 const LONGEST_SOURCE_NAME: usize = 64;
 
@@ -19,10 +20,12 @@ pub fn source_name(interface: &str) -> String {
     name.trim_end_matches('_').into()
 }
 
+/// The topic of a source's frames.
 pub fn frames_topic(source: &str) -> String {
     format!("/{source}/frames")
 }
 
+/// The topic that opens each file with a source's offers and last values.
 pub fn state_topic(source: &str) -> String {
     format!("/{source}/state")
 }
@@ -39,10 +42,13 @@ pub fn someip_topic(source: &str, member: Option<(u16, u16)>) -> String {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Layer {
+    /// What was on the wire, byte for byte.
     Frames,
     /// With the service and method ids, unless the topic is shared by several members.
     Messages(Option<(u16, u16)>),
+    /// The offers and last values that open each file.
     State,
+    /// What happened to the recorder.
     Events,
     /// Another program's topic.
     Foreign,
@@ -65,6 +71,7 @@ impl Layer {
 }
 
 /// `<sequence>_<UTC start>.mcap`, with `.part` added while the file is unfinished.
+#[doc(hidden)]
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct FileName {
     sequence: u64,

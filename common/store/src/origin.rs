@@ -12,18 +12,24 @@ const METADATA_NAME: &str = "busreel";
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Origin {
+    /// At most [`FORMAT_VERSION`].
     pub format_version: u32,
+    /// The recorder's host name.
     pub host: String,
+    /// The kernel's id for that boot of the host.
     pub boot_id: String,
+    /// The file's number in its directory.
     pub sequence: u64,
     /// Whether the times in the file come from this host's clock. Imported ones do not.
     pub is_live: bool,
     /// The wall clock and the time since boot, read at the same instant.
     pub clock_utc: Timestamp,
+    /// The time since boot at [`clock_utc`](Self::clock_utc).
     pub clock_boot: Duration,
 }
 
 impl Origin {
+    #[doc(hidden)]
     pub fn new(host: &str) -> Self {
         Self { format_version: FORMAT_VERSION, host: host.into(), ..Self::default() }
     }

@@ -5,18 +5,24 @@ use busreel_wire::{Bus, CanFrame, Direction, EthernetFrame, Frame};
 use crate::cdr::{self, DecodeError};
 use crate::{Event, Schema, SomeipMessage, someip};
 
+/// Busreel's fixed types, each defined by the `.msg` file of its name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum MessageType {
+    /// Decodes to [`Value::Frame`].
     EthernetFrame,
+    /// Decodes to [`Value::Frame`].
     CanFrame,
+    /// Decodes to [`Value::Event`].
     Event,
+    /// Decodes to [`Value::Someip`].
     SomeipMessage,
 }
 
 impl MessageType {
     const ALL: [Self; 4] = [Self::EthernetFrame, Self::CanFrame, Self::Event, Self::SomeipMessage];
 
+    /// The type of a bus's frames.
     pub fn of_frames(bus: Bus) -> Self {
         match bus {
             Bus::Ethernet => Self::EthernetFrame,
@@ -33,6 +39,7 @@ impl MessageType {
         }
     }
 
+    /// Its definition, as files hold it.
     pub fn schema(self) -> Schema {
         let (name, definition) = self.name_and_definition();
         Schema::ros2(name, definition)
@@ -64,14 +71,18 @@ impl MessageType {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Value<'a> {
+    /// An Ethernet or CAN frame.
     Frame(Frame<'a>),
+    /// A whole SOME/IP message.
     Someip(SomeipMessage<'a>),
+    /// Something that happened to the recorder.
     Event(Event),
     /// A message of a type that is not one of Busreel's fixed ones.
     Other(&'a [u8]),
 }
 
 impl<'a> Value<'a> {
+    /// From a message's CDR bytes.
     #[inline]
     pub fn decode(message_type: MessageType, bytes: &'a [u8]) -> Result<Self, DecodeError> {
         let mut fields = cdr::Reader::new(bytes)?;

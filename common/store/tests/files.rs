@@ -233,3 +233,63 @@ proptest! {
         prop_assert_eq!(read(directory.path(), query), (all, 0));
     }
 }
+
+#[test]
+fn a_cut_file_is_one_piece_of_damage() {
+    let (_directory, path) = scratch();
+    let ends = write(&path, "ecu", &numbered(3));
+    let bytes = fs::read(&path).unwrap();
+    for len in ends[0] as usize..bytes.len() {
+        fs::write(&path, &bytes[..len]).unwrap();
+        assert_eq!(read(&path, Query::all()).1, 1, "cut at {len}");
+    }
+}
+
+#[test]
+fn the_nth_message_is_found_without_unpacking_earlier_chunks() {
+    let (_directory, path) = scratch();
+    let ends = write(&path, "ecu", &numbered(4));
+    let mut bytes = fs::read(&path).unwrap();
+    // Within the second chunk's packed records.
+    bytes[ends[0] as usize + 70] ^= 0xff;
+    fs::write(&path, bytes).unwrap();
+    let recording = Recording::open(&[path]).unwrap();
+    let nth = |n| recording.time_of_nth(&recording.topics()[0], n);
+    assert_eq!(nth(10), Ok(Some(Timestamp::from_nanos(11))));
+    assert!(nth(4).is_err());
+}
+
+proptest! {
+    #[test]
+    fn shifted_files_merge_and_count_as_a_sort_of_their_shifted_times(
+        files in prop::collection::vec(
+            (-50..50i64, prop::collection::vec((50..150u64, prop::collection::vec(0..20u64, 1..5)), 1..5)),
+            1..5,
+        ),
+        start in 0..200u64,
+    ) {
+        let directory = tempfile::tempdir().unwrap();
+        let mut expected = Vec::new();
+        for (number, (shift, chunks)) in files.iter().enumerate() {
+            let rows = |(base, times): &(u64, Vec<u64>)| times.iter().map(|it| (base + it, vec![])).collect();
+            let chunks: Vec<Vec<Row>> = chunks.iter().map(rows).collect();
+            write(&directory.path().join(format!("{number}.mcap")), "ecu", &chunks);
+            expected.extend(chunks.concat().iter().map(|row| Timestamp::from_nanos(row.0).shifted(*shift)));
+        }
+        expected.sort();
+        let mut shifts = files.iter().map(|file| file.0);
+        let recording = Recording::open(&[directory.path()]).unwrap().shifted(|_| shifts.next().unwrap());
+        prop_assert_eq!(recording.span(), expected[0]..expected[expected.len() - 1].shifted(1));
+        for n in 0..=expected.len() {
+            prop_assert_eq!(recording.time_of_nth(&recording.topics()[0], n as u64), Ok(expected.get(n).copied()));
+        }
+
+        let start = Timestamp::from_nanos(start);
+        let mut reader = recording.read(Query::all().during(start..Timestamp::MAX));
+        for time in expected.into_iter().filter(|&time| time >= start) {
+            let message = reader.next_message().unwrap().unwrap();
+            prop_assert_eq!((message.log_time, message.publish_time), (time, time));
+        }
+        prop_assert!(reader.next_message().is_none());
+    }
+}

@@ -1,4 +1,6 @@
 pub(crate) mod cat;
+pub(crate) mod ctl;
 pub(crate) mod export;
 pub(crate) mod info;
 pub(crate) mod play;
+pub(crate) mod verify;

@@ -35,6 +35,7 @@ pub struct FileInfo {
     pub(super) stored_span: Option<(Timestamp, Timestamp)>,
     pub(super) channels: Vec<FileChannel>,
     pub(super) scanned_extents: Option<Vec<Extent>>,
+    pub(super) bad_chunks: Vec<(u64, String)>,
     pub(super) inode: u64,
 }
 
@@ -132,6 +133,7 @@ impl StoredTopics {
             stored_span: index.span,
             channels: channels.collect(),
             scanned_extents: index.scanned_extents,
+            bad_chunks: index.bad_chunks,
             inode: index.inode,
         };
         file.shift_by(0);

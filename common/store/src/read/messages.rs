@@ -13,6 +13,20 @@ use super::index::{Extent, read_at};
 use super::{FileInfo, chunk, discover, summary};
 use crate::layout::{Fields, MESSAGE_INDEX_ENTRY, MessageRecord, RECORD_HEAD, op};
 
+/// Opens the very file that was indexed, which a running recorder may have evicted since.
+pub(super) fn reopen(info: &FileInfo) -> io::Result<File> {
+    let file = discover::open(&info.path).map_err(|cause| match cause.kind() {
+        io::ErrorKind::NotFound => {
+            io::Error::other("it was evicted or removed before it could be read")
+        }
+        _ => cause,
+    })?;
+    if file.metadata()?.ino() != info.inode {
+        return Err(io::Error::other("it was replaced before it could be read"));
+    }
+    Ok(file)
+}
+
 #[derive(Debug)]
 pub(super) struct OpenFile {
     file: File,
@@ -24,12 +38,11 @@ pub(super) struct OpenFile {
 impl OpenFile {
     /// Opens the file, and lists its extents that may hold a wanted topic, with their times on the timeline.
     pub(super) fn new(info: &FileInfo, wanted: &[bool]) -> io::Result<(Self, Vec<Extent>)> {
-        let file = discover::open(&info.path)?;
-        if file.metadata()?.ino() != info.inode {
-            return Err(io::Error::other("it was replaced before it could be read"));
-        }
-        let mut extents =
-            info.scanned_extents.clone().map_or_else(|| summary::read_extents(&file), Ok)?;
+        let file = reopen(info)?;
+        let mut extents = info
+            .scanned_extents
+            .clone()
+            .map_or_else(|| summary::read_chunk_indexes(&file, |extent, _| extent), Ok)?;
         let mut topics = Vec::new();
         for &FileChannel { id, topic, .. } in info.channels.iter().filter(|it| wanted[it.topic]) {
             topics.resize(topics.len().max(usize::from(id) + 1), None);

@@ -1,6 +1,9 @@
 //! Reading recordings: find the files, index each one, and merge their chunks by time.
 
 mod catalog;
+/// What `busplay verify` is made of, and not part of the stable library.
+#[doc(hidden)]
+pub mod check;
 mod chunk;
 mod discover;
 mod hosts;
@@ -28,17 +31,37 @@ use crate::FORMAT_VERSION;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum OpenError {
+    /// A path that was named cannot be read.
     #[error("cannot read {}: {cause}", path.display())]
-    Unreadable { path: PathBuf, cause: io::Error },
+    Unreadable {
+        /// The file or directory.
+        path: PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
+    /// A directory has no recording in it.
     #[error("{} holds no .mcap file; name the directory that busrec wrote to", path.display())]
-    NoFiles { path: PathBuf },
+    NoFiles {
+        /// The directory.
+        path: PathBuf,
+    },
+    /// A file that was named is of another format.
     #[error("{} is not an MCAP file; `busrec import` makes a recording of a capture", path.display())]
-    NotMcap { path: PathBuf },
+    NotMcap {
+        /// The file.
+        path: PathBuf,
+    },
+    /// A newer Busreel wrote a file.
     #[error(
         "{} has format version {version}, and this Busreel reads up to {FORMAT_VERSION}; use a newer one",
         path.display()
     )]
-    NewerFormat { path: PathBuf, version: u32 },
+    NewerFormat {
+        /// The file.
+        path: PathBuf,
+        /// Its format version.
+        version: u32,
+    },
 }
 
 /// A part of a recording that cannot be read. The rest can.
@@ -46,7 +69,9 @@ pub enum OpenError {
 #[error("{}: {what}", path.display())]
 #[non_exhaustive]
 pub struct Damage {
+    /// The file or directory that has it.
     pub path: PathBuf,
+    /// Where in it, and what is wrong, for people to read.
     pub what: String,
 }
 

@@ -103,18 +103,24 @@ pub(super) fn read_index(file: &File, len: u64) -> io::Result<Option<FileIndex>>
     Ok(Some(index))
 }
 
-pub(super) fn read_extents(file: &File) -> io::Result<Vec<Extent>> {
+/// `keep` gets each chunk with its packed and its plain size.
+pub(super) fn read_chunk_indexes<T>(
+    file: &File,
+    keep: impl Fn(Extent, (u64, u64)) -> T,
+) -> io::Result<Vec<T>> {
     let mut extents = Vec::new();
     for_each_record(&read_section(file, file.metadata()?.len())?, |opcode, mut body| {
         if opcode == op::CHUNK_INDEX {
-            extents.push(Extent {
+            let extent = Extent {
                 first: body.time()?,
                 last: body.time()?,
                 offset: body.u64()?,
                 len: body.u64()?,
                 is_chunk: true,
                 channels: body.channel_map()?,
-            });
+            };
+            let (_message_indexes_len, _compression) = (body.u64()?, body.string()?);
+            extents.push(keep(extent, (body.u64()?, body.u64()?)));
         }
         Some(())
     })?;

@@ -213,7 +213,7 @@ impl Reader {
             let reached =
                 self.files.pop_if(|(start, _)| earliest.is_none_or(|it| *start <= it.time));
             let (file, result) = match (reached, unread) {
-                (Some((_, file)), _) => (file, self.open_file(file).map_err(describe_unopened)),
+                (Some((_, file)), _) => (file, self.open_file(file).map_err(|it| it.to_string())),
                 (None, Some(place)) => {
                     let unpacked = self.unpack_earliest();
                     (
@@ -259,12 +259,5 @@ impl Reader {
             chunks.iter_mut().for_each(|at| at.1.messages.shrink_to(share));
             self.unpacked = chunks.into();
         }
-    }
-}
-
-fn describe_unopened(cause: io::Error) -> String {
-    match cause.kind() {
-        io::ErrorKind::NotFound => "it was evicted or removed before it could be read".into(),
-        _ => cause.to_string(),
     }
 }

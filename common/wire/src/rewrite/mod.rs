@@ -2,6 +2,8 @@
 
 mod checksum;
 mod ip;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
