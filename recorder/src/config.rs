@@ -4,9 +4,10 @@ use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use busreel_expr::Filter;
 use busreel_runtime::config_file::list_or;
 use busreel_runtime::someip::EventgroupId;
-use busreel_runtime::{ByteSize, Span, UsageError, bail_usage, config_file};
+use busreel_runtime::{ByteSize, FilterFlags, Span, UsageError, bail_usage, config_file};
 use busreel_wire::Bus;
 use serde::Deserialize;
 
@@ -34,6 +35,8 @@ struct RecordingFlags {
     /// The layers to store [default: all]
     #[arg(long, value_name = "LAYERS", value_delimiter = ',')]
     store: Vec<Layer>,
+    #[command(flatten)]
+    filter: FilterFlags,
     /// Take this port for SOME/IP whatever its traffic looks like; repeat it for more
     #[arg(long = "someip-port", value_name = "PORT")]
     someip_ports: Vec<u16>,
@@ -104,6 +107,8 @@ struct File {
     roll: Option<Span>,
     host: Option<String>,
     store: Vec<Layer>,
+    filter: Option<String>,
+    topic: Vec<String>,
     someip_ports: Vec<u16>,
     max_bytes: Option<ByteSize>,
     min_free: Option<ByteSize>,
@@ -119,6 +124,7 @@ pub(crate) struct RecordingSettings {
     pub(crate) roll: Duration,
     pub(crate) host: Option<String>,
     pub(crate) layers: Layers,
+    pub(crate) filter: Option<Filter>,
     pub(crate) someip_ports: Vec<u16>,
 }
 
@@ -153,6 +159,7 @@ impl RecordingFlags {
         let stores = |layer| store.is_empty() || store.contains(&layer);
         Ok(RecordingSettings {
             layers: Layers { frames: stores(Layer::Frames), messages: stores(Layer::Messages) },
+            filter: self.filter.or(file.filter.as_deref(), &file.topic).resolve()?,
             someip_ports: list_or(self.someip_ports, &file.someip_ports),
             output: output
                 .ok_or_else(|| UsageError::of("no directory to record into; give --output DIR"))?,

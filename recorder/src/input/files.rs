@@ -197,7 +197,7 @@ impl Files {
         let (recordings, traces): (Vec<_>, Vec<_>) =
             paths.iter().partition(|path| is_recording(path));
         let mut inputs: Vec<Box<dyn Input>> = Vec::new();
-        let mut host = None;
+        let (mut host, mut opened) = (None, None);
         if let [first, ..] = recordings[..] {
             let recording = Recording::open(&recordings)?;
             if recording.is_foreign() {
@@ -210,6 +210,7 @@ impl Files {
             host =
                 hosts.clone().next().filter(|first| hosts.clone().all(|it| it == *first)).cloned();
             inputs.push(Box::new(RecordingInput::new(&recording, intake)));
+            opened = Some(recording);
         }
         for (index, &path) in traces.iter().enumerate() {
             if traces[..index].contains(&path) {
@@ -235,7 +236,13 @@ impl Files {
             .filter_map(|(index, lane)| Some(Reverse((lane.advance(&mut notes)?, index))))
             .collect();
         let start = order.peek().map_or(Timestamp::MIN, |first| first.0.0);
-        Ok(Self { lanes, order, times: window.resolve(&(start..Timestamp::MAX))?, notes, host })
+        Ok(Self {
+            lanes,
+            order,
+            times: window.resolve(&(start..Timestamp::MAX), opened.as_ref())?,
+            notes,
+            host,
+        })
     }
 
     /// The host of the recordings among the inputs, if they have one in common.

@@ -83,7 +83,12 @@ impl Intake {
             let name = candidates
                 .find(|name| sources.iter().all(|it| it.name != *name))
                 .unwrap_or_default();
-            sources.push(Registered { interface: interface.into(), bus, name, faults: Faults::default() });
+            sources.push(Registered {
+                interface: interface.into(),
+                bus,
+                name,
+                faults: Faults::default(),
+            });
             sources.len() - 1
         });
         (SourceId(index as u32), sources[index].name.clone())

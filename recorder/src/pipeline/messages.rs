@@ -68,12 +68,7 @@ impl Messages {
 
     /// Remembers the message if it is an event, and returns whether it was written.
     #[inline]
-    pub(super) fn add(
-        &mut self,
-        encoder: &mut ChunkEncoder,
-        label: &Label,
-        message: &Message<'_>,
-    ) -> bool {
+    fn add(&mut self, encoder: &mut ChunkEncoder, label: &Label, message: &Message<'_>) -> bool {
         self.encoded.clear();
         encode_someip(message, &mut self.encoded);
         let key = (message.header.service, message.header.method);
@@ -104,6 +99,37 @@ impl Messages {
                 !member.is_some_and(|member| member.remember(value, &mut self.state_bytes));
         }
         is_written
+    }
+
+    /// Keeps an SD message that a filter left out as a change of state, for serving needs it.
+    pub(super) fn add_to_state(
+        &mut self,
+        encoder: &mut ChunkEncoder,
+        label: &Label,
+        message: &Message<'_>,
+    ) {
+        if message.header.is_sd()
+            && let Some(state) = channel(&mut self.state, encoder, || state_topic(&self.source))
+        {
+            self.encoded.clear();
+            encode_someip(message, &mut self.encoded);
+            encoder.push(state, label.log_time, label.log_time, &self.encoded);
+        }
+    }
+
+    /// Returns whether the message was written to its own topic.
+    #[inline]
+    pub(super) fn add_if(
+        &mut self,
+        passes: bool,
+        encoder: &mut ChunkEncoder,
+        label: &Label,
+        message: &Message<'_>,
+    ) -> bool {
+        if !passes && !label.is_context {
+            self.add_to_state(encoder, label, message);
+        }
+        passes && self.add(encoder, label, message)
     }
 
     /// Writes the SD entries in force, and up to `budget` bytes of last values, smallest first.

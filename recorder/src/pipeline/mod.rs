@@ -160,6 +160,14 @@ impl Pipeline {
                     );
                 }
                 Content::Someip(source) => {
+                    // The state that opens a file repeats the past; a change of state is of its time.
+                    if label.is_context
+                        && label.publish_time == label.log_time
+                        && self.stated_file.is_some()
+                    {
+                        self.prepare_for(label.log_time);
+                        self.sources[source.index()].change_state(&mut self.encoder, label, bytes);
+                    }
                     self.sources[source.index()].message(&mut self.encoder, label, bytes)
                 }
                 Content::Event if label.is_context => {}

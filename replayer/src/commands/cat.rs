@@ -51,9 +51,6 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let reading = Reading::open(&arguments.paths)?;
     let times = arguments.window.of(&reading.recording)?;
     let mut sieve = Sieve::by_own_topic(filter.as_ref(), &reading.recording);
-    let topics = reading.recording.topics().iter();
-    let wanted: Vec<bool> =
-        topics.map(|it| is_shown(it.layer, &arguments.layer) && sieve.may_pass(it)).collect();
     let wanted: Vec<bool> = (reading.recording.topics().iter())
         .map(|topic| is_shown(topic.layer, &arguments.layer) && sieve.may_pass(topic))
         .collect();

@@ -4,8 +4,8 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use busreel_runtime::{Outcome, UsageError, Window, bail_usage, print_json};
-use busreel_store::{MessageType, Query, Value};
+use busreel_runtime::{FilterFlags, Outcome, Sieve, UsageError, Window, bail_usage, print_json};
+use busreel_store::{Layer, MessageType, Query, Value};
 use busreel_traces::{ExportFormat, TraceWriter};
 
 use crate::reading::{Paths, Reading};
@@ -22,6 +22,8 @@ pub(crate) struct Arguments {
     source: Vec<String>,
     #[command(flatten)]
     window: Window,
+    #[command(flatten)]
+    filter: FilterFlags,
     /// Print the closing summary as JSON
     #[arg(long)]
     json: bool,
@@ -29,20 +31,24 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let format = ExportFormat::from_path(&arguments.output).map_err(UsageError::of)?;
+    let filter = arguments.filter.resolve()?;
     let reading = Reading::open_own(&arguments.paths)?;
-    let sources = choose_sources(&reading, &arguments.source, format)?;
+    let mut sieve = Sieve::new(filter.as_ref(), &reading.recording);
+    let sources = choose_sources(&reading, &sieve, &arguments.source, format)?;
     reading.warn_of_losses(sources.iter().copied());
-    let query =
-        Query::all().during(arguments.window.resolve(&reading.recording.span())?).topics(|topic| {
-            topic.message_type.and_then(MessageType::bus).is_some()
-                && topic.source.is_some_and(|it| sources.contains(&it))
-        });
+    let query = Query::all().during(arguments.window.of(&reading.recording)?).topics(|topic| {
+        topic.message_type.and_then(MessageType::bus).is_some()
+            && topic.source.is_some_and(|it| sources.contains(&it))
+    });
 
     let mut frames = 0u64;
     write_whole(&arguments.output, |file| {
         let mut writer = TraceWriter::new(file, format)?;
         reading.for_each(query, |message, value| {
             let Value::Frame(frame) = value else { return Ok(()) };
+            if !sieve.passes(message, value) {
+                return Ok(());
+            }
             frames += 1;
             writer.write(reading.source_name(message.topic), message.log_time, frame)
         })?;
@@ -56,17 +62,22 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     Ok(reading.outcome())
 }
 
-/// Those that were named, or else all that the format can hold.
+/// Those that were named, or else all that the format can hold, if their frames may pass.
 fn choose_sources(
     reading: &Reading,
+    sieve: &Sieve,
     named: &[String],
     format: ExportFormat,
 ) -> anyhow::Result<Vec<usize>> {
     let all = reading.recording.sources();
-    let asked: Vec<usize> = match named {
+    let mut asked: Vec<usize> = match named {
         [] => (0..all.len()).collect(),
         _ => named.iter().map(|name| reading.find_source(name)).collect::<Result<_, _>>()?,
     };
+    let topics = reading.recording.topics().iter();
+    for topic in topics.filter(|it| it.layer == Layer::Frames && !sieve.may_pass(it)) {
+        asked.retain(|&source| Some(source) != topic.source);
+    }
     let (held, left): (Vec<usize>, Vec<usize>) =
         asked.iter().partition(|&&it| all[it].bus.is_none_or(|bus| format.holds(bus)));
     let names = |sources: &[usize]| {

@@ -1,3 +1,5 @@
+use std::ops::Range;
+
 use busreel_expr::{Body, Filter, Link, Subject, Truth};
 use busreel_store::{Layer, Message, MessageType, Query, Reader, Recording, Topic, Value};
 use busreel_wire::someip::Dissector;
@@ -15,7 +17,7 @@ struct Active {
     recording: Recording,
     /// By the source's index.
     sources: Vec<(Gate, Dissector)>,
-    stated: Option<Stated>,
+    stated: Option<Box<Discovery>>,
 }
 
 impl Sieve {
@@ -95,40 +97,49 @@ impl Active {
     }
 
     fn passes_ethernet(&mut self, source: usize, now: Timestamp, link: &Link<'_>) -> bool {
-        if self.filter.needs().instance {
-            let stated = self.stated.get_or_insert_with(|| Stated::new(&self.recording, now));
+        let needs_dissector = self.sources[source].0.needs_dissector(link);
+        if needs_dissector {
+            let mut stated = self.stated.take().unwrap_or_else(|| self.begin_at(now));
             stated.catch_up(now, &mut self.sources);
+            self.stated = Some(stated);
         }
         let (gate, dissector) = &mut self.sources[source];
         let passes = gate.passes_ethernet(link, dissector);
-        if gate.needs_dissector(link) {
+        if needs_dissector {
             dissector.read_packet(now, link.packet(), link.frame().direction, |_| {});
         }
         passes
     }
+
+    /// Learns the SD from before the pass, and returns the states that are still to come.
+    fn begin_at(&mut self, now: Timestamp) -> Box<Discovery> {
+        // Each file opens with what is in force, so nothing earlier is needed.
+        let open = self.recording.files().iter().filter(|file| file.span.contains(&now));
+        let from = open.map(|file| file.span.start).min().unwrap_or(now);
+        // SD is in most chunks, and only instances are worth unpacking them all for.
+        let past: &[Layer] =
+            if self.filter.needs().instance { &[Layer::State, SD_LAYER] } else { &[Layer::State] };
+        Discovery::new(&self.recording, from..now, past).catch_up(now, &mut self.sources);
+        Discovery::new(&self.recording, now..Timestamp::MAX, &[Layer::State]).into()
+    }
 }
 
-/// The Service Discovery that a pass does not find in its frames, and needs for the instances:
-/// what came before the pass began, and what a filter left only in the state.
-struct Stated {
+/// Stored SD that a pass does not find in its frames: it came earlier, or a filter left it only in
+/// the state.
+struct Discovery {
     reader: Reader,
-    began: Timestamp,
     /// The time and source of the message in `bytes`, which is not due yet.
     waiting: Option<(Timestamp, usize)>,
     bytes: Vec<u8>,
 }
 
-impl Stated {
-    fn new(recording: &Recording, began: Timestamp) -> Self {
-        // Each file opens with what is in force, so nothing earlier is needed.
-        let open = recording.files().iter().filter(|file| file.span.contains(&began));
-        let from = open.map(|file| file.span.start).min().unwrap_or(began);
-        let query = Query::all().during(from..Timestamp::MAX);
+impl Discovery {
+    fn new(recording: &Recording, times: Range<Timestamp>, layers: &[Layer]) -> Self {
         let reader =
-            recording.read(query.topics(|it| [Layer::State, SD_LAYER].contains(&it.layer)));
-        let mut stated = Self { reader, began, waiting: None, bytes: Vec::new() };
-        stated.advance();
-        stated
+            recording.read(Query::all().during(times).topics(|it| layers.contains(&it.layer)));
+        let mut discovery = Self { reader, waiting: None, bytes: Vec::new() };
+        discovery.advance();
+        discovery
     }
 
     fn advance(&mut self) {
@@ -136,7 +147,6 @@ impl Stated {
         // Damage is reported by whoever reads the frames.
         while let Some(next) = self.reader.next_message() {
             if let Ok(it) = next
-                && (it.topic.layer == Layer::State || it.log_time < self.began)
                 && let Some(source) = it.topic.source
             {
                 it.data.clone_into(&mut self.bytes);

@@ -3,5 +3,6 @@
 mod datagrams;
 mod discovery;
 mod packets;
+mod parts;
 mod streams;
 mod tap;
