@@ -1,7 +1,7 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use busreel_runtime::{Outcome, control, print_json};
+use busreel_runtime::{Outcome, control, parse_filter, print_json};
 
 use crate::play::{Request, Status};
 
@@ -27,6 +27,10 @@ pub(crate) fn run(mut arguments: Arguments) -> anyhow::Result<Outcome> {
     if let Request::Open { recordings } = &mut arguments.request {
         // The player may have another working directory.
         *recordings = recordings.iter().map(std::path::absolute).collect::<Result<_, _>>()?;
+    }
+    if let Request::Step { to: Some(filter), .. } = &arguments.request {
+        // Only here can a mistake be shown with its caret.
+        parse_filter(filter)?;
     }
     let reply = control::call(&arguments.control, &arguments.request)?;
     if arguments.json {

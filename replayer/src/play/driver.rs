@@ -25,6 +25,8 @@ const SPIN: Duration = Duration::from_micros(100);
 const TICK: Duration = Duration::from_millis(20);
 const LONG_SILENCE: Duration = Duration::from_secs(30);
 
+const OVERTAKEN: &str = "another command came before this one was complete";
+
 type Reply = Result<Status, String>;
 
 /// A request from the command line has nobody to reply to, and its failure ends the program.
@@ -71,6 +73,8 @@ pub(crate) struct Driver {
     pending: Option<Asked>,
     /// Those that wait for the opening, the seeking or the subscribers.
     deferred: VecDeque<Asked>,
+    /// How many at the end of `deferred` wait for the subscribers.
+    held_at_gate: usize,
     /// Whether the end of the recording leaves the player running.
     stays: bool,
     announced_wait: Duration,
@@ -90,6 +94,7 @@ impl Driver {
             session: None,
             pending: None,
             deferred: VecDeque::new(),
+            held_at_gate: 0,
             stays,
             announced_wait: Duration::ZERO,
             timing: Timing::default(),
@@ -124,13 +129,12 @@ impl Driver {
         while !self.shutdown.is_requested()
             && (self.stays || !self.player.has_ended() || !self.deferred.is_empty())
         {
+            self.held_at_gate = 0;
             for _ in 0..self.deferred.len() {
                 self.deferred.pop_front().map_or(Ok(()), |asked| self.take(asked))?;
             }
             let deadline = self.play()?;
-            if self.pending.is_some() && self.player.has_settled() {
-                self.conclude(Ok(()))?;
-            }
+            self.conclude_if_settled()?;
             match self.wait(deadline) {
                 Some(Wakeup::Asked(asked)) => self.take(asked)?,
                 Some(Wakeup::Opened(opened)) => self.opened(opened)?,
@@ -146,8 +150,9 @@ impl Driver {
                         |_| Ok(()),
                     )?;
                 }
-                None => {}
+                None => continue,
             }
+            self.conclude_if_settled()?;
         }
         Ok(())
     }
@@ -232,30 +237,35 @@ impl Driver {
                 self.reply(asked, Ok(()))?;
             }
             (Answer::Accepted(effect), _) => {
-                // The start that the command line asked for must not undo what was commanded since.
-                self.deferred.retain(|it| {
-                    it.reply_to.is_some() || matches!(command, Command::Open | Command::Jump(_))
-                });
-                self.conclude(Err(anyhow!("another command came before this one was complete")))?;
+                if matches!(command, Command::Pause | Command::Close) {
+                    self.cancel_waiting_starts()?;
+                } else if command.sends() {
+                    // The start that the command line asked for must not undo what was commanded since.
+                    self.deferred.retain(|it| it.reply_to.is_some());
+                }
+                self.conclude(Err(anyhow!(OVERTAKEN)))?;
                 effect.map_or(Ok(()), |effect| self.carry_out(effect, &asked.request, filter))?;
                 self.pending = Some(asked);
-                if self.player.has_settled() {
-                    self.conclude(Ok(()))?;
-                }
+                self.conclude_if_settled()?;
             }
         }
         Ok(())
     }
 
     fn awaits_subscribers(&mut self, command: Command) -> anyhow::Result<bool> {
-        let sends = !matches!(
-            command,
-            Command::Open | Command::Close | Command::Pause | Command::Jump(_) | Command::Rate(_)
-        );
-        self.session
-            .as_mut()
-            .filter(|_| sends)
-            .map_or(Ok(false), |session| session.outputs.awaits_subscribers())
+        let is_open = matches!(self.player.state(), State::Ready | State::Playing);
+        let session = self.session.as_mut().filter(|_| is_open && command.sends());
+        let awaits = session.map_or(Ok(false), |session| session.outputs.awaits_subscribers())?;
+        self.held_at_gate += usize::from(awaits);
+        Ok(awaits)
+    }
+
+    /// Those that wait for subscribers, and not those that are merely next in line.
+    fn cancel_waiting_starts(&mut self) -> anyhow::Result<()> {
+        let held = self.deferred.len() - std::mem::take(&mut self.held_at_gate);
+        let cancelled =
+            self.deferred.split_off(held).into_iter().filter(|asked| asked.reply_to.is_some());
+        cancelled.into_iter().try_for_each(|asked| self.reply(asked, Err(anyhow!(OVERTAKEN))))
     }
 
     fn carry_out(
@@ -322,6 +332,15 @@ impl Driver {
         self.report.add(session.outputs.finish(&self.shutdown), laps, is_damaged);
     }
 
+    #[inline]
+    fn conclude_if_settled(&mut self) -> anyhow::Result<()> {
+        if self.pending.is_some() && self.player.has_settled() {
+            self.conclude(Ok(()))
+        } else {
+            Ok(())
+        }
+    }
+
     /// Replies to the command that is under way, if there is one.
     fn conclude(&mut self, result: anyhow::Result<()>) -> anyhow::Result<()> {
         self.pending.take().map_or(Ok(()), |asked| self.reply(asked, result))
@@ -345,6 +364,7 @@ impl Driver {
             position_ns: position.time.as_nanos(),
             offset_s: (position.time - session.script.reading.recording.span().start).as_secs_f64(),
             lap: position.lap + 1,
+            waiting: self.held_at_gate > 0,
             ended: self.player.has_ended(),
             subscribers: session.outputs.subscriber_count(),
             sources: session.outputs.progress(),

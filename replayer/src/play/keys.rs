@@ -12,8 +12,9 @@ use super::pace::Rate;
 use super::player::State;
 use super::remote::{Request, Status};
 
-pub(super) const HELP: &str =
-    "space pause  . step  ←→ 5s  ↓↑ 1min  0-9 jump  [] marks  -+ rate  q quit";
+/// The most needed first, since a narrow terminal leaves out the last.
+pub(super) const HELP: [&str; 8] =
+    ["q quit", "space pause", ". step", "←→ 5s", "-+ rate", "↓↑ 1min", "0-9 jump", "[] marks"];
 const FASTEST: f64 = 1024.0;
 
 /// The terminal, taking keys without Enter and without echo until this is dropped. Ctrl-C stays a signal.
@@ -69,7 +70,7 @@ pub(super) fn request(key: &[u8], status: &Status) -> Option<Request> {
         .map(|mark| mark.time_ns)
         .filter(|time| (open.start_ns..=open.end_ns).contains(time));
     Some(match (key, status.rate) {
-        (b" ", _) if status.state == State::Playing => Request::Pause {},
+        (b" ", _) if status.state == State::Playing || open.waiting => Request::Pause {},
         (b" ", _) => Request::Play { until: None },
         (b"." | b"s", _) => Request::Step { frames: None, span: None, to: None },
         ([0x1b, _, b'C'], _) => jump("+5s"),

@@ -62,7 +62,7 @@ impl Lateness {
 impl fmt::Display for Percentiles {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { p50, p99, p999, max } = self;
-        write!(f, "median {p50:.1} µs, 99% {p99:.1} µs, 99.9% {p999:.1} µs, worst {max:.1} µs")
+        write!(f, "median {p50:.1} us, 99% {p99:.1} us, 99.9% {p999:.1} us, worst {max:.1} us")
     }
 }
 

@@ -129,6 +129,8 @@ pub(super) struct Progress {
     /// From 1.
     pub(super) lap: u64,
     pub(super) ended: bool,
+    /// Whether a start waits for subscribers.
+    pub(super) waiting: bool,
     /// `None` unless it is serving.
     pub(super) subscribers: Option<usize>,
     pub(super) sources: Vec<SourceProgress>,
@@ -148,12 +150,19 @@ pub(super) struct MarkAt {
     pub(super) time_ns: u64,
 }
 
+fn clock_face(time: Duration) -> String {
+    format!("{}:{:02}.{:03}", time.as_secs() / 60, time.as_secs() % 60, time.subsec_millis())
+}
+
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self.state {
             State::New => "no recording is open",
             State::Opening => "opening",
             State::Ready if self.open.as_ref().is_some_and(|open| open.ended) => "ended",
+            State::Ready if self.open.as_ref().is_some_and(|open| open.waiting) => {
+                "waiting for subscribers"
+            }
             State::Ready => "paused",
             State::Playing => "playing",
             State::Seeking => "seeking",
@@ -161,7 +170,7 @@ impl fmt::Display for Status {
         let Some(open) = &self.open else { return Ok(()) };
         let offset = Duration::try_from_secs_f64(open.offset_s).unwrap_or_default();
         let end = offset + Duration::from_nanos(open.end_ns.saturating_sub(open.position_ns));
-        write!(f, " at {} of {}, rate {}", Span(offset), Span(end), self.rate)?;
+        write!(f, " at {} of {}, rate {}", clock_face(offset), clock_face(end), self.rate)?;
         if open.lap > 1 {
             write!(f, ", lap {}", open.lap)?;
         }

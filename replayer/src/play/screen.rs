@@ -88,9 +88,7 @@ fn draw(remote: &Remote, stop: &busreel_runtime::Shutdown) {
         let width = terminal_size::terminal_size_of(io::stderr())
             .map_or(80, |(width, _)| usize::from(width.0));
         let mut lines = lines(&status, earlier, then.elapsed(), width.saturating_sub(1).max(1));
-        lines.extend(
-            keyboard.as_ref().map(|_| keys::HELP.chars().take(width.saturating_sub(1)).collect()),
-        );
+        lines.extend(keyboard.as_ref().map(|_| fitted(keys::HELP, "  ", width.saturating_sub(1))));
         *lock(&panel) = Panel { lines };
         lock(&panel).paint(None);
 
@@ -104,7 +102,11 @@ fn draw(remote: &Remote, stop: &busreel_runtime::Shutdown) {
             // A slow command must not freeze the display, so its reply is not waited for long.
             let reply = keys::request(key, &status)
                 .and_then(|request| remote.tell(request).recv_timeout(FRAME_PERIOD).ok());
-            status = reply.and_then(Result::ok).unwrap_or(status);
+            match reply {
+                Some(Ok(after)) => status = after,
+                Some(Err(reason)) => tracing::warn!("{reason}"),
+                None => {}
+            }
         }
     }
     log::redirect(None);
@@ -112,7 +114,7 @@ fn draw(remote: &Remote, stop: &busreel_runtime::Shutdown) {
 }
 
 fn lines(status: &Status, earlier: &Status, since: Duration, width: usize) -> Vec<String> {
-    let mut lines = vec![status.to_string()];
+    let mut lines = vec![fitted(status.to_string().split(", "), ", ", width)];
     if let Some(open) = &status.open {
         lines.push(timeline(open, width));
         lines.extend((!open.marks.is_empty()).then(|| mark_names(open, width)));
@@ -127,9 +129,26 @@ fn lines(status: &Status, earlier: &Status, since: Duration, width: usize) -> Ve
             format!("{} {rate:.0}/s", Printable(&source.name))
         });
         let underruns = (status.underruns > 0).then(|| format!("{} underruns", status.underruns));
-        lines.push(rates.chain(underruns).collect::<Vec<_>>().join("   "));
+        lines.push(fitted(underruns.into_iter().chain(rates), "   ", width));
     }
     lines.into_iter().map(|line| line.chars().take(width).collect()).collect()
+}
+
+/// As many whole items as fit, and at least one.
+fn fitted(items: impl IntoIterator<Item = impl AsRef<str>>, between: &str, width: usize) -> String {
+    let mut line = String::new();
+    for item in items {
+        let longer = if line.is_empty() {
+            item.as_ref().into()
+        } else {
+            format!("{line}{between}{}", item.as_ref())
+        };
+        if !line.is_empty() && longer.chars().count() > width {
+            break;
+        }
+        line = longer;
+    }
+    line.chars().take(width).collect()
 }
 
 fn column(open: &Progress, time_ns: u64, width: usize) -> Option<usize> {
@@ -153,10 +172,11 @@ fn timeline(open: &Progress, width: usize) -> String {
 fn mark_names(open: &Progress, width: usize) -> String {
     let mut line = String::new();
     for mark in &open.marks {
-        if let Some(indent) = column(open, mark.time_ns, width)
-            .and_then(|cell| cell.checked_sub(line.chars().count()))
-        {
-            line += &format!("{:indent$}{} ", "", Printable(&mark.name));
+        let name = Printable(&mark.name).to_string();
+        let start = column(open, mark.time_ns, width)
+            .map(|cell| cell.min(width.saturating_sub(name.chars().count())));
+        if let Some(indent) = start.and_then(|start| start.checked_sub(line.chars().count())) {
+            line += &format!("{:indent$}{name} ", "");
         }
     }
     line
@@ -169,7 +189,7 @@ mod tests {
     fn status(position_s: u64, played: u64) -> Status {
         let json = serde_json::json!({
             "state": "playing", "rate": 2, "underruns": 0, "start_ns": 0, "end_ns": 40_000_000_000u64,
-            "position_ns": position_s * 1_000_000_000, "offset_s": position_s, "lap": 1, "ended": false, "subscribers": null,
+            "position_ns": position_s * 1_000_000_000, "offset_s": position_s, "lap": 1, "ended": false, "waiting": false, "subscribers": null,
             "sources": [{ "name": "can0", "played": played }],
             "marks": [{ "name": "brake", "time_ns": 20_000_000_000u64 }, { "name": "hidden", "time_ns": 22_000_000_000u64 }],
         });
@@ -179,7 +199,7 @@ mod tests {
     #[test]
     fn the_panel_shows_position_marks_and_rates() {
         let expected = [
-            "playing at 10.000s of 40.000s, rate 2x, 7",
+            "playing at 0:10.000 of 0:40.000, rate 2x",
             "━━━━━━━━━━●─────────◆─◆──────────────────",
             "                    brake ",
             "can0 200/s",

@@ -41,6 +41,12 @@ pub(super) enum Command {
     Rate(Rate),
 }
 
+impl Command {
+    pub(super) fn sends(self) -> bool {
+        !matches!(self, Self::Open | Self::Close | Self::Pause | Self::Jump(_) | Self::Rate(_))
+    }
+}
+
 /// Work for the driver. All but `Close` end in a [`Notice`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Effect {
