@@ -143,7 +143,7 @@ impl Plan {
                 let (time, is_state) = (stored.log_time, stored.topic.layer == Layer::State);
                 for entry in sd_entries(message) {
                     let Some(index) = self.index_of(instance_of(&entry)) else { continue };
-                    observers[index].entry(time, &entry, is_state);
+                    observers[index].entry(time, &entry, is_state && stored.publish_time < time);
                     let is_usable = |group: &SocketAddr| {
                         group.ip().is_multicast() && group.is_ipv4() == settings.address.is_ipv4()
                     };
