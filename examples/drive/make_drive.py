@@ -2,8 +2,9 @@
 """Write the synthetic drive: ethernet.pcapng.gz and chassis.log.gz, the same on every run.
 
 The car pulls away, cruises in automatic mode from 8 s, swerves left and then right near 12 s,
-brakes hard at 20 s and drops to emergency mode, touches something with its bumper at 22.5 s,
-and the driver presses the button at 25 s.
+loses its heartbeat from 15 s to 17 s, brakes hard at 20 s and drops to emergency mode, touches
+something with its bumper at 22.5 s, and the driver presses the button at 25 s.
+vehicle.fibex.xml and chassis.dbc describe the traffic.
 
 Ethernet, eth0: SOME/IP service 0x1234, instance 0x5678, version 1, eventgroup 0x4465.
     event  0x8001  speed in m/s and yaw rate in rad/s, big-endian float32, at 50 Hz
@@ -33,6 +34,7 @@ DURATION = 30 * SECOND
 
 CRUISE_SPEED, CRUISE_FROM = 20.0, 8.0
 BRAKING, BRAKING_FROM = 7.0, 20.0
+NO_HEARTBEAT = range(15 * SECOND, 17 * SECOND)
 MODE_CHANGES = {0: 0, 8 * SECOND: 1, 20 * SECOND + 100_000: 2}
 
 SERVICE, INSTANCE, MAJOR, EVENTGROUP = 0x1234, 0x5678, 1, 0x4465
@@ -148,7 +150,8 @@ def can_frames() -> Iterator[tuple[int, str, bytes]]:
         button = 25.0 <= time / SECOND < 25.5
         yield time, "200#", bytes([contact | button << 1])
     for count, time in cycle(5, 13_000):
-        yield time, "18FF0001#", bytes([count % 256])
+        if time not in NO_HEARTBEAT:
+            yield time, "18FF0001#", bytes([count % 256])
     for count, time in cycle(1, 17_000):
         millimetres = round(math.fsum(speed(past) for past in range(0, time, 1_000)))
         wheels = [round(speed(time) * 100)] * 4
