@@ -1,0 +1,44 @@
+//! ASAM FIBEX 4: SOME/IP service interfaces and CAN frames.
+
+mod can;
+mod coding;
+mod datatype;
+mod index;
+mod service;
+mod usage;
+
+use std::collections::HashSet;
+
+use self::index::Index;
+use crate::model::{DescriptionFile, Found, Warning};
+use crate::xml::Document;
+
+/// The value, or where and why there is none.
+type Read<T> = Result<T, Warning>;
+
+pub(crate) fn read(files: &[&DescriptionFile]) -> Found {
+    let mut found = Found::default();
+    let mut documents = Vec::new();
+    for file in files {
+        let (document, warning) = Document::parse(file);
+        documents.push(document);
+        found.warnings.extend(warning);
+    }
+    let index = Index::new(&documents);
+    let mut services = service::Services::new(&index, &documents);
+    for (file, document) in files.iter().zip(&documents) {
+        services.read(document.root(), &file.source, &mut found);
+        can::read(&index, document.root(), &file.source, &mut found);
+    }
+    found.warnings.extend(services.into_warnings());
+    let mut seen = HashSet::new();
+    found
+        .warnings
+        .retain(|Warning { file, line, text }| seen.insert((file.clone(), *line, text.clone())));
+    found
+}
+
+/// Puts the consequence of a flaw before its cause.
+fn because(consequence: &str, cause: Warning) -> Warning {
+    Warning { text: format!("{consequence}: {}", cause.text), ..cause }
+}
