@@ -1,0 +1,32 @@
+//! What a Franca file says in its head: that it is Franca, and which files it needs.
+
+use super::tree::{self, Cursor, Node, Token};
+use crate::model::DescriptionFile;
+
+/// The files that a Franca file imports, as it names them: relative to itself. The deployment
+/// specification is built in, and is left out. Empty for other formats.
+pub fn imports(file: &DescriptionFile) -> Vec<String> {
+    if is_franca(&file.text) { paths(&tree::parse(&file.text)) } else { Vec::new() }
+}
+
+pub(super) fn paths(nodes: &[Node]) -> Vec<String> {
+    let mut paths = Vec::new();
+    for pair in nodes.windows(2) {
+        if let Token::Quoted(path) = &pair[1].token
+            && Cursor::new(pair).is_at(&["import", "model", "from"])
+            && !path.starts_with("platform:")
+            && !path.starts_with("classpath:")
+            && !path.ends_with("deployment_spec.fdepl")
+            && !paths.contains(path)
+        {
+            paths.push(path.clone());
+        }
+    }
+    paths
+}
+
+pub(crate) fn is_franca(text: &str) -> bool {
+    tree::first_word(text).is_some_and(|word| {
+        ["package", "import", "define", "specification"].contains(&word.as_str())
+    })
+}

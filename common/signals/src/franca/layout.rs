@@ -1,0 +1,340 @@
+//! From a Franca type and its deployment to the bytes that CommonAPI's SOME/IP binding sends.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use busreel_wire::ByteOrder;
+
+use super::catalog::{Named, Scope, View};
+use super::fidl::{Compound, Definition, Element, Enumeration, TypeRef};
+use super::settings::Settings;
+use crate::model::{
+    Alternative, Array, Charset, Extent, Field, LengthField, Meaning, Number, NumberKind, Struct,
+    Text, Type, Union,
+};
+
+const MAX_DEPTH: usize = 32;
+/// Any use of a type can be deployed in its own way, so types are expanded, and a short file could
+/// ask for billions.
+const MAX_PARTS: usize = 20_000;
+
+const INTEGERS: &[(&str, (NumberKind, u8))] = &[
+    ("UInt8", (NumberKind::Unsigned, 1)),
+    ("UInt16", (NumberKind::Unsigned, 2)),
+    ("UInt32", (NumberKind::Unsigned, 4)),
+    ("UInt64", (NumberKind::Unsigned, 8)),
+    ("Int8", (NumberKind::Signed, 1)),
+    ("Int16", (NumberKind::Signed, 2)),
+    ("Int32", (NumberKind::Signed, 4)),
+    ("Int64", (NumberKind::Signed, 8)),
+];
+
+const CHARSETS: &[(&str, Charset)] = &[
+    ("utf8", Charset::Utf8),
+    ("utf16le", Charset::Utf16(ByteOrder::Little)),
+    ("utf16be", Charset::Utf16(ByteOrder::Big)),
+];
+
+type Built<T> = Result<T, String>;
+
+/// Builds one payload.
+pub(super) struct Builder<'a> {
+    view: &'a View<'a>,
+    order: ByteOrder,
+    /// The named types being expanded, outermost first.
+    open: Vec<Named<'a>>,
+    parts: usize,
+}
+
+impl<'a> Builder<'a> {
+    pub(super) fn new(view: &'a View<'a>, order: ByteOrder) -> Self {
+        Self { view, order, open: Vec::new(), parts: 0 }
+    }
+
+    pub(super) fn fields(
+        &mut self,
+        scope: Scope<'a>,
+        elements: &[Element],
+        settings: &Settings<'a>,
+    ) -> Built<Vec<Field>> {
+        settings.check()?;
+        elements
+            .iter()
+            .map(|Element { name, of }| {
+                Ok(field(name, self.value(scope, of, &settings.child(name))?))
+            })
+            .collect()
+    }
+
+    pub(super) fn value(
+        &mut self,
+        scope: Scope<'a>,
+        of: &TypeRef,
+        settings: &Settings<'a>,
+    ) -> Built<Type> {
+        settings.check()?;
+        self.parts += 1;
+        if self.parts > MAX_PARTS {
+            return Err(format!("it has more than {MAX_PARTS} parts"));
+        }
+        if !of.is_array {
+            return self.single(scope, &of.name, settings);
+        }
+        let element = self.single(scope, &of.name, &settings.elements())?;
+        self.array("Array", element, settings)
+    }
+
+    fn single(&mut self, scope: Scope<'a>, name: &str, settings: &Settings<'a>) -> Built<Type> {
+        let integer = if name == "Integer" { "Int32" } else { name };
+        if let Some(&(_, (kind, bytes))) = INTEGERS.iter().find(|(known, _)| *known == integer) {
+            return match settings.integer::<u8>("SomeIpIntegerBitWidth")? {
+                Some(bits) if bits != bytes * 8 => {
+                    Err(format!("{name} packed into {bits} bits is not supported"))
+                }
+                _ => Ok(self.number(kind, bytes)),
+            };
+        }
+        match name {
+            "Boolean" => Ok(Type::Bool),
+            "Float" => Ok(self.number(NumberKind::Float, 4)),
+            "Double" => Ok(self.number(NumberKind::Float, 8)),
+            "ByteBuffer" => {
+                self.array("ByteBuffer", self.number(NumberKind::Unsigned, 1), settings)
+            }
+            "String" => Ok(Type::Text(Text {
+                charset: settings
+                    .choice("SomeIpStringEncoding", CHARSETS)?
+                    .unwrap_or(Charset::Utf8),
+                extent: self.extent("SomeIpStringLengthWidth", "SomeIpStringLength", settings)?,
+            })),
+            _ => self.inside(scope, name, settings, Self::defined),
+        }
+    }
+
+    /// Builds something from the definition of a named type, with its own deployment under `settings`.
+    fn inside<T>(
+        &mut self,
+        scope: Scope<'a>,
+        name: &str,
+        settings: &Settings<'a>,
+        build: impl FnOnce(&mut Self, Scope<'a>, &str, &'a Definition, &Settings<'a>) -> Built<T>,
+    ) -> Built<T> {
+        let named @ (scope, declared) = self.view.named_type(scope, name)?;
+        if self.open.iter().any(|&(_, open)| std::ptr::eq(open, declared)) {
+            return Err(format!("{name} contains itself"));
+        }
+        if self.open.len() == MAX_DEPTH {
+            return Err(format!("types nest more than {MAX_DEPTH} deep"));
+        }
+        let definition =
+            declared.body.as_ref().map_err(|_| format!("{name} has a syntax error"))?;
+        let settings = settings.over(&self.view.settings(named)?);
+        settings.check()?;
+        self.open.push(named);
+        let built = build(self, scope, &declared.name, definition, &settings);
+        self.open.pop();
+        built
+    }
+
+    fn defined(
+        &mut self,
+        scope: Scope<'a>,
+        name: &str,
+        definition: &'a Definition,
+        settings: &Settings<'a>,
+    ) -> Built<Type> {
+        match definition {
+            Definition::Alias(of) => self.value(scope, of, settings),
+            Definition::Array(of) => {
+                let element = self.value(scope, of, &settings.elements())?;
+                self.array("Array", element, settings)
+            }
+            Definition::Map(key, value) => {
+                let mut part = |name, of| {
+                    self.value(scope, of, &settings.child(name)).map(|of| field(name, of))
+                };
+                let fields = vec![part("key", key)?, part("value", value)?];
+                let entry = Struct { name: format!("{name}Entry"), length: None, fields };
+                self.array("Map", Type::Struct(Arc::new(entry)), settings)
+            }
+            Definition::Enumeration(enumeration) => self.enumeration(scope, enumeration, settings),
+            Definition::Struct(compound) => Ok(Type::Struct(Arc::new(Struct {
+                name: name.to_owned(),
+                length: self.length("SomeIpStructLengthWidth", 0, settings)?,
+                fields: self.inherited(scope, name, compound, settings)?,
+            }))),
+            Definition::Union(compound) => {
+                let fields = self.inherited(scope, name, compound, settings)?;
+                self.union(name, fields, settings)
+            }
+        }
+    }
+
+    /// The fields of a struct or a union, those of its base first.
+    fn inherited(
+        &mut self,
+        scope: Scope<'a>,
+        name: &str,
+        compound: &Compound,
+        settings: &Settings<'a>,
+    ) -> Built<Vec<Field>> {
+        if compound.is_polymorphic {
+            return Err(format!("the polymorphic struct {name} is not supported"));
+        }
+        let mut fields = match &compound.base {
+            Some(base) => {
+                self.inside(scope, base, settings, |this, scope, base, definition, settings| {
+                    match definition {
+                        Definition::Struct(compound) | Definition::Union(compound) => {
+                            this.inherited(scope, base, compound, settings)
+                        }
+                        _ => Err(format!("{name} cannot extend {base}")),
+                    }
+                })?
+            }
+            None => Vec::new(),
+        };
+        fields.extend(self.fields(scope, &compound.elements, settings)?);
+        Ok(fields)
+    }
+
+    fn union(&self, name: &str, fields: Vec<Field>, settings: &Settings) -> Built<Type> {
+        let length = self.length("SomeIpUnionLengthWidth", 4, settings)?;
+        let selector_bytes = settings.width("SomeIpUnionTypeWidth", 4)?;
+        if selector_bytes == 0 {
+            return Err(format!("the union {name} has no type field"));
+        }
+        let alternatives = (1..)
+            .zip(fields)
+            .map(|(selector, Field { name, of, .. })| Alternative { selector, name, of });
+        Ok(Type::Union(Arc::new(Union {
+            name: name.to_owned(),
+            length,
+            selector_bytes,
+            selector_order: self.order,
+            is_selector_first: settings
+                .choice("SomeIpUnionDefaultOrder", &[("true", false), ("false", true)])?
+                == Some(true),
+            padded_size: length
+                .is_none()
+                .then(|| settings.required("SomeIpUnionMaxLength"))
+                .transpose()?,
+            alternatives: alternatives.collect(),
+        })))
+    }
+
+    pub(super) fn enumeration(
+        &mut self,
+        scope: Scope<'a>,
+        enumeration: &Enumeration,
+        settings: &Settings<'a>,
+    ) -> Built<Type> {
+        let (labels, settings) = self.labels(scope, enumeration, settings)?;
+        let backing = match settings.choice("EnumBackingType", INTEGERS)? {
+            None => {
+                Settings::of(self.view.roots(scope)).choice("DefaultEnumBackingType", INTEGERS)?
+            }
+            stated => stated,
+        };
+        let (kind, backing_bytes) = backing.unwrap_or((NumberKind::Unsigned, 1));
+        let bytes = match (
+            settings.integer::<u8>("SomeIpEnumBitWidth")?,
+            settings.integer::<u8>("SomeIpEnumWidth")?,
+        ) {
+            (Some(bits @ (8 | 16 | 32 | 64)), _) => bits / 8,
+            (Some(bits), _) => {
+                return Err(format!("an enumeration packed into {bits} bits is not supported"));
+            }
+            // CommonAPI takes a width of 1 for none, and then sends the backing type.
+            (None, Some(1)) if backing_bytes > 1 => {
+                return Err(
+                    "SomeIpEnumWidth = 1 contradicts EnumBackingType: add SomeIpEnumBitWidth"
+                        .to_owned(),
+                );
+            }
+            (None, Some(bytes @ (1 | 2 | 4 | 8))) => bytes,
+            (None, Some(bytes)) => {
+                return Err(format!("SomeIpEnumWidth is {bytes}, not 1, 2, 4 or 8"));
+            }
+            (None, None) => backing_bytes,
+        };
+        // CommonAPI widens a backing type to two bytes, but no further.
+        if backing.is_some() && bytes > backing_bytes.max(2) {
+            return Err(format!("an enumeration of {bytes} bytes contradicts its EnumBackingType"));
+        }
+        Ok(Type::Number(Number {
+            kind,
+            bytes,
+            order: self.order,
+            meaning: Meaning { labels, ..Meaning::default() },
+        }))
+    }
+
+    /// An enumeration's values, and `settings` over those of its bases.
+    ///
+    /// CommonAPI numbers an enumerator without a value by its position, not from the one before it,
+    /// and passes over the values that are taken.
+    fn labels(
+        &mut self,
+        scope: Scope<'a>,
+        enumeration: &Enumeration,
+        settings: &Settings<'a>,
+    ) -> Built<(Vec<(i128, String)>, Settings<'a>)> {
+        let (mut labels, settings) = match &enumeration.base {
+            Some(base) => {
+                self.inside(scope, base, settings, |this, scope, base, definition, settings| {
+                    match definition {
+                        Definition::Enumeration(enumeration) => {
+                            this.labels(scope, enumeration, settings)
+                        }
+                        _ => Err(format!("{base} is not an enumeration")),
+                    }
+                })?
+            }
+            None => (Vec::new(), settings.clone()),
+        };
+        let taken: HashSet<_> =
+            enumeration.enumerators.iter().filter_map(|&(_, value)| value).collect();
+        let mut next =
+            labels.iter().map(|&(value, _)| value.max(0).saturating_add(1)).max().unwrap_or(0);
+        for (name, value) in &enumeration.enumerators {
+            while value.is_none() && taken.contains(&next) && next < i128::MAX {
+                next += 1;
+            }
+            labels.push((value.unwrap_or(next), name.clone()));
+            next = next.saturating_add(1);
+        }
+        Ok((labels, settings))
+    }
+
+    fn number(&self, kind: NumberKind, bytes: u8) -> Type {
+        Type::Number(Number { kind, bytes, order: self.order, meaning: Meaning::default() })
+    }
+
+    /// `kind` is how the names of its properties begin.
+    fn array(&self, kind: &str, of: Type, settings: &Settings) -> Built<Type> {
+        let extent = self.extent(
+            &format!("SomeIp{kind}LengthWidth"),
+            &format!("SomeIp{kind}MaxLength"),
+            settings,
+        )?;
+        Ok(Type::Array(Arc::new(Array { of, extent })))
+    }
+
+    fn extent(&self, width: &str, size: &str, settings: &Settings) -> Built<Extent> {
+        match (self.length(width, 4, settings)?, settings.integer(size)) {
+            (Some(length), _) => Ok(Extent::Dynamic(length)),
+            (None, Ok(None | Some(0))) => Err(format!("{width} = 0 needs {size}")),
+            (None, _) => Ok(Extent::Fixed(settings.required(size)?, None)),
+        }
+    }
+
+    fn length(&self, width: &str, default: u8, settings: &Settings) -> Built<Option<LengthField>> {
+        let bytes = settings.width(width, default)?;
+        Ok((bytes > 0).then_some(LengthField { bytes, order: self.order }))
+    }
+}
+
+pub(super) fn field(name: &str, of: Type) -> Field {
+    Field { name: name.to_owned(), of, tag: None, is_optional: false, pad_to: 1 }
+}
