@@ -47,14 +47,24 @@ impl fmt::Display for Table {
     }
 }
 
-/// Where each source's frames went. The SOME/IP columns appear if there is any.
+/// Where each source's frames went. The columns for SOME/IP and signals appear if there are any.
 pub fn counts_table<'a>(
     sources: impl IntoIterator<Item = (&'a String, &'a Counts)> + Clone,
 ) -> Table {
-    let has_someip = sources
-        .clone()
-        .into_iter()
-        .any(|(_, it)| [it.messages, it.malformed, it.incomplete] != [0; 3]);
+    let has_any = |counts: fn(&Counts) -> [u64; 3]| {
+        sources.clone().into_iter().any(|(_, it)| counts(it) != [0; 3])
+    };
+    let has_someip = has_any(|it| [it.messages, it.malformed, it.incomplete]);
+    let has_signals = has_any(|it| [it.signals, it.misfits, 0]);
+    let is_shown = |column: usize| column < 5 || if column < 8 { has_someip } else { has_signals };
+    fn shown<T>(cells: [T; 10], is_shown: impl Fn(usize) -> bool) -> Vec<T> {
+        cells
+            .into_iter()
+            .enumerate()
+            .filter_map(|(column, cell)| is_shown(column).then_some(cell))
+            .collect()
+    }
+
     let headings = [
         "source",
         "received",
@@ -64,21 +74,28 @@ pub fn counts_table<'a>(
         "SOME/IP",
         "malformed",
         "incomplete",
+        "signals",
+        "misfits",
     ];
-    let columns = if has_someip { headings.len() } else { 5 };
-    let mut table = Table::new(&headings[..columns]);
-    for (source, it) in sources {
+    let mut table = Table::new(&shown(headings, is_shown));
+    for (source, it) in sources.clone() {
+        let Counts {
+            received,
+            filtered,
+            written,
+            dropped,
+            messages,
+            malformed,
+            incomplete,
+            signals,
+            misfits,
+            ..
+        } = it;
         let cells: [&dyn fmt::Display; _] = [
-            source,
-            &it.received,
-            &it.filtered,
-            &it.written,
-            &it.dropped,
-            &it.messages,
-            &it.malformed,
-            &it.incomplete,
+            source, received, filtered, written, dropped, messages, malformed, incomplete, signals,
+            misfits,
         ];
-        table.row(&cells[..columns]);
+        table.row(&shown(cells, is_shown));
     }
     table
 }

@@ -7,6 +7,8 @@ use std::ops::AddAssign;
 use serde::{Deserialize, Serialize};
 
 use crate::layout::Metadata;
+use crate::names::split_topic;
+use crate::{Event, Layer, Schema};
 
 const METADATA_NAME: &str = "busreel.counts";
 
@@ -109,6 +111,10 @@ pub struct Counts {
     pub malformed: u64,
     /// SOME/IP messages of which a part never came.
     pub incomplete: u64,
+    /// Messages of the `signals` layer that were written.
+    pub signals: u64,
+    /// Payloads that did not fit their description, and stayed raw.
+    pub misfits: u64,
 }
 
 impl Counts {
@@ -140,6 +146,8 @@ impl AddAssign for Counts {
             (&mut self.messages, more.messages),
             (&mut self.malformed, more.malformed),
             (&mut self.incomplete, more.incomplete),
+            (&mut self.signals, more.signals),
+            (&mut self.misfits, more.misfits),
         ] {
             *sum = sum.saturating_add(count);
         }
@@ -153,6 +161,38 @@ pub type SourceCounts = BTreeMap<String, Counts>;
 /// Adds `more` to `sum`, source by source.
 pub fn add_counts(sum: &mut SourceCounts, more: &SourceCounts) {
     more.iter().for_each(|(source, &counts)| *sum.entry(source.clone()).or_default() += counts);
+}
+
+/// Adds the losses among `events` to `counts`.
+pub fn add_losses<'a>(counts: &mut SourceCounts, events: impl IntoIterator<Item = &'a Event>) {
+    for event in events {
+        if let Some((stage, count)) = event.as_loss() {
+            counts.entry(event.source.clone()).or_default().add_dropped(stage, count);
+        }
+    }
+}
+
+/// The counts that follow from a file's topics, each with its number of messages, and its events.
+pub(crate) fn of_contents<'a>(
+    topics: impl Iterator<Item = (&'a str, &'a Schema, u64)>,
+    events: &[Event],
+) -> SourceCounts {
+    let mut counts = SourceCounts::new();
+    for (topic, schema, count) in topics {
+        let Some((source, rest)) = split_topic(topic, schema) else { continue };
+        let mut more = Counts::default();
+        match Layer::of_source_topic(rest) {
+            Layer::Frames => more.add_written(count),
+            Layer::Messages(_) => more.messages = count,
+            Layer::Signals => more.signals = count,
+            _ => continue,
+        }
+        *counts.entry(source.into()).or_default() += more;
+    }
+    // A source without frames counts its messages instead.
+    counts.values_mut().filter(|it| it.written == 0).for_each(|it| it.add_written(it.messages));
+    add_losses(&mut counts, events);
+    counts
 }
 
 pub(crate) fn to_metadata(counts: &SourceCounts) -> Metadata {

@@ -16,7 +16,7 @@ pub struct Event {
     pub source: String,
     /// Of a loss: where it happened.
     pub stage: String,
-    /// How many frames were lost, or how many parts skipped.
+    /// How many frames were lost, or how many parts skipped; a trigger's priority.
     pub count: u64,
     /// The reason or the name, depending on the kind.
     pub text: String,
@@ -33,6 +33,12 @@ impl Event {
     pub const MARK: &str = "mark";
     /// A trigger fired; the text is its name.
     pub const TRIGGER: &str = "trigger";
+    /// An incident does not hold all of its window; the text says why.
+    pub const CUT_SHORT: &str = "cut_short";
+    /// Nothing is recorded from here on.
+    pub const PAUSED: &str = "paused";
+    /// Recording goes on after a pause.
+    pub const RESUMED: &str = "resumed";
     /// A file could not be finished or deleted.
     pub const STORAGE_FAULT: &str = "storage_fault";
     /// A part of an imported file could not be read.

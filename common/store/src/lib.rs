@@ -19,6 +19,7 @@
 
 #![warn(missing_docs)]
 
+mod attachment;
 mod cdr;
 mod compression;
 mod counts;
@@ -32,6 +33,7 @@ mod value;
 #[doc(hidden)]
 pub mod write;
 
+pub use attachment::Attachment;
 pub use busreel_wire::someip::{Header as SomeipHeader, Message as SomeipMessage, Transport};
 pub use busreel_wire::{Bus, CanFrame, Direction, EthernetFrame, Frame, Timestamp};
 pub use cdr::DecodeError;
@@ -39,7 +41,8 @@ pub use counts::{Counts, Dropped, SourceCounts, Stage};
 pub use event::Event;
 pub use layout::Schema;
 pub use names::{
-    EVENTS_TOPIC, FileName, Layer, frames_topic, someip_topic, source_name, state_topic,
+    EVENTS_TOPIC, FileName, Layer, frames_topic, signals_topic, someip_topic, source_name,
+    state_topic,
 };
 pub use origin::{FORMAT_VERSION, Origin};
 #[doc(hidden)]

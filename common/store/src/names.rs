@@ -4,6 +4,8 @@ use std::fmt;
 
 use busreel_wire::Timestamp;
 
+use crate::Schema;
+
 /// The topic of what happened to the recorder.
 pub const EVENTS_TOPIC: &str = "/events";
 const LONGEST_SOURCE_NAME: usize = 64;
@@ -38,6 +40,16 @@ pub fn someip_topic(source: &str, member: Option<(u16, u16)>) -> String {
     }
 }
 
+/// The topic of a described CAN message, or of a service's member given as `Service/Member`.
+pub fn signals_topic(source: &str, path: &str) -> String {
+    format!("/{source}/signals/{path}")
+}
+
+/// The source that a Busreel topic belongs to, and the rest of the topic's name.
+pub(crate) fn split_topic<'a>(topic: &'a str, schema: &Schema) -> Option<(&'a str, &'a str)> {
+    topic.strip_prefix('/')?.split_once('/').filter(|_| schema.name.starts_with("busreel_"))
+}
+
 /// The part of a recording that a topic belongs to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -46,6 +58,8 @@ pub enum Layer {
     Frames,
     /// With the service and method ids, unless the topic is shared by several members.
     Messages(Option<(u16, u16)>),
+    /// Named, typed values, decoded by a description.
+    Signals,
     /// The offers and last values that open each file.
     State,
     /// What happened to the recorder.
@@ -60,6 +74,7 @@ impl Layer {
         let id = |digits| u16::from_str_radix(digits, 16).ok();
         match rest.split_once('/').unwrap_or((rest, "")) {
             ("frames", "") => Self::Frames,
+            ("signals", _) => Self::Signals,
             ("state", "") => Self::State,
             ("someip", member) => {
                 let ids = member.strip_prefix('s').and_then(|it| it.split_once("/m"));
@@ -101,6 +116,11 @@ impl FileName {
 
     pub fn sequence(&self) -> u64 {
         self.sequence
+    }
+
+    /// To the second.
+    pub fn start(&self) -> Option<Timestamp> {
+        Timestamp::parse_date(&self.start)
     }
 
     pub fn is_finished(&self) -> bool {

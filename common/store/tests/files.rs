@@ -6,7 +6,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use busreel_store::write::{ChunkEncoder, FileWriter, repair};
-use busreel_store::{Counts, MessageType, OpenError, Origin, Query, Recording, Timestamp};
+use busreel_store::{
+    Attachment, Counts, MessageType, OpenError, Origin, Query, Recording, Timestamp,
+};
 use proptest::prelude::*;
 
 /// A message's time and bytes.
@@ -202,6 +204,25 @@ fn a_file_evicted_while_reading_is_named_and_passed_over() {
         reader.next_message().unwrap().unwrap_err().to_string().contains("a.mcap: it was evicted")
     );
     assert_eq!(reader.next_message().unwrap().unwrap().log_time.as_nanos(), 4);
+}
+
+#[test]
+fn attachments_survive_a_crash_and_a_repair_and_the_mcap_crate_reads_them() {
+    let (directory, path) = scratch();
+    let attached =
+        [Attachment { name: "a.dbc".into(), media_type: "text/plain".into(), data: vec![7; 5000] }];
+    let mut file = FileWriter::with_attachments(&path, &Origin::new("ecu"), &attached).unwrap();
+    let mut encoder = ChunkEncoder::default();
+    let channel = encoder.add_channel("/eth0/frames", MessageType::EthernetFrame.schema()).unwrap();
+    encoder.push(channel, Timestamp::MIN, Timestamp::MIN, &[]);
+    file.append(encoder.seal().unwrap()).unwrap();
+    assert_eq!(Recording::open(&[directory.path()]).unwrap().attachments(), attached);
+
+    repair(file.unfinished_path(), &path).unwrap();
+    assert_eq!(Recording::open(&[directory.path()]).unwrap().attachments(), attached);
+    let bytes = fs::read(&path).unwrap();
+    let index = &mcap::Summary::read(&bytes).unwrap().unwrap().attachment_indexes[0];
+    assert_eq!(mcap::read::attachment(&bytes, index).unwrap().data, attached[0].data);
 }
 
 #[test]

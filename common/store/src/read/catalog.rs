@@ -7,8 +7,10 @@ use std::time::Duration;
 
 use busreel_wire::{Bus, Timestamp};
 
+use super::attachments::AttachmentPlace;
 use super::hosts;
 use super::index::{Extent, FileIndex};
+use crate::names::split_topic;
 use crate::{Counts, Layer, MessageType, Origin, Schema, SourceCounts, counts, source_name};
 
 /// One file of a recording.
@@ -36,6 +38,7 @@ pub struct FileInfo {
     pub(super) channels: Vec<FileChannel>,
     pub(super) scanned_extents: Option<Vec<Extent>>,
     pub(super) bad_chunks: Vec<(u64, String)>,
+    pub(super) attachments: Vec<AttachmentPlace>,
     pub(super) inode: u64,
 }
 
@@ -134,6 +137,7 @@ impl StoredTopics {
             channels: channels.collect(),
             scanned_extents: index.scanned_extents,
             bad_chunks: index.bad_chunks,
+            attachments: index.attachments,
             inode: index.inode,
         };
         file.shift_by(0);
@@ -229,11 +233,6 @@ impl Catalog {
     }
 }
 
-/// The source that a Busreel topic belongs to, and the rest of the topic's name.
-fn split_topic<'a>(topic: &'a str, schema: &Schema) -> Option<(&'a str, &'a str)> {
-    topic.strip_prefix('/')?.split_once('/').filter(|_| schema.name.starts_with("busreel_"))
-}
-
 fn new_topic(index: usize, name: String, schema: &Schema, source: Option<usize>) -> Topic {
     let message_type = MessageType::of_schema(schema);
     let layer = match split_topic(&name, schema) {
@@ -277,30 +276,12 @@ fn name_sources<'a>(locals: &BTreeSet<Local<'a>>) -> (Vec<Source>, HashMap<Local
 
 /// The counts of a file that states none, from the frames and losses in it.
 fn count_contents(index: &FileIndex) -> SourceCounts {
-    let mut counts = SourceCounts::new();
-    for (id, channel) in &index.channels {
-        let split = index
-            .schemas
-            .get(&channel.schema_id)
-            .and_then(|schema| split_topic(&channel.topic, schema));
-        let (Some((source, rest)), Some(&count)) = (split, index.message_counts.get(id)) else {
-            continue;
-        };
-        match Layer::of_source_topic(rest) {
-            Layer::Frames => counts.entry(source.into()).or_default().add_written(count),
-            Layer::Messages(_) => {
-                let messages = &mut counts.entry(source.into()).or_default().messages;
-                *messages = messages.saturating_add(count);
-            }
-            _ => {}
-        }
-    }
-    // A source without frames counts its messages instead.
-    counts.values_mut().filter(|it| it.written == 0).for_each(|it| it.add_written(it.messages));
-    for event in &index.losses {
-        if let Some((stage, count)) = event.as_loss() {
-            counts.entry(event.source.clone()).or_default().add_dropped(stage, count);
-        }
-    }
-    counts
+    let topics = index.channels.iter().filter_map(|(id, channel)| {
+        Some((
+            channel.topic.as_str(),
+            index.schemas.get(&channel.schema_id)?,
+            *index.message_counts.get(id)?,
+        ))
+    });
+    counts::of_contents(topics, &index.losses)
 }

@@ -24,6 +24,19 @@ pub(super) fn load(
     }
 }
 
+/// The records of the chunk whose own record is at `offset`.
+pub(crate) fn load_chunk(file: &File, offset: u64, len: u64) -> io::Result<Vec<u8>> {
+    let (first, last, channels) = Default::default();
+    let mut records = Vec::new();
+    load(
+        file,
+        &Extent { first, last, offset, len, is_chunk: true, channels },
+        &mut Vec::new(),
+        &mut records,
+    )?;
+    Ok(records)
+}
+
 /// Unpacks the body of a chunk record and checks its CRC.
 pub(super) fn unpack(mut body: Fields<'_>, records: &mut Vec<u8>) -> io::Result<()> {
     let parsed =

@@ -8,6 +8,7 @@ use std::path::Path;
 
 use busreel_wire::Timestamp;
 
+use super::attachments::AttachmentPlace;
 use super::{discover, scan, summary};
 use crate::layout::{Channel, Metadata};
 use crate::{Event, Schema};
@@ -34,6 +35,7 @@ pub(super) struct FileIndex {
     pub(super) message_counts: BTreeMap<u16, u64>,
     /// The first and the last log time.
     pub(super) span: Option<(Timestamp, Timestamp)>,
+    pub(super) attachments: Vec<AttachmentPlace>,
     pub(super) metadata: Vec<Metadata>,
     /// What a scan found. With a summary they are read when needed, to keep memory flat.
     pub(super) scanned_extents: Option<Vec<Extent>>,

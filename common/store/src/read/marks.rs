@@ -11,6 +11,8 @@ pub struct Mark {
     pub name: String,
     /// Its place on the timeline.
     pub time: Timestamp,
+    /// Of a trigger; incidents with a higher one are kept longer.
+    pub priority: u32,
 }
 
 impl Recording {
@@ -23,7 +25,11 @@ impl Recording {
                 && let Ok(Value::Event(event)) = message.value()
                 && [Event::MARK, Event::TRIGGER].contains(&event.kind.as_str())
             {
-                marks.push(Mark { name: event.text, time: message.log_time });
+                marks.push(Mark {
+                    name: event.text,
+                    time: message.log_time,
+                    priority: event.count.try_into().unwrap_or(u32::MAX),
+                });
             }
         }
         marks

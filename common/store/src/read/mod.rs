@@ -1,5 +1,6 @@
 //! Reading recordings: find the files, index each one, and merge their chunks by time.
 
+mod attachments;
 mod catalog;
 /// What `busplay verify` is made of, and not part of the stable library.
 #[doc(hidden)]
@@ -20,6 +21,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 pub use catalog::{FileInfo, Source, Topic};
+pub(crate) use chunk::load_chunk;
 pub use discover::is_recording;
 pub use marks::Mark;
 pub use recording::Recording;

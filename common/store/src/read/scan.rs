@@ -8,10 +8,11 @@ use std::io::{self, BufReader, Read};
 
 use busreel_wire::Timestamp;
 
+use super::attachments::AttachmentPlace;
 use super::chunk;
 use super::index::{Extent, FileIndex, read_at};
 use crate::layout::{Channel, ChunkHead, Fields, MAGIC, MessageRecord, Metadata, RECORD_HEAD, op};
-use crate::{MessageType, Schema, Value};
+use crate::{Attachment, MessageType, Schema, Value};
 
 /// Loose messages are grouped into extents of about this size.
 const LOOSE_EXTENT: u64 = 1 << 20;
@@ -105,7 +106,14 @@ impl Scan<'_> {
         };
         let is_sound = match opcode {
             op::DATA_END => return Ok(Step::End),
-            op::HEADER | op::MESSAGE_INDEX | op::ATTACHMENT => true,
+            op::HEADER | op::MESSAGE_INDEX => true,
+            op::ATTACHMENT => {
+                let identity = Attachment::parse_identity(&mut Fields(&glance));
+                let place =
+                    identity.map(|identity| AttachmentPlace { identity, offset, len: extent.len });
+                self.found.index.attachments.extend(place);
+                true
+            }
             op::CHUNK => {
                 self.found.add_chunk(self.input.get_ref(), &mut extent);
                 true

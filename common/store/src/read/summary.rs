@@ -3,9 +3,10 @@
 use std::fs::File;
 use std::io;
 
+use super::attachments::AttachmentPlace;
 use super::index::{Extent, FileIndex, read_at};
-use crate::Schema;
 use crate::layout::{Channel, Fields, MAGIC, Metadata, TAIL, op};
+use crate::{Attachment, Schema};
 
 fn damaged(what: &str) -> io::Error {
     io::Error::other(format!("its {what} is damaged"))
@@ -64,6 +65,11 @@ pub(super) fn read_index(file: &File, len: u64) -> io::Result<Option<FileIndex>>
                 index.channels.extend([Channel::parse(&mut body).map(|it| (it.id, it))?])
             }
             op::CHUNK_INDEX => chunk_indexes += 1,
+            op::ATTACHMENT_INDEX => {
+                let (offset, len, _) = (body.u64()?, body.u64()?, body.u64()?);
+                let identity = Attachment::parse_identity(&mut body)?;
+                index.attachments.push(AttachmentPlace { identity, offset, len });
+            }
             op::METADATA_INDEX => {
                 let place = (body.u64()?, body.u64()?);
                 metadata.extend(body.string()?.starts_with("busreel").then_some(place));

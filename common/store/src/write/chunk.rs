@@ -52,16 +52,14 @@ impl SealedChunk {
     pub fn bytes(&self) -> &[u8] {
         &self.buffer[..self.len]
     }
-
-    pub fn first_time(&self) -> Timestamp {
-        self.head.first
-    }
 }
 
 #[derive(Debug, Default)]
 pub struct ChunkEncoder {
     schemas: HashMap<Arc<Schema>, u16>,
     channels: Vec<ChannelState>,
+    /// By topic and schema id.
+    known: HashMap<(String, u16), ChannelId>,
     /// The channels that have messages in the open chunk.
     used: Vec<ChannelId>,
     records: Vec<u8>,
@@ -71,8 +69,13 @@ pub struct ChunkEncoder {
 }
 
 impl ChunkEncoder {
-    /// `None` when MCAP's 16-bit ids are used up.
+    /// The same topic and schema give the same channel. `None` when MCAP's 16-bit ids are used up.
     pub fn add_channel(&mut self, topic: &str, schema: Schema) -> Option<ChannelId> {
+        if let Some(&known) =
+            self.schemas.get(&schema).and_then(|&id| self.known.get(&(topic.into(), id)))
+        {
+            return Some(known);
+        }
         let id = u16::try_from(self.channels.len() + 1).ok()?;
         // Schemas are no more than channels, so this fits too. Zero would mean "no schema".
         let next_schema_id = (self.schemas.len() + 1) as u16;
@@ -86,6 +89,7 @@ impl ChunkEncoder {
             // ROS 2 tools need the key, and take an empty value as the default profile.
             metadata: [("offered_qos_profiles".into(), String::new())].into(),
         };
+        self.known.insert((topic.into(), channel.schema_id), ChannelId(id));
         let definition = Arc::new(Definition { channel, schema });
         self.channels.push(ChannelState { definition, next_sequence: 0, index: Vec::new() });
         Some(ChannelId(id))
@@ -119,6 +123,10 @@ impl ChunkEncoder {
     /// The open chunk's size before compression.
     pub fn size(&self) -> usize {
         self.records.len()
+    }
+
+    pub(super) fn last_sealed(&self) -> &SealedChunk {
+        &self.sealed
     }
 
     /// Closes the open chunk, unless it is empty.

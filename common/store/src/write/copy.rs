@@ -1,72 +1,150 @@
 use std::io;
+use std::path::Path;
 
 use busreel_wire::Timestamp;
 
-use super::{CHUNK_AGE, CHUNK_SIZE, ChannelId, ChunkEncoder, FileWriter};
-use crate::{EVENTS_TOPIC, Event, Message, MessageType, Schema, Value};
+use super::{CHUNK_AGE, CHUNK_SIZE, ChannelId, ChunkEncoder, FileWriter, StoredMessage};
+use crate::{EVENTS_TOPIC, Event, Message, MessageType, Schema, SourceCounts, Value};
 
-/// Writes messages that were read from a recording into one new file, unchanged.
+/// Writes messages from other files into one new file, unchanged. They come from one recording,
+/// or from one writer's stored chunks.
 #[derive(Debug)]
-pub struct Copier<'a> {
-    file: &'a mut FileWriter,
+pub struct Copier {
+    file: FileWriter,
     encoder: ChunkEncoder,
-    /// By the topic's index in the recording.
+    /// By the topic's index in the recording, or by the channel's id in the stored chunks.
     channels: Vec<Option<ChannelId>>,
-    events: Option<ChannelId>,
+    /// Whether the file has refused the chunk that was sealed last.
+    has_refused_chunk: bool,
     chunk_began: Timestamp,
+    losses: Vec<Event>,
 }
 
-impl<'a> Copier<'a> {
-    pub fn new(file: &'a mut FileWriter) -> Self {
+impl Copier {
+    pub fn new(file: FileWriter) -> Self {
+        let (encoder, channels, losses) = Default::default();
         Self {
             file,
-            encoder: ChunkEncoder::default(),
-            channels: Vec::new(),
-            events: None,
+            encoder,
+            channels,
+            has_refused_chunk: false,
             chunk_began: Timestamp::MIN,
+            losses,
         }
     }
 
+    /// Takes messages in time order, and writes chunks as they fill.
     pub fn copy(&mut self, message: &Message<'_>) -> io::Result<()> {
-        if self.encoder.size() >= CHUNK_SIZE || message.log_time - self.chunk_began >= CHUNK_AGE {
+        if self.has_full_chunk() || message.log_time - self.chunk_began >= CHUNK_AGE {
             self.flush()?;
             self.chunk_began = message.log_time;
         }
-        let topic = message.topic;
-        self.channels.resize(self.channels.len().max(topic.index + 1), None);
-        let channel = match self.channels[topic.index] {
-            Some(channel) => channel,
-            None if topic.name == EVENTS_TOPIC => self.events_channel()?,
-            None => self.add_channel(&topic.name, topic.schema.clone())?,
-        };
-        self.channels[topic.index] = Some(channel);
-        self.encoder.set_next_sequence(channel, message.sequence);
-        self.encoder.push(channel, message.log_time, message.publish_time, message.data);
+        let Message { topic, sequence, log_time, publish_time, data, .. } = *message;
+        self.take(
+            topic.index,
+            (&topic.name, &topic.schema),
+            sequence,
+            [log_time, publish_time],
+            data,
+        )
+    }
+
+    /// Adds to the open chunk, which the caller [flushes](Self::flush).
+    pub fn take_stored(&mut self, message: &StoredMessage<'_>) -> io::Result<()> {
+        let StoredMessage { definition, sequence, log_time, publish_time, data } = *message;
+        let channel = &definition.channel;
+        self.take(
+            channel.id.into(),
+            (&channel.topic, &definition.schema),
+            sequence,
+            [log_time, publish_time],
+            data,
+        )
+    }
+
+    fn take(
+        &mut self,
+        key: usize,
+        (topic, schema): (&str, &Schema),
+        sequence: u32,
+        [log_time, publish_time]: [Timestamp; 2],
+        data: &[u8],
+    ) -> io::Result<()> {
+        self.channels.resize(self.channels.len().max(key + 1), None);
+        let channel = self.channels[key].map_or_else(|| self.channel(topic, schema.clone()), Ok)?;
+        self.channels[key] = Some(channel);
+        self.encoder.set_next_sequence(channel, sequence);
+        self.encoder.push(channel, log_time, publish_time, data);
+        if topic == EVENTS_TOPIC
+            && let Ok(Value::Event(event)) = Value::decode(MessageType::Event, data)
+        {
+            self.losses.extend(Some(event).filter(|event| event.as_loss().is_some()));
+        }
         Ok(())
     }
 
     pub fn add_event(&mut self, time: Timestamp, event: Event) -> io::Result<()> {
         let mut bytes = Vec::new();
         Value::Event(event).encode(&mut bytes);
-        let channel = self.events_channel()?;
+        let channel = self.channel(EVENTS_TOPIC, MessageType::Event.schema())?;
         self.encoder.push(channel, time, time, &bytes);
         Ok(())
     }
 
-    /// Writes the open chunk.
+    /// For adding messages that are no copies.
+    pub fn encoder(&mut self) -> &mut ChunkEncoder {
+        &mut self.encoder
+    }
+
+    pub fn has_full_chunk(&self) -> bool {
+        self.encoder.size() >= CHUNK_SIZE
+    }
+
+    /// Of the file so far.
+    pub fn size(&self) -> u64 {
+        self.file.size()
+    }
+
+    /// Writes the open chunk. After a failure it can be called again.
     pub fn flush(&mut self) -> io::Result<()> {
-        self.encoder.seal().map_or(Ok(()), |chunk| self.file.append(chunk))
+        while self.has_refused_chunk || self.encoder.seal().is_some() {
+            self.has_refused_chunk = true;
+            self.file.append(self.encoder.last_sealed())?;
+            self.has_refused_chunk = false;
+        }
+        Ok(())
     }
 
-    fn events_channel(&mut self) -> io::Result<ChannelId> {
-        let channel = match self.events {
-            Some(channel) => channel,
-            None => self.add_channel(EVENTS_TOPIC, MessageType::Event.schema())?,
-        };
-        Ok(*self.events.insert(channel))
+    /// Gives up what could not be written.
+    pub fn drop_open_chunk(&mut self) {
+        self.encoder.seal();
+        self.has_refused_chunk = false;
     }
 
-    fn add_channel(&mut self, topic: &str, schema: Schema) -> io::Result<ChannelId> {
+    pub fn sync(&self) -> io::Result<()> {
+        self.file.sync()
+    }
+
+    /// Finishes the file, with the counts of what it holds.
+    pub fn finish(&mut self) -> io::Result<()> {
+        self.flush()?;
+        self.file.finish(&self.file.count_contents(&self.losses))
+    }
+
+    pub(super) fn finish_if(
+        &mut self,
+        counts: &SourceCounts,
+        check: impl FnOnce(&Path) -> io::Result<()>,
+    ) -> io::Result<()> {
+        self.flush()?;
+        self.file.finish_if(counts, check)
+    }
+
+    pub fn discard(self) {
+        self.file.discard();
+    }
+
+    fn channel(&mut self, topic: &str, schema: Schema) -> io::Result<ChannelId> {
         let channel = self.encoder.add_channel(topic, schema);
         channel.ok_or_else(|| io::Error::other("one MCAP file holds at most 65535 topics"))
     }

@@ -12,7 +12,7 @@ use busreel_wire::Timestamp;
 use super::SealedChunk;
 use super::chunk::Definition;
 use crate::layout::{Fields, MAGIC, Metadata, op, write_record};
-use crate::{FileName, Origin, Schema, SourceCounts, counts};
+use crate::{Attachment, Event, FileName, Origin, Schema, SourceCounts, counts};
 
 const LIBRARY: &str = concat!("busreel ", env!("CARGO_PKG_VERSION"));
 /// Vehicle data is for the owner and the group.
@@ -53,18 +53,29 @@ struct Summary {
     chunk_count: u32,
     chunk_indexes: Vec<u8>,
     origin_index: Vec<u8>,
+    attachment_count: u32,
+    attachment_indexes: Vec<u8>,
 }
 
 impl FileWriter {
     /// Starts the file that [`finish`](Self::finish) will put at `path`.
     pub fn create(path: &Path, origin: &Origin) -> io::Result<Self> {
-        Self::create_with_suffix(path, FileName::UNFINISHED_SUFFIX, origin)
+        Self::create_with(path, FileName::UNFINISHED_SUFFIX, origin, &[])
     }
 
-    pub(super) fn create_with_suffix(
+    pub fn with_attachments(
+        path: &Path,
+        origin: &Origin,
+        attachments: &[Attachment],
+    ) -> io::Result<Self> {
+        Self::create_with(path, FileName::UNFINISHED_SUFFIX, origin, attachments)
+    }
+
+    pub(super) fn create_with(
         path: &Path,
         suffix: &str,
         origin: &Origin,
+        attachments: &[Attachment],
     ) -> io::Result<Self> {
         let mut unfinished_path = path.to_owned();
         unfinished_path.as_mut_os_string().push(suffix);
@@ -76,6 +87,10 @@ impl FileWriter {
         let mut opening = MAGIC.to_vec();
         write_record(&mut opening, op::HEADER, |body| body.bytes("ros2").bytes(LIBRARY));
         writer.summary.origin_index = write_metadata(&origin.to_metadata(), 0, &mut opening);
+        attachments
+            .iter()
+            .for_each(|it| it.write(&mut opening, &mut writer.summary.attachment_indexes));
+        writer.summary.attachment_count = attachments.len() as u32;
         match writer.write(&opening) {
             Ok(()) => Ok(writer),
             Err(error) => {
@@ -106,6 +121,19 @@ impl FileWriter {
         self.write(chunk.bytes())?;
         self.summary.add(chunk, offset);
         Ok(())
+    }
+
+    pub(super) fn sync(&self) -> io::Result<()> {
+        self.file.sync_data()
+    }
+
+    pub(super) fn count_contents(&self, events: &[Event]) -> SourceCounts {
+        let topics = self
+            .summary
+            .channels
+            .values()
+            .map(|(it, count)| (it.channel.topic.as_str(), &*it.schema, *count));
+        counts::of_contents(topics, events)
     }
 
     /// Adds the counts and the summary, syncs, and gives the file its final name.
@@ -203,7 +231,7 @@ impl Summary {
         write_record(&mut record, op::STATISTICS, |body| {
             body.u64(messages.iter().map(|(_, count)| count).sum());
             body.u16(self.schemas.len() as u16).u32(self.channels.len() as u32);
-            body.u32(0).u32(metadata_count).u32(self.chunk_count);
+            body.u32(self.attachment_count).u32(metadata_count).u32(self.chunk_count);
             body.time(first).time(last).channel_map(&messages)
         });
         record
@@ -224,6 +252,7 @@ impl Summary {
             (op::CHANNEL, &channels),
             (op::STATISTICS, &self.statistics(2)),
             (op::METADATA_INDEX, &[&self.origin_index[..], &counts_index].concat()),
+            (op::ATTACHMENT_INDEX, &self.attachment_indexes),
             (op::CHUNK_INDEX, &self.chunk_indexes),
         ];
         let summary_start = out.len();

@@ -4,13 +4,15 @@ mod chunk;
 mod copy;
 mod file;
 mod repair;
+mod stored;
 
 pub use chunk::{ChannelId, ChunkEncoder, SealedChunk};
 pub use copy::Copier;
 pub use file::{FileWriter, is_busreel_file};
 pub use repair::repair;
+pub use stored::{StoredChunk, StoredMessage};
 
-pub use crate::counts::add_counts;
+pub use crate::counts::{add_counts, add_losses};
 pub use crate::someip::encode_someip;
 pub use crate::value::encode_frame;
 

@@ -24,19 +24,23 @@ pub fn repair(unfinished: &Path, finished: &Path) -> io::Result<u64> {
         && !recording.span().is_empty()
     {
         let origin = info.origin.clone().unwrap_or_else(|| Origin::new(""));
-        let mut file = FileWriter::create_with_suffix(finished, SCRATCH_SUFFIX, &origin)?;
-        let copied = copy_all(&recording, &mut file).and_then(|copied| {
+        let mut copier = Copier::new(FileWriter::create_with(
+            finished,
+            SCRATCH_SUFFIX,
+            &origin,
+            &recording.attachments(),
+        )?);
+        let copied = copy_all(&recording, &mut copier).and_then(|copied| {
             // The one more is the event that says so.
-            file.finish_if(&info.counts, |path| verify(path, copied + 1)).map(|()| copied)
+            copier.finish_if(&info.counts, |path| verify(path, copied + 1)).map(|()| copied)
         });
-        messages = copied.inspect_err(|_| file.discard())?;
+        messages = copied.inspect_err(|_| copier.discard())?;
     }
     fs::remove_file(unfinished)?;
     Ok(messages)
 }
 
-fn copy_all(recording: &Recording, file: &mut FileWriter) -> io::Result<u64> {
-    let mut copier = Copier::new(file);
+fn copy_all(recording: &Recording, copier: &mut Copier) -> io::Result<u64> {
     let mut reader = recording.read(Query::all());
     let (mut copied, mut last_time) = (0, recording.span().start);
     while let Some(message) = reader.next_message() {
@@ -49,7 +53,6 @@ fn copy_all(recording: &Recording, file: &mut FileWriter) -> io::Result<u64> {
         "the recorder was stopped without warning; its last second may be missing".to_owned();
     recording.damage().iter().for_each(|damage| text += &format!("; {}", damage.what));
     copier.add_event(last_time, Event::new(Event::REPAIRED, "", text))?;
-    copier.flush()?;
     Ok(copied)
 }
 

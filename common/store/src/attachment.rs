@@ -1,0 +1,54 @@
+use crate::layout::{Fields, op, write_record};
+
+/// A file that travels inside a recording, such as a description of its signals.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Attachment {
+    /// A file name, without a directory.
+    pub name: String,
+    /// What it is, and how it is packed.
+    pub media_type: String,
+    /// Its contents.
+    pub data: Vec<u8>,
+}
+
+impl Attachment {
+    /// Appends the record to `out`, which starts the file, and its index record to `index`.
+    pub(crate) fn write(&self, out: &mut Vec<u8>, index: &mut Vec<u8>) {
+        let (start, size) = (out.len(), self.data.len() as u64);
+        write_record(out, op::ATTACHMENT, |body| {
+            body.u64(0)
+                .u64(0)
+                .bytes(&self.name)
+                .bytes(&self.media_type)
+                .u64(size)
+                .raw(&self.data)
+                .u32(0)
+        });
+        let crc_field = out.len() - 4;
+        let crc = crc32fast::hash(&out[start + crate::layout::RECORD_HEAD..crc_field]);
+        out[crc_field..].copy_from_slice(&crc.to_le_bytes());
+        write_record(index, op::ATTACHMENT_INDEX, |body| {
+            body.u64(start as u64).u64((out.len() - start) as u64).u64(0).u64(0).u64(size);
+            body.bytes(&self.name).bytes(&self.media_type)
+        });
+    }
+
+    /// The name and media type at the start of a record's body.
+    pub(crate) fn parse_identity(body: &mut Fields<'_>) -> Option<(String, String)> {
+        body.take(16)?;
+        Some((body.string()?.into(), body.string()?.into()))
+    }
+
+    /// `None` if the record is damaged.
+    pub(crate) fn parse(mut body: Fields<'_>) -> Option<Self> {
+        let checked = body.0.get(..body.0.len().checked_sub(4)?)?;
+        let (name, media_type) = Self::parse_identity(&mut body)?;
+        let size = body.u64()?;
+        let (data, crc) = (body.take(size)?, body.u32()?);
+        (crc == 0 || crc == crc32fast::hash(checked)).then(|| Self {
+            name,
+            media_type,
+            data: data.into(),
+        })
+    }
+}
