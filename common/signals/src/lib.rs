@@ -1,9 +1,22 @@
 //! Descriptions of CAN and SOME/IP, read into one type model, and payloads decoded by it.
 
+mod dbc;
+mod decode;
+mod descriptions;
 mod fibex;
+mod format;
 mod franca;
+mod lookup;
 mod model;
+mod schema;
+mod service;
+mod shape;
 mod xml;
 
+pub use decode::Misfit;
+pub use descriptions::{Descriptions, SignalType};
+pub use format::LoadError;
 pub use franca::imports;
+pub use lookup::{Lookup, TypeId};
 pub use model::{DescriptionFile, Eventgroup, Service, Warning};
+pub use shape::{Accessor, Datum, NoSuchField, Scalar, Shape, ShapeError};

@@ -1,11 +1,13 @@
 //! The one type model that every description format is read into.
 
 mod can;
+mod layout;
 mod someip;
 
 pub(crate) use can::{CanMessage, CanSignal, Multiplex, RawKind};
 pub(crate) use someip::{
-    Alternative, Array, BitField, Charset, Extent, Field, Layout, LengthField, Member, Number, NumberKind, Role, Struct, Text, Type, Union,
+    Alternative, Array, BitField, Charset, Extent, Field, Layout, LengthField, Member, Number,
+    NumberKind, Role, Struct, Text, Type, Union,
 };
 pub use someip::{Eventgroup, Service};
 

@@ -45,7 +45,10 @@ pub(crate) enum Role {
     Getter(Layout),
     Setter(Layout),
     /// Fire-and-forget has no response.
-    Method { request: Layout, response: Option<Layout> },
+    Method {
+        request: Layout,
+        response: Option<Layout>,
+    },
 }
 
 /// Types are shared, since a description may use one many times over. They form no cycle.
@@ -54,7 +57,12 @@ pub(crate) enum Type {
     Bool,
     Number(Number),
     /// Named groups of bits in one unsigned number.
-    Bits { name: String, bytes: u8, order: ByteOrder, fields: Vec<BitField> },
+    Bits {
+        name: String,
+        bytes: u8,
+        order: ByteOrder,
+        fields: Vec<BitField>,
+    },
     Text(Text),
     Struct(Arc<Struct>),
     Array(Arc<Array>),

@@ -1,0 +1,49 @@
+//! Vector's DBC format. Whatever is sound is loaded, and each flaw is a warning.
+
+mod message;
+mod parse;
+#[cfg(test)]
+mod tests;
+mod tokens;
+
+use std::collections::{HashMap, HashSet};
+
+use crate::model::{DescriptionFile, Found, Warning};
+
+/// Lines, and what is wrong on them.
+type Flaws = Vec<(usize, String)>;
+
+pub(crate) fn is_dbc(text: &str) -> bool {
+    let mut lines = text.trim_start_matches('\u{feff}').lines().map(str::trim_start);
+    lines.any(|line| {
+        let keyword = line.split([' ', '\t', ':']).next();
+        matches!(keyword, Some("BO_" | "BU_" | "NS_"))
+    })
+}
+
+pub(crate) fn read(files: &[&DescriptionFile]) -> Found {
+    let mut found = Found::default();
+    let (mut ids, mut names) = (HashMap::new(), HashSet::new());
+    for file in files {
+        let mut flaws = Flaws::new();
+        for draft in parse::drafts(&file.text, &mut flaws) {
+            let line = draft.line;
+            let Some(message) = draft.finish(file.source.clone(), &mut flaws) else { continue };
+            let (name, id) = (&message.name, message.id);
+            let key = (&file.source, id, message.is_extended);
+            if let Some(first) = ids.get(&key) {
+                flaws.push((line, format!("{name} is left out: {first} already has id {id:#x}")));
+                continue;
+            }
+            ids.insert(key, format!("{name} ({}:{line})", file.name));
+            if !names.insert((&file.source, name.clone())) {
+                flaws.push((line, format!("{name} names two messages; this one gets a number")));
+            }
+            found.can_messages.push(message);
+        }
+        flaws.sort_by_key(|&(line, _)| line);
+        let warning = |(line, text)| Warning { file: file.name.clone(), line, text };
+        found.warnings.extend(flaws.into_iter().map(warning));
+    }
+    found
+}

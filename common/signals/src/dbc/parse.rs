@@ -1,0 +1,194 @@
+//! Gathers what the statements of a file say about each message.
+
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+
+use busreel_wire::ByteOrder;
+
+use super::Flaws;
+use super::message::{MessageDraft, SignalDraft};
+use super::tokens::Token::{self, Quoted, Unclosed, Word};
+use super::tokens::{Statement, statements};
+use crate::model::{CanSignal, Meaning, RawKind};
+
+const MAX_SIGNALS: usize = 4096;
+const MAX_RANGES: usize = 256;
+/// In one file, counting a table each time it is used.
+const MAX_LABELS: usize = 1 << 20;
+
+#[derive(Default)]
+struct Parser<'a> {
+    messages: Vec<MessageDraft>,
+    by_id: HashMap<u32, usize>,
+    tables: HashMap<&'a str, &'a [Token<'a>]>,
+    labels: usize,
+    /// False after a flawed `BO_`, whose signals must not join the message before it.
+    is_in_message: bool,
+}
+
+pub(super) fn drafts(text: &str, flaws: &mut Flaws) -> Vec<MessageDraft> {
+    let statements = statements(text);
+    let mut parser = Parser::default();
+    // `NS_` lists keywords with nothing after them.
+    for statement in statements.iter().filter(|statement| !statement.tokens.is_empty()) {
+        if let Err(why) = parser.take(statement) {
+            flaws.push((statement.line, format!("{} is left out: {why}", statement.keyword)));
+        }
+    }
+    parser.messages
+}
+
+impl<'a> Parser<'a> {
+    fn take(&mut self, statement: &'a Statement<'a>) -> Result<(), String> {
+        let line = statement.line;
+        match (statement.keyword, &statement.tokens[..]) {
+            ("BO_", tokens) => {
+                self.is_in_message = false;
+                let [Word(id), Word(name), Word(length), ..] = tokens else {
+                    return Err("it needs an id, a name and a length".into());
+                };
+                let (id, length, name) = (number(id)?, number(length)?, (*name).into());
+                self.by_id.entry(id).or_insert(self.messages.len());
+                self.messages.push(MessageDraft { line, id, name, length, signals: Vec::new() });
+                self.is_in_message = true;
+            }
+            ("SG_", tokens) => {
+                let message = self.messages.last_mut().filter(|_| self.is_in_message);
+                let signals = &mut message.ok_or("it belongs to no message")?.signals;
+                if signals.len() == MAX_SIGNALS {
+                    return Err(format!("a message may have {MAX_SIGNALS} signals"));
+                }
+                signals.push(signal(line, tokens)?);
+            }
+            (_, tokens) if tokens.contains(&Unclosed) => return Err("a quote is not closed".into()),
+            ("VAL_TABLE_", [Word(name), pairs @ ..]) => {
+                self.tables.insert(name, pairs);
+            }
+            ("VAL_", [Word(id), Word(name), pairs @ ..]) if id.parse::<u32>().is_ok() => {
+                let pairs = match pairs {
+                    [Word(table)] => self.tables.get(table).ok_or(format!("no table {table}"))?,
+                    _ => pairs,
+                };
+                self.labels += pairs.len() / 2;
+                if self.labels > MAX_LABELS {
+                    return Err(format!("a file may have {MAX_LABELS} labels"));
+                }
+                self.signal(id, name)?.signal.meaning.labels = labels(pairs)?;
+            }
+            ("SIG_VALTYPE_", [Word(id), Word(name), Word(kind), ..]) => {
+                self.signal(id, name)?.is_float = *kind != "0";
+            }
+            ("SG_MUL_VAL_", [Word(id), Word(name), Word(selector), values @ ..]) => {
+                let draft = self.signal(id, name)?;
+                let ranges = ranges(values);
+                // Without its ranges the signal is dropped, rather than read from the wrong frames.
+                draft.values = Some(ranges.clone().unwrap_or_default());
+                draft.selector = Some((*selector).into());
+                ranges?;
+            }
+            ("BA_", [Quoted("SystemMessageLongSymbol"), Word("BO_"), Word(id), Quoted(long)]) => {
+                self.message(id)?.name = (*long).into();
+            }
+            ("BA_", [Quoted("SystemSignalLongSymbol"), _, Word(id), Word(name), Quoted(long)]) => {
+                self.signal(id, name)?.signal.name = (*long).into();
+            }
+            ("SIG_VALTYPE_" | "SG_MUL_VAL_", _) => return Err("it is incomplete".into()),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn message(&mut self, id: &str) -> Result<&mut MessageDraft, String> {
+        let index = self.by_id.get(&number(id)?).ok_or(format!("no message has id {id}"))?;
+        Ok(&mut self.messages[*index])
+    }
+
+    fn signal(&mut self, id: &str, name: &str) -> Result<&mut SignalDraft, String> {
+        let found = self.message(id)?.signals.iter_mut().find(|draft| draft.symbol == name);
+        found.ok_or_else(|| format!("message {id} has no signal {name}"))
+    }
+}
+
+fn signal(line: usize, tokens: &[Token]) -> Result<SignalDraft, String> {
+    let is_marker = |word: &str| word.starts_with(['m', 'M']);
+    let (name, marker, rest) = match tokens {
+        [Word(name), Word(marker), rest @ ..] if is_marker(marker) => (*name, *marker, rest),
+        [Word(name), rest @ ..] => (*name, "", rest),
+        _ => return Err("it has no name".into()),
+    };
+    let [Word(start), Word(bits), Word(form), Word(scale), Word(offset), rest @ ..] = rest else {
+        return Err(format!("{name} needs start|length@order (scale,offset)"));
+    };
+    let (order, kind) = match *form {
+        "0+" => (ByteOrder::Big, RawKind::Unsigned),
+        "0-" => (ByteOrder::Big, RawKind::Signed),
+        "1+" => (ByteOrder::Little, RawKind::Unsigned),
+        "1-" => (ByteOrder::Little, RawKind::Signed),
+        _ => return Err(format!("{name} has @{form} for its byte order and sign")),
+    };
+    let bits = bits
+        .parse()
+        .ok()
+        .filter(|bits| (1..=64).contains(bits))
+        .ok_or_else(|| format!("{name} has {bits} bits, and 1 to 64 are supported"))?;
+    let unit = rest.iter().find_map(|token| match token {
+        Quoted(unit) => Some(unescape(unit)),
+        _ => None,
+    });
+    let (scale, offset): (f64, f64) = (number(scale)?, number(offset)?);
+    if !(scale.is_finite() && offset.is_finite()) {
+        return Err(format!("the scale or offset of {name} is not finite"));
+    }
+    let meaning = Meaning { scale, offset, unit: unit.unwrap_or_default(), labels: Vec::new() };
+    let value = match marker.trim_matches(['m', 'M']) {
+        "" => None,
+        value => Some(number::<u64>(value)?),
+    };
+    let start_bit = number(start)?;
+    Ok(SignalDraft {
+        line,
+        symbol: name.into(),
+        is_float: false,
+        is_selector: marker.ends_with(['m', 'M']),
+        selector: None,
+        values: value.map(|value| vec![value..=value]),
+        signal: CanSignal {
+            name: name.into(),
+            start_bit,
+            bits,
+            order,
+            kind,
+            meaning,
+            multiplex: None,
+        },
+    })
+}
+
+fn labels(pairs: &[Token]) -> Result<Vec<(i128, String)>, String> {
+    let label = |pair: &[Token]| match pair {
+        [Word(value), Quoted(text)] => Ok((number(value.trim_end_matches(".0"))?, unescape(text))),
+        _ => Err("it needs pairs of a number and a quoted name".to_owned()),
+    };
+    pairs.chunks(2).map(label).collect()
+}
+
+fn ranges(tokens: &[Token]) -> Result<Vec<RangeInclusive<u64>>, String> {
+    if tokens.len() > MAX_RANGES {
+        return Err(format!("a signal may have {MAX_RANGES} ranges"));
+    }
+    let range = |token: &Token| match token {
+        Word(word) if let Some((low, high)) = word.split_once('-') => {
+            Ok(number(low)?..=number(high)?)
+        }
+        _ => Err("it needs ranges such as 1-3".to_owned()),
+    };
+    tokens.iter().map(range).collect()
+}
+
+fn number<T: std::str::FromStr>(word: &str) -> Result<T, String> {
+    word.parse().map_err(|_| format!("{word} is not a number that fits here"))
+}
+
+fn unescape(text: &str) -> String {
+    text.replace("\\\"", "\"")
+}

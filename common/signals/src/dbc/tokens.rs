@@ -1,0 +1,71 @@
+//! Cuts DBC text into statements, so that a flaw costs only the statement it is in.
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Token<'a> {
+    Word(&'a str),
+    Quoted(&'a str),
+    /// A string that is never closed. It ends with its line.
+    Unclosed,
+}
+
+/// A keyword and what follows it, without the punctuation.
+#[derive(Debug)]
+pub(super) struct Statement<'a> {
+    pub(super) line: usize,
+    pub(super) keyword: &'a str,
+    pub(super) tokens: Vec<Token<'a>>,
+}
+
+pub(super) fn statements(text: &str) -> Vec<Statement<'_>> {
+    let is_separator = |c: char| c.is_whitespace() || ":|@(),[];\u{feff}".contains(c);
+    let mut statements: Vec<Statement> = Vec::new();
+    let (mut rest, mut line, mut may_start) = (text, 1, true);
+    while let Some(first) = rest.chars().next() {
+        let (token, length) = if is_separator(first) {
+            may_start |= matches!(first, '\n' | '\r' | ';');
+            (None, first.len_utf8())
+        } else if rest.starts_with("//") {
+            (None, line_length(rest))
+        } else if rest.starts_with("\\\"") {
+            (None, 2)
+        } else if first == '"' {
+            match quoted(&rest[1..]) {
+                Some(text) => (Some(Token::Quoted(text)), text.len() + 2),
+                None => (Some(Token::Unclosed), line_length(rest)),
+            }
+        } else {
+            let length = rest.find(|c| is_separator(c) || c == '"').unwrap_or(rest.len());
+            (Some(Token::Word(&rest[..length])), length)
+        };
+        match (token, statements.last_mut()) {
+            (Some(Token::Word(keyword)), _) if may_start && is_keyword(keyword) => {
+                statements.push(Statement { line, keyword, tokens: Vec::new() });
+            }
+            (Some(token), Some(statement)) => statement.tokens.push(token),
+            _ => {}
+        }
+        may_start &= token.is_none();
+        line += rest[..length].matches('\n').count();
+        rest = &rest[length..];
+    }
+    statements
+}
+
+fn is_keyword(word: &str) -> bool {
+    word.ends_with('_') && word.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'_')
+}
+
+fn line_length(text: &str) -> usize {
+    text.find('\n').unwrap_or(text.len())
+}
+
+/// The string whose opening quote came just before `text`. One that spans lines must end its
+/// statement; otherwise a stray quote would swallow the definitions after it.
+fn quoted(text: &str) -> Option<&str> {
+    let end = text.match_indices('"').map(|(at, _)| at).find(|&at| {
+        let after = &text[at + 1..];
+        !text[..at].ends_with('\\') || after.starts_with(";\n") || after.starts_with(";\r")
+    })?;
+    let (string, after) = (&text[..end], &text[end + 1..]);
+    (!string.contains('\n') || after.trim_start().starts_with(';')).then_some(string)
+}

@@ -1,0 +1,92 @@
+//! Structs whose members carry tags, and so may be missing, unknown or in any order.
+
+use busreel_wire::ByteOrder;
+
+use super::misfit::{Misfit, Why};
+use super::someip::{Input, Walk};
+use crate::model::{Field, LengthField, Struct, Type};
+
+/// Below it, a wire type gives a number's size. Above it, the size of a length field. With this
+/// one, the description gives that size.
+const DESCRIBED_LENGTH: u8 = 4;
+
+struct Entry<'a> {
+    id: u16,
+    wire_type: u8,
+    content: Input<'a>,
+}
+
+impl Walk<'_> {
+    /// Takes all of `input`.
+    pub(super) fn tagged(&mut self, of: &Struct, input: &mut Input) -> Result<(), Misfit> {
+        let all = input.take(input.bytes.len())?;
+        let mut next = all;
+        for field in &of.fields {
+            self.step(&next)?;
+            let entry = self.find(of, field, all, &mut next)?;
+            self.member(field, entry, all.offset).map_err(|misfit| misfit.in_field(&field.name))?;
+        }
+        Ok(())
+    }
+
+    /// Searches from `next` and wraps round, so members in their usual order take one pass.
+    fn find<'a>(
+        &mut self,
+        of: &Struct,
+        field: &Field,
+        all: Input<'a>,
+        next: &mut Input<'a>,
+    ) -> Result<Option<Entry<'a>>, Misfit> {
+        for (mut input, end) in [(*next, all.offset + all.bytes.len()), (all, next.offset)] {
+            while input.offset < end {
+                let entry = self.entry(of, &mut input)?;
+                if Some(entry.id) == field.tag {
+                    *next = input;
+                    return Ok(Some(entry));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn entry<'a>(&mut self, of: &Struct, input: &mut Input<'a>) -> Result<Entry<'a>, Misfit> {
+        self.step(input)?;
+        let tag = input.unsigned(2, ByteOrder::Big)?;
+        let (id, wire_type) = (tag as u16 & 0xfff, (tag >> 12) as u8 & 7);
+        let content = if wire_type < DESCRIBED_LENGTH {
+            input.take(1 << wire_type)?
+        } else {
+            // The length fields of a tagged struct are all alike, so any tells how to skip a stranger.
+            let own = of.fields.iter().find(|field| field.tag == Some(id));
+            let described = (own.and_then(|field| field.of.length_field()).or(of.length))
+                .or_else(|| of.fields.iter().find_map(|field| field.of.length_field()));
+            input.counted(if wire_type == DESCRIBED_LENGTH {
+                described.ok_or_else(|| Why::UnknownLength(id).at(input.offset))?
+            } else {
+                let order = described.map_or(ByteOrder::Big, |length| length.order);
+                LengthField { bytes: 1 << (wire_type - DESCRIBED_LENGTH - 1), order }
+            })?
+        };
+        Ok(Entry { id, wire_type, content })
+    }
+
+    fn member(&mut self, field: &Field, entry: Option<Entry>, offset: usize) -> Result<(), Misfit> {
+        if field.is_optional {
+            self.cdr.put_count(entry.is_some().into());
+        }
+        let Some(Entry { wire_type, mut content, .. }) = entry else {
+            let missing = Why::Missing(field.tag.unwrap_or_default());
+            return if field.is_optional { Ok(()) } else { Err(missing.at(offset)) };
+        };
+        let size = match &field.of {
+            Type::Bool => Some(1),
+            Type::Number(number) => Some(number.bytes),
+            Type::Bits { bytes, .. } => Some(*bytes),
+            _ => None,
+        };
+        if size != (wire_type < DESCRIBED_LENGTH).then(|| 1 << wire_type) {
+            return Err(Why::WireType(wire_type).at(content.offset));
+        }
+        self.content(&field.of, &mut content)
+    }
+}

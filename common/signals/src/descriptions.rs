@@ -1,0 +1,216 @@
+use std::collections::{HashMap, HashSet};
+
+use crate::decode::{CanDecoder, Decoder, Misfit};
+use crate::format::{self, LoadError};
+use crate::lookup::{Key, Lookup, TypeId};
+use crate::model::{CanMessage, DescriptionFile, Found, Service, Warning};
+use crate::schema::names::{self, Unique};
+use crate::schema::{Schema, Schemas};
+use crate::shape::Shape;
+
+/// Everything that a set of description files says.
+#[derive(Debug, Default)]
+pub struct Descriptions {
+    files: Vec<DescriptionFile>,
+    services: Vec<Service>,
+    types: Vec<SignalType>,
+    /// One for each type.
+    bindings: Vec<Binding>,
+}
+
+/// The ROS 2 type of one described message.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct SignalType {
+    /// The topic after `/<source>/signals/`. No two types of one source share it.
+    pub path: String,
+    pub schema_name: String,
+    /// In `ros2msg` form, with the types it uses.
+    pub definition: String,
+    pub shape: Shape,
+}
+
+#[derive(Debug)]
+struct Binding {
+    source: Option<String>,
+    key: Key,
+    decoder: Decoder,
+}
+
+impl Descriptions {
+    /// Loads what is sound, and warns of the rest.
+    pub fn load(files: Vec<DescriptionFile>) -> Result<(Self, Vec<Warning>), LoadError> {
+        let mut builder = Builder::default();
+        for (found, files) in format::read(&files)? {
+            builder.add(found, &files);
+        }
+        Ok((Self { files, ..builder.descriptions }, builder.warnings))
+    }
+
+    pub fn files(&self) -> &[DescriptionFile] {
+        &self.files
+    }
+
+    pub fn services(&self) -> &[Service] {
+        &self.services
+    }
+
+    pub fn types(&self) -> &[SignalType] {
+        &self.types
+    }
+
+    /// Whether no file was loaded.
+    pub fn is_empty(&self) -> bool {
+        self.files.is_empty()
+    }
+
+    /// A description tied to `source` goes before one that is tied to none.
+    pub fn for_source(&self, source: &str) -> Lookup {
+        let tied_to = |source| {
+            let bindings = self.bindings.iter().zip(0..);
+            let bindings = bindings.filter(move |(binding, _)| binding.source.as_deref() == source);
+            bindings.map(|(binding, index)| (binding.key, TypeId(index)))
+        };
+        Lookup { types: tied_to(None).chain(tied_to(Some(source))).collect() }
+    }
+
+    /// Appends one ROS 2 CDR message to `cdr`, or nothing if the payload does not fit.
+    ///
+    /// # Panics
+    /// If `id` comes from other descriptions.
+    #[inline]
+    pub fn decode(&self, id: TypeId, payload: &[u8], cdr: &mut Vec<u8>) -> Result<(), Misfit> {
+        self.bindings[id.index()].decoder.decode(payload, cdr)
+    }
+}
+
+#[cfg(test)]
+impl Descriptions {
+    pub(crate) fn of(found: Found) -> (Self, Vec<Warning>) {
+        let mut builder = Builder::default();
+        builder.add(found, &[]);
+        (builder.descriptions, builder.warnings)
+    }
+}
+
+#[derive(Default)]
+struct Builder {
+    descriptions: Descriptions,
+    warnings: Vec<Warning>,
+    schemas: Schemas,
+    keys: HashSet<(Option<String>, Key)>,
+    paths: Unique,
+    /// The types that have each path.
+    holders: HashMap<String, Vec<usize>>,
+}
+
+impl Builder {
+    fn add(&mut self, found: Found, files: &[&DescriptionFile]) {
+        self.warnings.extend(found.warnings);
+        for message in &found.can_messages {
+            if let Err(why) = self.add_message(message) {
+                self.warn(files, &message.name, format!("{} stays raw: {why}", message.name));
+            }
+        }
+        for service in found.services {
+            self.add_service(&service, files);
+            self.descriptions.services.push(service);
+        }
+    }
+
+    fn add_message(&mut self, message: &CanMessage) -> Result<(), String> {
+        let schema = self.schemas.can(&message.name, &message.signals)?;
+        let key = Key::Can { id: message.id, is_extended: message.is_extended };
+        let decoder = Decoder::Can(CanDecoder::new(&message.signals));
+        self.add_type(
+            names::topic(&message.name),
+            schema,
+            Binding { source: message.source.clone(), key, decoder },
+        )
+    }
+
+    fn add_service(&mut self, service: &Service, files: &[&DescriptionFile]) {
+        let mut is_repeated = false;
+        for member in &service.members {
+            for (kind, suffix, layout) in member.payloads() {
+                // Its reader has said what is not supported.
+                let Ok(parameters) = layout else { continue };
+                let key = Key::Someip {
+                    service: service.id,
+                    method: member.id,
+                    kind,
+                    major: service.major,
+                };
+                if !self.keys.insert((service.source.clone(), key)) {
+                    is_repeated = true;
+                    continue;
+                }
+                let path = format!(
+                    "{}/{}{suffix}",
+                    names::topic(&service.name),
+                    names::topic(&member.name)
+                );
+                let decoder = Decoder::Someip(parameters.clone());
+                let binding = Binding { source: service.source.clone(), key, decoder };
+                let schema = self.schemas.someip(&path, parameters);
+                if let Err(why) =
+                    schema.and_then(|schema| self.add_type(path.clone(), schema, binding))
+                {
+                    self.warn(files, &service.name, format!("{path} stays raw: {why}"));
+                }
+            }
+        }
+        if is_repeated {
+            let Service { name, id, .. } = service;
+            let text =
+                format!("{name} repeats ids of service {id:#06x}; their first description is used");
+            self.warn(files, name, text);
+        }
+    }
+
+    fn add_type(
+        &mut self,
+        mut path: String,
+        schema: Schema,
+        binding: Binding,
+    ) -> Result<(), String> {
+        let shape = Shape::parse(&schema.definition).map_err(|error| error.to_string())?;
+        let Descriptions { types, bindings, .. } = &mut self.descriptions;
+        let can_share =
+            |holders: &Vec<usize>| holders.iter().all(|&held| !bindings[held].meets(&binding));
+        if !self.holders.get(&path).is_some_and(can_share) {
+            path = self.paths.claim(&path, "_");
+        }
+        self.holders.entry(path.clone()).or_default().push(types.len());
+        types.push(SignalType {
+            path,
+            schema_name: schema.name,
+            definition: schema.definition,
+            shape,
+        });
+        bindings.push(binding);
+        Ok(())
+    }
+
+    /// The model keeps no lines, so this points at the first mention of `name`.
+    fn warn(&mut self, files: &[&DescriptionFile], name: &str, text: String) {
+        let mention = files.iter().find_map(|file| Some((file, file.text.find(name)?)));
+        let (file, line) = match mention.or(files.first().map(|file| (file, 0))) {
+            Some((file, at)) => (file.name.clone(), file.text[..at].matches('\n').count() + 1),
+            None => (String::new(), 1),
+        };
+        self.warnings.push(Warning { file, line, text });
+    }
+}
+
+impl Binding {
+    /// Whether one source could have both.
+    fn meets(&self, other: &Self) -> bool {
+        match (&self.source, &other.source) {
+            (Some(one), Some(other)) => one == other,
+            (None, None) => true,
+            // The tied one hides the other if they describe the same message.
+            _ => self.key != other.key,
+        }
+    }
+}

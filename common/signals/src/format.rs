@@ -1,0 +1,90 @@
+//! Tells the formats apart by content, and hands each reader its files.
+
+use crate::model::{DescriptionFile, Found};
+
+/// A file that is no description at all.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{file} is not a DBC, FIBEX, ARXML or Franca description")]
+pub struct LoadError {
+    file: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Format {
+    Dbc,
+    Fibex,
+    Arxml,
+    Franca,
+}
+
+/// Gets all files of its format at once, for references between them.
+type Reader = fn(&[&DescriptionFile]) -> Found;
+
+const READERS: &[(Format, Reader)] = &[
+    (Format::Dbc, crate::dbc::read),
+    (Format::Franca, crate::franca::read),
+    (Format::Fibex, crate::fibex::read),
+];
+
+/// What each reader found, and in which files.
+pub(crate) fn read(
+    files: &[DescriptionFile],
+) -> Result<Vec<(Found, Vec<&DescriptionFile>)>, LoadError> {
+    let mut groups = vec![Vec::new(); READERS.len()];
+    for file in files {
+        let format = detect(&file.text);
+        let reader = READERS.iter().position(|reader| Some(reader.0) == format);
+        groups[reader.ok_or_else(|| LoadError { file: file.name.clone() })?].push(file);
+    }
+    Ok(READERS.iter().zip(groups).map(|((_, read), files)| (read(&files), files)).collect())
+}
+
+fn detect(text: &str) -> Option<Format> {
+    let text = text.trim_start_matches('\u{feff}').trim_start();
+    if text.starts_with('<') && !text.starts_with("<**") {
+        return match root_element(text)? {
+            "FIBEX" => Some(Format::Fibex),
+            "AUTOSAR" => Some(Format::Arxml),
+            _ => None,
+        };
+    }
+    let franca = ["package", "import", "define", "specification", "interface", "typeCollection"];
+    match skip(text, &[("//", "\n"), ("/*", "*/"), ("<**", "**>")]).split_whitespace().next() {
+        Some(word) if franca.contains(&word) => Some(Format::Franca),
+        _ => crate::dbc::is_dbc(text).then_some(Format::Dbc),
+    }
+}
+
+/// Without its prefix.
+fn root_element(text: &str) -> Option<&str> {
+    let tag = skip(text, &[("<?", "?>"), ("<!--", "-->"), ("<!", ">")]).strip_prefix('<')?;
+    tag.split(|c: char| c.is_whitespace() || c == '>' || c == '/').next()?.rsplit(':').next()
+}
+
+/// The text after any leading spans that open and close in one of these ways.
+fn skip<'a>(mut text: &'a str, spans: &[(&str, &str)]) -> &'a str {
+    while let Some((_, close)) = spans.iter().find(|(open, _)| text.starts_with(open)) {
+        text = text.split_once(close).map_or("", |(_, rest)| rest.trim_start());
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn formats_are_told_by_content() {
+        for (text, format) in [
+            ("\u{feff}VERSION \"\"\nNS_ :\n", Some(Format::Dbc)),
+            ("<?xml?>\n<!-- <AUTOSAR> -->\n<fx:FIBEX a='b'>", Some(Format::Fibex)),
+            ("<AUTOSAR>", Some(Format::Arxml)),
+            ("/* a */ // b\n<** c **> package d", Some(Format::Franca)),
+            ("import \"a.fidl\"", Some(Format::Franca)),
+            ("<html>", None),
+            ("", None),
+        ] {
+            assert_eq!(detect(text), format, "{text}");
+        }
+    }
+}

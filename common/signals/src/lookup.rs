@@ -1,0 +1,59 @@
+use busreel_wire::CanFrame;
+use busreel_wire::someip::Header;
+use foldhash::HashMap;
+
+/// The place of a type in [`Descriptions::types`](crate::Descriptions::types).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TypeId(pub(crate) u32);
+
+impl TypeId {
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Kind {
+    Notification,
+    Request,
+    Response,
+}
+
+/// What selects a type.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Key {
+    Can { id: u32, is_extended: bool },
+    Someip { service: u16, method: u16, kind: Kind, major: Option<u8> },
+}
+
+/// Finds the types of one source's frames and messages.
+#[derive(Debug, Clone, Default)]
+pub struct Lookup {
+    pub(crate) types: HashMap<Key, TypeId>,
+}
+
+impl Lookup {
+    /// Remote and error frames have no type.
+    #[inline]
+    pub fn can(&self, frame: &CanFrame) -> Option<TypeId> {
+        if frame.is_remote || frame.is_error {
+            return None;
+        }
+        self.types.get(&Key::Can { id: frame.id, is_extended: frame.is_extended }).copied()
+    }
+
+    /// Errors, responses other than `E_OK` and lone TP segments have no type.
+    #[inline]
+    pub fn someip(&self, header: &Header) -> Option<TypeId> {
+        let kind = match header.message_type {
+            Header::NOTIFICATION => Kind::Notification,
+            Header::REQUEST | Header::REQUEST_NO_RETURN => Kind::Request,
+            Header::RESPONSE if header.return_code == 0 => Kind::Response,
+            _ => return None,
+        };
+        let (service, method) = (header.service, header.method);
+        let find = |major| self.types.get(&Key::Someip { service, method, kind, major }).copied();
+        find(Some(header.interface_version)).or_else(|| find(None))
+    }
+}

@@ -1,0 +1,201 @@
+//! Generates `ros2msg` definitions.
+
+mod body;
+pub(crate) mod names;
+
+use std::collections::{BTreeMap, HashMap};
+
+use crate::model::{BitField, CanSignal, Extent, Meaning, NumberKind, Struct, Type};
+use crate::shape::{Count, Primitive};
+use body::{Body, Element};
+use names::Unique;
+
+const PACKAGE: &str = "busreel_signals";
+const MAX_DEPTH: usize = 32;
+/// Of a type's text with each use of another type written out. Bounds the work on shared types.
+const MAX_EXPANDED_BYTES: usize = 4 << 20;
+/// The same, over all types.
+const MAX_TOTAL_BYTES: usize = 256 << 20;
+
+pub(crate) struct Schema {
+    pub(crate) name: String,
+    pub(crate) definition: String,
+}
+
+/// Readers keep one table of types for a whole recording, so a name must mean one thing in all
+/// schemas.
+#[derive(Default)]
+pub(crate) struct Schemas {
+    names: Unique,
+    /// By the name wanted and the body.
+    given: HashMap<(String, String), String>,
+    total_bytes: usize,
+    /// The bodies of the schema being built, by name.
+    used: BTreeMap<String, String>,
+    expanded_bytes: usize,
+}
+
+impl Schemas {
+    pub(crate) fn can(&mut self, name: &str, signals: &[CanSignal]) -> Result<Schema, String> {
+        self.schema(|schemas| {
+            let mut body = Body::default();
+            for signal in signals {
+                let (of, count) = match signal.is_wide() {
+                    true => (primitive(signal.kind, 8)?, Count::Optional),
+                    false => (Primitive::Float(8), Count::One),
+                };
+                body.field(&signal.name, &Element::Number(of, &signal.meaning), count);
+                schemas.check(&body)?;
+            }
+            schemas.define(name, body)
+        })
+    }
+
+    /// Also checks what the decoder relies on.
+    pub(crate) fn someip(&mut self, name: &str, parameters: &Struct) -> Result<Schema, String> {
+        self.schema(|schemas| schemas.members(name, parameters, 0))
+    }
+
+    fn schema(
+        &mut self,
+        root: impl FnOnce(&mut Self) -> Result<String, String>,
+    ) -> Result<Schema, String> {
+        self.used.clear();
+        self.expanded_bytes = 0;
+        let name = root(self)?;
+        let mut definition = self.used.remove(&name).unwrap_or_default();
+        for (name, body) in &self.used {
+            definition += &format!("{:=<80}\nMSG: {PACKAGE}/{name}\n{body}", "");
+        }
+        Ok(Schema { name: format!("{PACKAGE}/msg/{name}"), definition })
+    }
+
+    fn check(&self, body: &Body) -> Result<(), String> {
+        if self.expanded_bytes + body.len() > MAX_EXPANDED_BYTES {
+            return Err(format!("its type expands to more than {} MiB", MAX_EXPANDED_BYTES >> 20));
+        }
+        if self.total_bytes > MAX_TOTAL_BYTES {
+            return Err(format!(
+                "all types together expand to more than {} MiB",
+                MAX_TOTAL_BYTES >> 20
+            ));
+        }
+        Ok(())
+    }
+
+    fn define(&mut self, name: &str, body: Body) -> Result<String, String> {
+        self.check(&body)?;
+        let (wanted, text) = (names::message(name), body.finish());
+        self.expanded_bytes += text.len();
+        self.total_bytes += text.len();
+        let given = self.given.entry((wanted.clone(), text.clone()));
+        let name = given.or_insert_with(|| self.names.claim(&wanted, "V")).clone();
+        self.used.insert(name.clone(), text);
+        Ok(name)
+    }
+
+    fn members(&mut self, name: &str, of: &Struct, depth: usize) -> Result<String, String> {
+        let is_tagged = of.fields.iter().any(|field| field.tag.is_some() || field.is_optional);
+        if is_tagged && of.fields.iter().any(|field| field.tag.is_none()) {
+            return Err(format!("only some members of {name} have a data id"));
+        }
+        let fields = of.fields.iter().map(|field| (&*field.name, &field.of, field.is_optional));
+        self.record(name, fields, depth)
+    }
+
+    fn record<'a>(
+        &mut self,
+        name: &str,
+        fields: impl Iterator<Item = (&'a str, &'a Type, bool)>,
+        depth: usize,
+    ) -> Result<String, String> {
+        let mut body = Body::default();
+        for (field, of, is_optional) in fields {
+            let (element, count) = match is_optional {
+                true => (self.single(field, of, depth + 1)?, Count::Optional),
+                false => self.element(field, of, depth + 1)?,
+            };
+            body.field(field, &element, count);
+            self.check(&body)?;
+        }
+        self.define(name, body)
+    }
+
+    /// `of` as something that can be repeated or left out.
+    fn single<'a>(
+        &mut self,
+        field: &str,
+        of: &'a Type,
+        depth: usize,
+    ) -> Result<Element<'a>, String> {
+        Ok(match self.element(field, of, depth)? {
+            (element, Count::One) => element,
+            (element, count) => Element::Message(
+                self.define(&format!("{field}Items"), Body::wrapper(&element, count))?,
+            ),
+        })
+    }
+
+    fn element<'a>(
+        &mut self,
+        field: &str,
+        of: &'a Type,
+        depth: usize,
+    ) -> Result<(Element<'a>, Count), String> {
+        if depth > MAX_DEPTH {
+            return Err(format!("its types nest more than {MAX_DEPTH} deep"));
+        }
+        let or_field =
+            |name: &'a str| if name.is_empty() { field.to_owned() } else { name.to_owned() };
+        let element = match of {
+            Type::Bool => Element::Plain(Primitive::Bool),
+            Type::Text(_) => Element::Plain(Primitive::Text),
+            Type::Number(of) => number(primitive(of.kind, of.bytes)?, &of.meaning),
+            Type::Bits { name, bytes, fields, .. } => {
+                Element::Message(self.bits(&or_field(name), *bytes, fields)?)
+            }
+            Type::Struct(of) => Element::Message(self.members(&or_field(&of.name), of, depth)?),
+            Type::Union(of) => {
+                let fields = of.alternatives.iter().map(|one| (&*one.name, &one.of, true));
+                Element::Message(self.record(&or_field(&of.name), fields, depth)?)
+            }
+            Type::Array(array) => {
+                let count = match array.extent {
+                    Extent::Fixed(0, _) => {
+                        return Err(format!("{field} is an array of no elements"));
+                    }
+                    Extent::Fixed(count, _) => Count::Fixed(count),
+                    Extent::Dynamic(_) => Count::Dynamic,
+                };
+                return Ok((self.single(field, &array.of, depth + 1)?, count));
+            }
+        };
+        Ok((element, Count::One))
+    }
+
+    fn bits(&mut self, name: &str, bytes: u8, fields: &[BitField]) -> Result<String, String> {
+        primitive(NumberKind::Unsigned, bytes)?;
+        let mut body = Body::default();
+        for field in fields {
+            if field.bits == 0 || field.shift.saturating_add(field.bits) > bytes * 8 {
+                return Err(format!("the bits of {} lie outside {name}", field.name));
+            }
+            let element = number(Primitive::Unsigned(field.bytes()), &field.meaning);
+            body.field(&field.name, &element, Count::One);
+        }
+        self.define(name, body)
+    }
+}
+
+fn number(raw: Primitive, meaning: &Meaning) -> Element<'_> {
+    Element::Number(if meaning.is_scaled() { Primitive::Float(8) } else { raw }, meaning)
+}
+
+fn primitive(kind: NumberKind, bytes: u8) -> Result<Primitive, String> {
+    match (kind, bytes) {
+        (NumberKind::Unsigned, 1 | 2 | 4 | 8) => Ok(Primitive::Unsigned(bytes)),
+        (NumberKind::Signed, 1 | 2 | 4 | 8) => Ok(Primitive::Signed(bytes)),
+        (NumberKind::Float, 4 | 8) => Ok(Primitive::Float(bytes)),
+        _ => Err(format!("numbers of {bytes} bytes are not supported")),
+    }
+}

@@ -1,0 +1,125 @@
+use std::ops::Range;
+
+use super::cursor::Cursor;
+use super::{Base, Count, Field, PLACEHOLDER, Primitive, Shape};
+
+/// Reads one scalar field out of messages, without allocating.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Accessor {
+    shape: Shape,
+    /// The size of the leading fields that are the same size in every message.
+    start: usize,
+    steps: Vec<Step>,
+    of: Primitive,
+}
+
+/// Skips some fields of a record, and enters one element of the next field.
+#[derive(Debug, Clone, PartialEq)]
+struct Step {
+    record: usize,
+    skipped: Range<usize>,
+    element: usize,
+}
+
+/// A boolean is 0 or 1.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Scalar<'a> {
+    Number(f64),
+    Text(&'a str),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("`{path}` is not a field with a single value")]
+#[non_exhaustive]
+pub struct NoSuchField {
+    pub path: String,
+    /// The paths that would have been.
+    pub known: Vec<String>,
+}
+
+impl Shape {
+    /// `path` is like `pose.x` or `wheels[2].rpm`, in the description's names or the ROS ones. It
+    /// may stop early where only one field can follow.
+    pub fn accessor(&self, path: &str) -> Result<Accessor, NoSuchField> {
+        self.resolve(path)
+            .ok_or_else(|| NoSuchField { path: path.to_owned(), known: self.leaves() })
+    }
+
+    fn resolve(&self, path: &str) -> Option<Accessor> {
+        let (mut rest, mut record, mut steps) = (path, 0, Vec::new());
+        let of = loop {
+            let fields = &self.records[record];
+            let from_name = rest.strip_prefix('.').unwrap_or(rest);
+            let (name, after) =
+                from_name.split_at(from_name.find(['.', '[']).unwrap_or(from_name.len()));
+            let index = match name {
+                "" => (fields.len() == 1).then_some(0),
+                _ => (fields.iter().position(|field| field.name == name))
+                    .or_else(|| fields.iter().position(|field| field.ros_name == name)),
+            };
+            let index = index.filter(|&index| fields[index].ros_name != PLACEHOLDER)?;
+            let element;
+            (element, rest) = subscript(fields[index].count, after)?;
+            steps.push(Step { record, skipped: 0..index, element });
+            match fields[index].of {
+                Base::Record(inner) => record = inner,
+                Base::Primitive(of) => break rest.is_empty().then_some(of)?,
+            }
+        };
+        let (skipped, mut start) = (&mut steps[0].skipped, 0usize);
+        for field in &self.records[0][skipped.clone()] {
+            let (Base::Primitive(of), Count::One) = (field.of, field.count) else { break };
+            let Some(size) = of.size() else { break };
+            start = start.next_multiple_of(size) + size;
+            skipped.start += 1;
+        }
+        Some(Accessor { shape: self.clone(), start, steps, of })
+    }
+}
+
+/// The index that a field of this count needs, and the path after it.
+fn subscript(count: Count, path: &str) -> Option<(usize, &str)> {
+    let limit = match count {
+        Count::One | Count::Optional => return Some((0, path)),
+        Count::Fixed(count) => count as usize,
+        Count::Dynamic => usize::MAX,
+    };
+    let (index, rest) = path.strip_prefix('[')?.split_once(']')?;
+    Some((index.parse().ok().filter(|&index| index < limit)?, rest))
+}
+
+impl Accessor {
+    /// `None` if the message does not carry the field.
+    #[inline]
+    pub fn read<'a>(&self, cdr: &'a [u8]) -> Option<Scalar<'a>> {
+        let mut cursor = Cursor::new(cdr, self.start)?;
+        for step in &self.steps {
+            cursor
+                .skip_fields(&self.shape, &self.shape.records[step.record][step.skipped.clone()])?;
+            let field = self.field(step);
+            if step.element >= cursor.count(field.count)? {
+                return None;
+            }
+            cursor.skip(&self.shape, field.of, step.element)?;
+        }
+        if self.is_text() {
+            return cursor.text().map(Scalar::Text);
+        }
+        let value = cursor.number(self.of)?.as_f64();
+        (!value.is_nan()).then_some(Scalar::Number(value))
+    }
+
+    pub fn is_text(&self) -> bool {
+        self.of == Primitive::Text
+    }
+
+    /// The value that has this label, as `read` gives it.
+    pub fn label(&self, name: &str) -> Option<f64> {
+        let labels = &self.field(self.steps.last()?).labels;
+        labels.iter().find(|label| label.1 == name).map(|label| label.0.as_f64())
+    }
+
+    fn field(&self, step: &Step) -> &Field {
+        &self.shape.records[step.record][step.skipped.end]
+    }
+}

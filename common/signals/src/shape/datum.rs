@@ -1,0 +1,160 @@
+use std::fmt;
+
+use super::cursor::Cursor;
+use super::{Base, CDR_HEADER, Count, Field, PLACEHOLDER, Primitive, Shape, ShapeError, Value};
+
+const MAX_VALUES: usize = 1 << 21;
+
+/// A whole message, or a part of one. `Display` gives one line.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Datum<'a> {
+    /// A signal that the frame does not carry, a missing member, or an alternative not chosen.
+    Absent,
+    Bool(bool),
+    /// The unit is empty if there is none.
+    Int {
+        value: i128,
+        unit: &'a str,
+        label: Option<&'a str>,
+    },
+    /// Never NaN: that is `Absent`.
+    Float {
+        value: f64,
+        unit: &'a str,
+        label: Option<&'a str>,
+    },
+    Text(&'a str),
+    /// An array of `uint8` without unit or labels.
+    Bytes(&'a [u8]),
+    List(Vec<Datum<'a>>),
+    /// By the description's names.
+    Record(Vec<(&'a str, Datum<'a>)>),
+}
+
+impl Shape {
+    pub fn read<'a>(&'a self, cdr: &'a [u8]) -> Result<Datum<'a>, ShapeError> {
+        let cursor = Cursor::new(cdr, 0).ok_or(ShapeError::Message { offset: 0 })?;
+        let mut reader = Reader { shape: self, cursor, values: 0 };
+        reader.record(0).ok_or(match reader.values > MAX_VALUES {
+            true => ShapeError::TooManyValues { most: MAX_VALUES },
+            false => ShapeError::Message { offset: CDR_HEADER.len() + reader.cursor.at },
+        })
+    }
+}
+
+struct Reader<'a> {
+    shape: &'a Shape,
+    cursor: Cursor<'a>,
+    values: usize,
+}
+
+impl<'a> Reader<'a> {
+    fn record(&mut self, record: usize) -> Option<Datum<'a>> {
+        let mut members = Vec::new();
+        for field in &self.shape.records[record] {
+            let datum = self.field(field)?;
+            if field.ros_name != PLACEHOLDER {
+                members.push((field.name.as_str(), datum));
+            }
+        }
+        Some(Datum::Record(members))
+    }
+
+    fn field(&mut self, field: &'a Field) -> Option<Datum<'a>> {
+        self.values += 1;
+        let count = self.cursor.count(field.count)?;
+        let is_plain = field.unit.is_empty() && field.labels.is_empty();
+        match field.count {
+            _ if self.values > MAX_VALUES => None,
+            Count::Optional if count == 0 => Some(Datum::Absent),
+            Count::One | Count::Optional => self.element(field),
+            _ if is_plain && field.of == Base::Primitive(Primitive::Unsigned(1)) => {
+                self.cursor.take(count, 1).map(Datum::Bytes)
+            }
+            _ => {
+                let element = |_| {
+                    self.values += 1;
+                    if self.values > MAX_VALUES { None } else { self.element(field) }
+                };
+                (0..count).map(element).collect::<Option<_>>().map(Datum::List)
+            }
+        }
+    }
+
+    fn element(&mut self, field: &'a Field) -> Option<Datum<'a>> {
+        let of = match field.of {
+            Base::Record(_) if let Some(inner) = self.shape.wrapped(field.of) => {
+                return self.field(inner);
+            }
+            Base::Record(record) => return self.record(record),
+            Base::Primitive(Primitive::Text) => return self.cursor.text().map(Datum::Text),
+            Base::Primitive(of) => of,
+        };
+        let (value, unit) = (self.cursor.number(of)?, field.unit.as_str());
+        let label =
+            field.labels.iter().find(|label| label.0 == value).map(|label| label.1.as_str());
+        Some(match value {
+            Value::Int(value) if of == Primitive::Bool => Datum::Bool(value != 0),
+            Value::Int(value) => Datum::Int { value, unit, label },
+            Value::Float(value) if value.is_nan() => Datum::Absent,
+            Value::Float(value) => Datum::Float { value, unit, label },
+        })
+    }
+}
+
+impl fmt::Display for Datum<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let separator = |index: usize| if index == 0 { "" } else { ", " };
+        match self {
+            Self::Absent => f.write_str("-"),
+            Self::Bool(value) => write!(f, "{value}"),
+            Self::Int { value, unit, label } => write_number(f, value, unit, *label),
+            Self::Float { value, unit, label } => write_number(f, &readable(*value), unit, *label),
+            Self::Text(text) => write!(f, "{text:?}"),
+            Self::Bytes([]) => f.write_str("[]"),
+            Self::Bytes(bytes) => {
+                f.write_str("0x")?;
+                bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+            }
+            Self::List(items) => {
+                f.write_str("[")?;
+                for (index, item) in items.iter().enumerate() {
+                    write!(f, "{}{item}", separator(index))?;
+                }
+                f.write_str("]")
+            }
+            Self::Record(members) => {
+                f.write_str("{")?;
+                for (index, (name, datum)) in members.iter().enumerate() {
+                    write!(f, "{}{}: {datum}", separator(index), printable(name))?;
+                }
+                f.write_str("}")
+            }
+        }
+    }
+}
+
+fn write_number(
+    f: &mut fmt::Formatter,
+    value: &dyn fmt::Display,
+    unit: &str,
+    label: Option<&str>,
+) -> fmt::Result {
+    write!(f, "{value}")?;
+    if !unit.is_empty() {
+        write!(f, " {}", printable(unit))?;
+    }
+    label.map_or(Ok(()), |label| write!(f, " ({})", printable(label)))
+}
+
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}
+
+/// Without the noise that scaling leaves in the last digits: 0.3, not 0.30000000000000004.
+fn readable(value: f64) -> String {
+    if value.fract() == 0.0 && value.abs() < 1e16 {
+        return value.to_string();
+    }
+    format!("{:?}", format!("{value:.14e}").parse().unwrap_or(value))
+}
