@@ -3,6 +3,7 @@
 mod batch;
 pub mod config_file;
 pub mod control;
+pub mod describe;
 mod exit;
 mod filter;
 pub mod log;

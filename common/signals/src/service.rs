@@ -19,6 +19,11 @@ impl Service {
         self.members.iter().filter_map(rank).min().map(|(.., id)| id)
     }
 
+    /// Each member's name and id. A field has up to three ids.
+    pub fn member_names(&self) -> impl Iterator<Item = (&str, u16)> {
+        self.members.iter().map(|member| (member.name.as_str(), member.id))
+    }
+
     /// The ids of its field notifiers.
     pub fn fields(&self) -> impl Iterator<Item = u16> {
         let notifiers =

@@ -1,0 +1,255 @@
+//! Where descriptions come from: the files that `--describe` names, or a recording's attachments.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::fs;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::Context;
+use busreel_signals::{DescriptionFile, Descriptions, LoadError, Warning};
+use busreel_store::{Attachment, Recording, source_name};
+
+use crate::{UsageError, bail_usage};
+
+const LARGEST_FILE: u64 = 256 << 20;
+/// Of all of a recording's descriptions together, once unpacked.
+const MOST_ATTACHED_BYTES: u64 = 4 * LARGEST_FILE;
+/// Up to here any MCAP tool shows the text. Above, size matters more: every ring file carries it.
+const LARGEST_PLAIN: usize = 512 << 10;
+const MOST_WARNINGS: usize = 20;
+
+const FRANCA_EXTENSIONS: [&str; 2] = ["fidl", "fdepl"];
+const OTHER_EXTENSIONS: [&str; 4] = ["dbc", "arxml", "fibex", "xml"];
+
+const MEDIA_TYPE: &str = "application/vnd.busreel.description";
+const PACKED: &str = "+zstd";
+const TIED_TO: &str = "; source=";
+
+#[derive(Debug, Clone, Default, clap::Args)]
+pub struct DescribeFlags {
+    /// A DBC, FIBEX, ARXML or Franca file, or a directory of them; SOURCE= ties it to one source;
+    /// repeat it for more [default: those attached to a recording that is read]
+    #[arg(long, value_name = "[SOURCE=]FILE")]
+    describe: Vec<String>,
+    /// What relative paths start from.
+    #[arg(skip)]
+    base: PathBuf,
+}
+
+impl DescribeFlags {
+    /// Without flags, takes the values of a configuration file that is in the directory `base`.
+    pub fn or(self, values: &[String], base: &Path) -> Self {
+        if self.describe.is_empty() {
+            Self { describe: values.into(), base: base.into() }
+        } else {
+            self
+        }
+    }
+
+    /// The files that were named, or else those attached to the recording.
+    pub fn load(&self, recording: Option<&Recording>) -> anyhow::Result<Arc<Descriptions>> {
+        match (self.given()?, recording) {
+            (Some(given), _) => Ok(given),
+            (None, Some(recording)) => attached(recording).map(Arc::new),
+            (None, None) => Ok(Arc::default()),
+        }
+    }
+
+    /// Loads the files that were named, if any were, and logs their flaws.
+    pub fn given(&self) -> anyhow::Result<Option<Arc<Descriptions>>> {
+        if self.describe.is_empty() {
+            return Ok(None);
+        }
+        let (descriptions, warnings) = load(self.read()?).map_err(UsageError::of)?;
+        warnings.iter().take(MOST_WARNINGS).for_each(|warning| tracing::warn!("{warning}"));
+        if let more @ 1.. = warnings.len().saturating_sub(MOST_WARNINGS) {
+            tracing::warn!("and {more} more about the descriptions");
+        }
+        Ok(Some(Arc::new(descriptions)))
+    }
+
+    /// Each file once for each source, with those it imports.
+    fn read(&self) -> anyhow::Result<Vec<DescriptionFile>> {
+        let mut waiting = VecDeque::new();
+        for value in &self.describe {
+            let (source, path) = self.split(value);
+            let paths = if path.is_dir() { descriptions_in(&path)? } else { vec![path] };
+            waiting.extend(paths.into_iter().map(|path| (source.clone(), path)));
+        }
+        let (mut files, mut seen) = (Vec::new(), BTreeSet::new());
+        while let Some((source, path)) = waiting.pop_front() {
+            if !seen.insert((source.clone(), path.canonicalize().unwrap_or_else(|_| path.clone())))
+            {
+                continue;
+            }
+            let text = busreel_traces::read_text(&path, LARGEST_FILE)
+                .map_err(|cause| unreadable(&path, &cause))?;
+            let file = DescriptionFile { name: free_name(&path, &source, &files), source, text };
+            // What a missing import would have defined is warned of where it is used.
+            let imported = (busreel_signals::imports(&file).into_iter())
+                .map(|import| path.with_file_name(import))
+                .filter(|path| has_extension(path, &FRANCA_EXTENSIONS) && path.is_file());
+            waiting.extend(imported.map(|path| (file.source.clone(), path)));
+            files.push(file);
+        }
+        Ok(files)
+    }
+
+    /// A path may have a `=` of its own.
+    fn split(&self, value: &str) -> (Option<String>, PathBuf) {
+        let whole = self.base.join(value);
+        match value.split_once('=') {
+            Some((source, path))
+                if !source.is_empty() && !source.contains('/') && !whole.exists() =>
+            {
+                (Some(source_name(source)), self.base.join(path))
+            }
+            _ => (None, whole),
+        }
+    }
+}
+
+/// In an order that does not depend on where they came from, so that a recording's attachments
+/// decode as the files did.
+fn load(mut files: Vec<DescriptionFile>) -> Result<(Descriptions, Vec<Warning>), LoadError> {
+    files.sort_by(|a, b| (&a.name, &a.source).cmp(&(&b.name, &b.source)));
+    Descriptions::load(files)
+}
+
+/// A recording tells attachments apart by name, so a second `bus.dbc` becomes `bus~2.dbc`.
+fn free_name(path: &Path, source: &Option<String>, taken: &[DescriptionFile]) -> String {
+    let own = path.file_name().unwrap_or_default().to_string_lossy();
+    let (stem, extension) = own.split_at(own.rfind('.').unwrap_or(own.len()));
+    let (mut name, mut number) = (own.to_string(), 1);
+    while taken.iter().any(|file| file.name == name && file.source == *source) {
+        number += 1;
+        name = format!("{stem}~{number}{extension}");
+    }
+    name
+}
+
+fn unreadable(path: &Path, cause: &io::Error) -> anyhow::Error {
+    UsageError::of(format_args!("cannot read the description {}: {cause}", path.display()))
+}
+
+fn has_extension(path: &Path, extensions: &[&str]) -> bool {
+    path.extension().is_some_and(|own| extensions.iter().any(|it| own.eq_ignore_ascii_case(it)))
+}
+
+fn descriptions_in(directory: &Path) -> anyhow::Result<Vec<PathBuf>> {
+    let mut paths: Vec<PathBuf> = fs::read_dir(directory)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect())
+        .map_err(|cause| unreadable(directory, &cause))?;
+    let extensions = [&OTHER_EXTENSIONS[..], &FRANCA_EXTENSIONS].concat();
+    paths.retain(|path| has_extension(path, &extensions) && path.is_file());
+    if paths.is_empty() {
+        bail_usage!(
+            "{} holds no description: no file in it ends in .{}",
+            directory.display(),
+            extensions.join(", .")
+        );
+    }
+    paths.sort();
+    Ok(paths)
+}
+
+/// What a recording must carry to need no other file later.
+pub fn attachments(descriptions: &Descriptions) -> Vec<Attachment> {
+    descriptions.files().iter().map(to_attachment).collect()
+}
+
+fn to_attachment(file: &DescriptionFile) -> Attachment {
+    let text = file.text.as_bytes();
+    let packed = (text.len() > LARGEST_PLAIN).then(|| zstd::encode_all(text, 0).ok()).flatten();
+    let packing = if packed.is_some() { PACKED } else { "" };
+    let tie = file.source.as_ref().map(|source| format!("{TIED_TO}{source}")).unwrap_or_default();
+    Attachment {
+        name: file.name.clone(),
+        media_type: format!("{MEDIA_TYPE}{packing}{tie}"),
+        data: packed.unwrap_or_else(|| text.into()),
+    }
+}
+
+/// The descriptions that a recording carries. Their flaws were told of when it was made.
+pub fn attached(recording: &Recording) -> anyhow::Result<Descriptions> {
+    let (mut files, mut room) = (Vec::<DescriptionFile>::new(), MOST_ATTACHED_BYTES);
+    for attachment in recording.attachments() {
+        let file = from_attachment(&attachment, room.min(LARGEST_FILE))
+            .with_context(|| format!("cannot read the attached description {}", attachment.name))?;
+        let Some(file) = file else { continue };
+        if files.iter().any(|it| (&it.name, &it.source) == (&file.name, &file.source)) {
+            tracing::warn!(
+                "the recording has differing descriptions called {}; --describe says which to use",
+                file.name
+            );
+        }
+        room -= file.text.len() as u64;
+        files.push(file);
+    }
+    Ok(load(files).context("cannot load the attached descriptions")?.0)
+}
+
+/// `None` for an attachment of another kind.
+fn from_attachment(attachment: &Attachment, limit: u64) -> io::Result<Option<DescriptionFile>> {
+    let (kind, source) = match attachment.media_type.split_once(TIED_TO) {
+        Some((kind, source)) => (kind, Some(source.into())),
+        None => (attachment.media_type.as_str(), None),
+    };
+    let data = &attachment.data[..];
+    let reader: Box<dyn Read> = match kind.strip_prefix(MEDIA_TYPE) {
+        Some("") => Box::new(data),
+        Some(PACKED) => Box::new(zstd::Decoder::with_buffer(data)?),
+        _ => return Ok(None),
+    };
+    let mut bytes = Vec::new();
+    if reader.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
+        return Err(io::Error::other(format!("it is over the limit of {} MiB", limit >> 20)));
+    }
+    let text = String::from_utf8(bytes).map_err(io::Error::other)?;
+    Ok(Some(DescriptionFile { name: attachment.name.clone(), source, text }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_come_back_from_attachments_within_the_limit() {
+        for (size, source, media_type) in [
+            (LARGEST_PLAIN, None, "application/vnd.busreel.description"),
+            (
+                LARGEST_PLAIN + 1,
+                Some("can0"),
+                "application/vnd.busreel.description+zstd; source=can0",
+            ),
+        ] {
+            let source = source.map(String::from);
+            let file = DescriptionFile { name: "a.dbc".into(), source, text: "x".repeat(size) };
+            let mut attachment = to_attachment(&file);
+            assert_eq!(attachment.media_type, media_type);
+            assert_eq!(from_attachment(&attachment, size as u64).unwrap(), Some(file));
+            assert!(from_attachment(&attachment, size as u64 - 1).is_err());
+            attachment.media_type = "image/png".into();
+            assert_eq!(from_attachment(&attachment, LARGEST_FILE).unwrap(), None);
+        }
+    }
+
+    #[test]
+    fn imports_are_followed_once_and_paths_start_at_the_configuration() {
+        let base = tempfile::tempdir().unwrap();
+        fs::create_dir(base.path().join("a=b")).unwrap();
+        for (path, text) in [
+            ("a=b/x.fdepl", "import \"../y.fidl\"\nimport \"gone.fidl\"\n"),
+            ("a=b/notes.txt", ""),
+            ("y.fidl", "package p\nimport model \"a=b/x.fdepl\"\n"),
+        ] {
+            fs::write(base.path().join(path), text).unwrap();
+        }
+        for (value, source) in [("a=b", None), ("eth0.5=a=b/x.fdepl", Some("eth0_5"))] {
+            let files = DescribeFlags::default().or(&[value.into()], base.path()).read().unwrap();
+            let found: Vec<_> = files.iter().map(|it| (&*it.name, it.source.as_deref())).collect();
+            assert_eq!(found, [("x.fdepl", source), ("y.fidl", source)]);
+        }
+    }
+}
