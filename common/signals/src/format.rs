@@ -48,11 +48,10 @@ fn detect(text: &str) -> Option<Format> {
             _ => None,
         };
     }
-    let franca = ["package", "import", "define", "specification", "interface", "typeCollection"];
-    match skip(text, &[("//", "\n"), ("/*", "*/"), ("<**", "**>")]).split_whitespace().next() {
-        Some(word) if franca.contains(&word) => Some(Format::Franca),
-        _ => crate::dbc::is_dbc(text).then_some(Format::Dbc),
+    if crate::franca::is_franca(text) {
+        return Some(Format::Franca);
     }
+    crate::dbc::is_dbc(text).then_some(Format::Dbc)
 }
 
 /// Without its prefix.

@@ -1,6 +1,7 @@
 //! What a Franca file says in its head: that it is Franca, and which files it needs.
 
 use super::tree::{self, Cursor, Node, Token};
+use super::unit::TOP_LEVEL;
 use crate::model::DescriptionFile;
 
 /// The files that a Franca file imports, as it names them: relative to itself. The deployment
@@ -26,7 +27,5 @@ pub(super) fn paths(nodes: &[Node]) -> Vec<String> {
 }
 
 pub(crate) fn is_franca(text: &str) -> bool {
-    tree::first_word(text).is_some_and(|word| {
-        ["package", "import", "define", "specification"].contains(&word.as_str())
-    })
+    tree::first_word(text).is_some_and(|word| TOP_LEVEL.contains(&word.as_str()))
 }

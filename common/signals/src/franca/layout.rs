@@ -280,6 +280,16 @@ impl<'a> Builder<'a> {
         enumeration: &Enumeration,
         settings: &Settings<'a>,
     ) -> Built<(Vec<(i128, String)>, Settings<'a>)> {
+        if let Some(base) = &enumeration.base {
+            let inherited = self.view.settings(self.view.named_type(scope, base)?)?;
+            for width in ["SomeIpEnumWidth", "SomeIpEnumBitWidth"] {
+                if let Some(own) = settings.integer::<u8>(width)?
+                    && inherited.integer(width)? > Some(own)
+                {
+                    return Err(format!("{width} = {own} is less than that of its base {base}"));
+                }
+            }
+        }
         let (mut labels, settings) = match &enumeration.base {
             Some(base) => {
                 self.inside(scope, base, settings, |this, scope, base, definition, settings| {

@@ -6,7 +6,7 @@ use super::imports;
 use super::tree::{self, Cursor, Parsed, SyntaxError};
 use crate::model::{DescriptionFile, Warning};
 
-const TOP_LEVEL: &[&str] =
+pub(super) const TOP_LEVEL: &[&str] =
     &["package", "import", "interface", "typeCollection", "define", "specification"];
 
 #[derive(Debug)]
