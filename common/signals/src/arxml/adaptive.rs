@@ -1,0 +1,212 @@
+//! The adaptive platform: service interfaces and their SOME/IP deployments.
+
+use super::element::{Element, Outcome};
+use super::index::Index;
+use super::payload::{Direction, Payload};
+use super::props::Props;
+use super::{layout, sound};
+use crate::model::{Eventgroup, Found, Layout, Member, Role, Service};
+
+/// Older releases leave this bit out of an event's id, and newer ones put it in.
+const EVENT_BIT: u16 = 0x8000;
+
+pub(super) fn read(index: &Index, found: &mut Found) {
+    for deployment in index.own("SOMEIP-SERVICE-INTERFACE-DEPLOYMENT") {
+        let service = service(deployment, index, found);
+        let service = sound(service, found);
+        found.services.extend(service);
+    }
+    for instance in index
+        .own("PROVIDED-SOMEIP-SERVICE-INSTANCE")
+        .chain(index.own("REQUIRED-SOMEIP-SERVICE-INSTANCE"))
+    {
+        sound(index.follow(instance, "SERVICE-INTERFACE-DEPLOYMENT-REF"), found);
+    }
+}
+
+fn service<'a>(deployment: &Element<'a>, index: &Index<'a>, found: &mut Found) -> Outcome<Service> {
+    let name = referred_name(deployment, "SERVICE-INTERFACE-REF");
+    let id = deployment.required_integer("SERVICE-INTERFACE-ID")?;
+    let major = deployment.integer("SERVICE-INTERFACE-VERSION/MAJOR-VERSION")?;
+    let mut members = Members { index, service: name, found, all: Vec::new() };
+    for element in ["EVENT-DEPLOYMENTS", "FIELD-DEPLOYMENTS", "METHOD-DEPLOYMENTS"]
+        .iter()
+        .flat_map(|l| deployment.list(l))
+    {
+        let added = members.add(&element);
+        sound(added, members.found);
+    }
+    let members = members.all;
+    let groups = deployment.list("EVENT-GROUPS");
+    let eventgroups =
+        groups.iter().filter_map(|group| sound(eventgroup(group, index), found)).collect();
+    let mut instances = Vec::new();
+    for mention in index.mentions(deployment, "SOMEIP-SERVICE-INSTANCE") {
+        instances.extend(sound(instance_id(&mention.mapping), found).flatten());
+    }
+    instances.sort_unstable();
+    instances.dedup();
+    Ok(Service {
+        name: name.to_owned(),
+        id,
+        major,
+        instances,
+        eventgroups,
+        source: index.source(),
+        members,
+    })
+}
+
+/// The name of what a deployment deploys, known even if the file that defines it is missing.
+fn referred_name<'a>(deployment: &Element<'a>, reference: &str) -> &'a str {
+    deployment
+        .value(reference)
+        .and_then(|path| path.rsplit('/').next())
+        .unwrap_or(deployment.name())
+}
+
+fn instance_id(instance: &Element) -> Outcome<Option<u16>> {
+    let tag = if instance.tag().starts_with("REQUIRED") {
+        "REQUIRED-SERVICE-INSTANCE-ID"
+    } else {
+        "SERVICE-INSTANCE-ID"
+    };
+    match instance.value(tag) {
+        Some("ANY" | "ALL") => Ok(None),
+        _ => Ok(instance.integer(tag)?.filter(|&id| id != u16::MAX)),
+    }
+}
+
+fn event_id(deployment: &Element) -> Outcome<u16> {
+    Ok(deployment.required_integer::<u16>("EVENT-ID")? | EVENT_BIT)
+}
+
+fn eventgroup<'a>(group: &Element<'a>, index: &Index<'a>) -> Outcome<Eventgroup> {
+    let events = group
+        .list("EVENT-REFS")
+        .iter()
+        .map(|event| event_id(&index.resolve(event)?))
+        .collect::<Outcome<_>>()?;
+    Ok(Eventgroup {
+        name: group.name().to_owned(),
+        id: group.required_integer("EVENT-GROUP-ID")?,
+        events,
+    })
+}
+
+struct Members<'a, 'i> {
+    index: &'i Index<'a>,
+    service: &'a str,
+    found: &'i mut Found,
+    all: Vec<Member>,
+}
+
+impl<'a> Members<'a, '_> {
+    fn add(&mut self, deployment: &Element<'a>) -> Outcome<()> {
+        match deployment.tag() {
+            "SOMEIP-EVENT-DEPLOYMENT" => {
+                let role = Role::Event(self.layout(deployment, "EVENT-REF", deployment, None));
+                self.push(deployment, "EVENT-REF", event_id(deployment)?, role);
+            }
+            "SOMEIP-FIELD-DEPLOYMENT" => {
+                for (tag, role) in [
+                    ("NOTIFIER", Role::Notifier as fn(_) -> _),
+                    ("GET", Role::Getter),
+                    ("SET", Role::Setter),
+                ] {
+                    let Some(part) = deployment.get(tag) else { continue };
+                    let id = if tag == "NOTIFIER" {
+                        event_id(&part)?
+                    } else {
+                        part.required_integer("METHOD-ID")?
+                    };
+                    let role = role(self.layout(deployment, "FIELD-REF", &part, None));
+                    self.push(deployment, "FIELD-REF", id, role);
+                }
+            }
+            "SOMEIP-METHOD-DEPLOYMENT" => {
+                let method = self.index.follow(deployment, "METHOD-REF");
+                let is_answered = !method.is_ok_and(|method| method.is_set("FIRE-AND-FORGET"));
+                let mut side =
+                    |direction| self.layout(deployment, "METHOD-REF", deployment, Some(direction));
+                let request = side(Direction::Request);
+                let response = is_answered.then(|| side(Direction::Response));
+                let id = deployment.required_integer("METHOD-ID")?;
+                self.push(deployment, "METHOD-REF", id, Role::Method { request, response });
+            }
+            other => return Err(deployment.flaw(format!("{other} is not supported"))),
+        }
+        Ok(())
+    }
+
+    fn push(&mut self, deployment: &Element<'a>, reference: &str, id: u16, role: Role) {
+        self.all.push(Member { name: referred_name(deployment, reference).to_owned(), id, role });
+    }
+
+    /// `part` is the deployment itself, or a field's notifier, getter or setter within it.
+    fn layout(
+        &mut self,
+        deployment: &Element<'a>,
+        reference: &str,
+        part: &Element<'a>,
+        side: Option<Direction>,
+    ) -> Layout {
+        let index = self.index;
+        let payload = check_plain(part, index).and_then(|()| {
+            let target = index.follow(deployment, reference)?;
+            let payload = Payload::new(index, props(&target, side, index)?);
+            match side {
+                Some(direction) => payload.arguments(&target, direction),
+                None => payload.value(&target),
+            }
+        });
+        layout(payload, self.service, referred_name(deployment, reference), self.found)
+    }
+}
+
+/// Refuses a payload that is anything but what the SOME/IP serialiser wrote.
+fn check_plain<'a>(deployment: &Element<'a>, index: &Index<'a>) -> Outcome<()> {
+    if let Some(protection) = index.mentions(deployment, "-PROTECTION-PROPS").first() {
+        return Err(protection.mapping.flaw("E2E protection is not supported"));
+    }
+    match deployment.value("SERIALIZER") {
+        None | Some("SOMEIP") => Ok(()),
+        Some(other) => Err(deployment.flaw(format!("the serializer {other} is not supported"))),
+    }
+}
+
+fn props<'a>(
+    target: &Element<'a>,
+    side: Option<Direction>,
+    index: &Index<'a>,
+) -> Outcome<Props<'a>> {
+    let other_side = match side {
+        Some(Direction::Response) => "METHOD-CALL-REF",
+        _ => "METHOD-RETURN-REF",
+    };
+    let mut props = Props::default();
+    let mut applied = None;
+    for mention in index.mentions(target, "SERVICE-INTERFACE-ELEMENT-MAPPING") {
+        if mention.reference.tag() == other_side {
+            continue;
+        }
+        props.add_tags(&mention.mapping, index)?;
+        let Some(reference) = mention.mapping.get("TRANSFORMATION-PROPS-REF") else { continue };
+        if applied.replace(reference.text()).is_some_and(|other| other != reference.text()) {
+            return Err(
+                reference.flaw(format!("{} has several sets of transformation props", target.path))
+            );
+        }
+        let stated = index.resolve(&reference)?;
+        if stated.tag() != "AP-SOMEIP-TRANSFORMATION-PROPS" {
+            return Err(stated.flaw(format!("{} is not supported", stated.tag())));
+        }
+        props.apply(&stated)?;
+    }
+    if applied.is_none() && index.lacks_a_file {
+        return Err(
+            target.flaw("its transformation props may be in the file that could not be read")
+        );
+    }
+    Ok(props)
+}

@@ -1,0 +1,121 @@
+//! An XML element that knows its file and its AUTOSAR path, and reads AUTOSAR's primitive values.
+
+use std::rc::Rc;
+
+use crate::model::{DescriptionFile, Warning};
+use crate::xml::{Document, Node};
+
+pub(super) type Outcome<T> = Result<T, Warning>;
+
+#[derive(Clone)]
+pub(super) struct Element<'a> {
+    node: Node<'a>,
+    pub(super) file: &'a DescriptionFile,
+    /// The short names from the root down to here: what a reference says.
+    pub(super) path: Rc<str>,
+}
+
+impl<'a> Element<'a> {
+    pub(super) fn root(file: &'a DescriptionFile, document: &'a Document) -> Self {
+        Self { node: document.root(), file, path: "".into() }
+    }
+
+    fn enter(&self, node: Node<'a>) -> Self {
+        let path = match node.child("SHORT-NAME") {
+            Some(name) => format!("{}/{}", self.path, name.text()).into(),
+            None => self.path.clone(),
+        };
+        Self { node, file: self.file, path }
+    }
+
+    pub(super) fn tag(&self) -> &'a str {
+        self.node.name()
+    }
+
+    pub(super) fn text(&self) -> &'a str {
+        self.node.text()
+    }
+
+    /// Its short name, or nothing.
+    pub(super) fn name(&self) -> &'a str {
+        self.value("SHORT-NAME").unwrap_or_default()
+    }
+
+    pub(super) fn children(&self) -> Vec<Self> {
+        self.node.children().map(|node| self.enter(node)).collect()
+    }
+
+    /// The first element down a route of tags such as `A/B`.
+    pub(super) fn get(&self, route: &str) -> Option<Self> {
+        route.split('/').try_fold(self.clone(), |at, tag| Some(at.enter(at.node.child(tag)?)))
+    }
+
+    pub(super) fn require(&self, route: &str) -> Outcome<Self> {
+        self.get(route).ok_or_else(|| self.lacks(route))
+    }
+
+    /// The children of the element at `route`.
+    pub(super) fn list(&self, route: &str) -> Vec<Self> {
+        self.get(route).map(|list| list.children()).unwrap_or_default()
+    }
+
+    /// It and everything below it, in the file's order.
+    pub(super) fn walk(&self) -> impl Iterator<Item = Self> + use<'a> {
+        let mut waiting = vec![self.clone()];
+        std::iter::from_fn(move || {
+            let next = waiting.pop()?;
+            waiting.extend(next.children().into_iter().rev());
+            Some(next)
+        })
+    }
+
+    pub(super) fn is_reference(&self) -> bool {
+        self.tag().ends_with("-REF")
+    }
+
+    pub(super) fn value(&self, route: &str) -> Option<&'a str> {
+        route.split('/').try_fold(self.node, Node::child).map(Node::text)
+    }
+
+    pub(super) fn is_set(&self, route: &str) -> bool {
+        matches!(self.value(route), Some("true" | "1"))
+    }
+
+    pub(super) fn integer<T: TryFrom<i128>>(&self, route: &str) -> Outcome<Option<T>> {
+        let read = |element: Self| {
+            let value = integer(element.text()).and_then(|value| T::try_from(value).ok());
+            value.ok_or_else(|| {
+                element.flaw(format!("{} cannot be \"{}\"", element.tag(), element.text()))
+            })
+        };
+        self.get(route).map(read).transpose()
+    }
+
+    pub(super) fn required_integer<T: TryFrom<i128>>(&self, route: &str) -> Outcome<T> {
+        self.integer(route)?.ok_or_else(|| self.lacks(route))
+    }
+
+    /// One of the data properties of a type or a prototype.
+    pub(super) fn property(&self, tag: &str) -> Option<Self> {
+        self.get("SW-DATA-DEF-PROPS/SW-DATA-DEF-PROPS-VARIANTS/SW-DATA-DEF-PROPS-CONDITIONAL")?
+            .get(tag)
+    }
+
+    pub(super) fn lacks(&self, what: &str) -> Warning {
+        self.flaw(format!("{} in {} has no {what}", self.tag(), self.path))
+    }
+
+    pub(super) fn flaw(&self, text: impl Into<String>) -> Warning {
+        self.node.warning(text)
+    }
+}
+
+/// AUTOSAR writes integers as C does, so a leading zero means octal.
+pub(super) fn integer(text: &str) -> Option<i128> {
+    match text.as_bytes() {
+        [b'0', b'x' | b'X', ..] => i128::from_str_radix(&text[2..], 16).ok(),
+        [b'0', b'b' | b'B', ..] => i128::from_str_radix(&text[2..], 2).ok(),
+        [b'0', b'0'..=b'9', ..] => i128::from_str_radix(text, 8).ok(),
+        _ => text.strip_suffix(".0").unwrap_or(text).parse().ok(),
+    }
+}

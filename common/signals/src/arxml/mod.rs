@@ -1,0 +1,75 @@
+//! AUTOSAR ARXML: the SOME/IP services of the adaptive and the classic platform.
+
+mod adaptive;
+mod classic;
+mod element;
+mod index;
+mod payload;
+mod pdu;
+mod props;
+mod scalar;
+mod types;
+
+use std::collections::{BTreeSet, HashSet};
+
+use crate::model::{DescriptionFile, Found, Layout, Struct, Warning};
+use crate::xml::Document;
+use element::{Element, Outcome};
+use index::Index;
+
+/// Parts of a system that hold signals we do not decode, and what to say about each.
+const UNSUPPORTED: [(&str, &str); 4] = [
+    ("CAN-CLUSTER", "CAN clusters in ARXML are not supported; describe the bus with a DBC file"),
+    (
+        "J-1939-CLUSTER",
+        "J1939 clusters in ARXML are not supported; describe the bus with a DBC file",
+    ),
+    ("LIN-CLUSTER", "LIN clusters are not supported"),
+    ("FLEXRAY-CLUSTER", "FlexRay clusters are not supported"),
+];
+
+pub(crate) fn read(files: &[&DescriptionFile]) -> Found {
+    let mut found = Found::default();
+    let mut documents = Vec::new();
+    for &file in files {
+        match Document::parse(file) {
+            (document, None) => documents.push((file, document)),
+            // What is missing could change the layout of what came before it.
+            (_, Some(flaw)) => {
+                let text = flaw.text.replace("the rest of the file", "the file");
+                found.warnings.push(Warning { text, ..flaw });
+            }
+        }
+    }
+    // The files tied to one source see each other and the untied ones, not another source's.
+    let sources: BTreeSet<_> = files.iter().map(|file| file.source.as_deref()).collect();
+    for source in sources {
+        let visible = documents
+            .iter()
+            .filter(|(file, _)| file.source.is_none() || file.source.as_deref() == source);
+        let mut index =
+            Index::new(source, visible.map(|(file, document)| Element::root(file, document)));
+        index.lacks_a_file = documents.len() < files.len();
+        adaptive::read(&index, &mut found);
+        classic::read(&index, &mut found);
+        for (tag, text) in UNSUPPORTED {
+            found.warnings.extend(index.own(tag).next().map(|cluster| cluster.flaw(text)));
+        }
+    }
+    let mut said = HashSet::new();
+    found.warnings.retain(|warning| said.insert(warning.to_string()));
+    found
+}
+
+/// Keeps what is sound, and warns of what is not.
+fn sound<T>(outcome: Outcome<T>, found: &mut Found) -> Option<T> {
+    outcome.map_err(|flaw| found.warnings.push(flaw)).ok()
+}
+
+fn layout(payload: Outcome<Struct>, service: &str, member: &str, found: &mut Found) -> Layout {
+    payload.map_err(|flaw| {
+        let text = format!("{service}.{member} stays raw: {}", flaw.text);
+        found.warnings.push(Warning { text, ..flaw });
+        flaw.text
+    })
+}
