@@ -1,10 +1,12 @@
 //! The checked tree, and its evaluation.
 
+use std::cell::Cell;
 use std::ops::{Not, RangeInclusive};
+use std::sync::Arc;
 
-use crate::Subject;
 use crate::field::Field;
-use crate::scalar::{Literal, Relation, Scalar};
+use crate::scalar::{Literal, Operator, Relation, Scalar};
+use crate::signal::Signal;
 
 /// Three-valued logic. In this order, "and" is the minimum and "or" the maximum.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,23 +53,58 @@ impl Truth {
 pub(crate) enum Term {
     Literal(Literal),
     Field(Field),
+    Signal(Arc<Signal>),
+    /// Something that a trigger remembers.
+    Slot(usize),
     Masked(Box<Term>, u32),
+    Abs(Box<Term>),
+    Arithmetic(Operator, Box<[Term; 2]>),
 }
 
 /// Asks something of one value.
 pub(crate) type Test<'t> = &'t dyn Fn(Scalar<'_>) -> Truth;
 
+/// Where terms find their values: a filter's in its subject, and a trigger's in its slots.
+pub(crate) trait Scope {
+    /// [`Term::any`] for a field, a signal or a slot.
+    fn any(&self, leaf: &Term, test: Test<'_>) -> Option<Truth>;
+}
+
 impl Term {
     /// Whether any value passes `test`; `None` if there is no value.
     #[inline]
-    fn any(&self, subject: &Subject<'_, '_>, test: Test<'_>) -> Option<Truth> {
+    pub(crate) fn any(&self, subject: &impl Scope, test: Test<'_>) -> Option<Truth> {
         match self {
             Self::Literal(literal) => Some(test(literal.as_scalar())),
-            Self::Field(field) => subject.any(*field, test),
+            Self::Field(_) | Self::Signal(_) | Self::Slot(_) => subject.any(self, test),
+            _ => self.any_computed(subject, test),
+        }
+    }
+
+    fn any_computed(&self, subject: &impl Scope, test: Test<'_>) -> Option<Truth> {
+        match self {
             Self::Masked(term, mask) => term.any(subject, &|value| match value {
-                Scalar::Number(number) => test(Scalar::Number((number as u32 & mask).into())),
+                Scalar::Number(number) => {
+                    test(Scalar::Number((number as i64 as u32 & mask).into()))
+                }
                 other => test(other),
             }),
+            Self::Abs(term) => term.any(subject, &|value| match value {
+                Scalar::Number(number) => test(Scalar::Number(number.abs())),
+                other => test(other),
+            }),
+            Self::Arithmetic(operator, sides) => {
+                let best = Cell::new(None);
+                sides[0].any(subject, &|a| {
+                    sides[1].any(subject, &|b| {
+                        best.set(best.get().max(operator.apply(a, b).map(test)));
+                        Truth::No
+                    });
+                    Truth::No
+                });
+                best.get()
+            }
+            _ => self.any(subject, test),
         }
     }
 }
@@ -88,7 +125,7 @@ pub(crate) enum Condition {
 }
 
 impl Condition {
-    pub(crate) fn judge(&self, subject: &Subject<'_, '_>) -> Truth {
+    pub(crate) fn judge(&self, subject: &impl Scope) -> Truth {
         let truth = match self {
             Self::Compare(left, relation, right) => left.any(subject, &|a| {
                 right.any(subject, &|b| relation.holds(a, b)).unwrap_or(Truth::No)

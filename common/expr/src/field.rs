@@ -156,6 +156,10 @@ pub(crate) const FIELDS: &[(&str, Field, Type)] = {
     ]
 };
 
+pub(crate) fn is_field(name: &str) -> bool {
+    FIELDS.iter().any(|it| it.0 == name)
+}
+
 /// What a filter asks about, of the things that take work to find out.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -165,6 +169,7 @@ pub struct Needs {
     pub transport: bool,
     pub someip: bool,
     pub instance: bool,
+    pub signals: bool,
 }
 
 impl Needs {
@@ -174,6 +179,7 @@ impl Needs {
             transport: matches!(field, Field::Transport(..)),
             someip: matches!(field, Field::Someip(_)),
             instance: field == Field::Someip(SomeipField::Instance),
+            signals: false,
         }
     }
 }
@@ -187,18 +193,26 @@ impl BitOr for Needs {
             transport: self.transport | other.transport,
             someip: self.someip | other.someip,
             instance: self.instance | other.instance,
+            signals: self.signals | other.signals,
         }
     }
+}
+
+/// The one of `names` that `name` could be a misspelling of.
+pub(crate) fn nearest<T: AsRef<str>>(name: &str, names: impl IntoIterator<Item = T>) -> Option<T> {
+    let name = name.to_lowercase();
+    let likeness =
+        |it: &T| strsim::normalized_damerau_levenshtein(&name, &it.as_ref().to_lowercase());
+    let scored = names.into_iter().map(|it| (likeness(&it), it));
+    scored.filter(|it| it.0 > 0.65).max_by(|a, b| a.0.total_cmp(&b.0)).map(|it| it.1)
 }
 
 /// What to tell someone who wrote `name`, which is no field.
 pub(crate) fn advice(name: &str) -> String {
     let name = name.to_lowercase();
     let names = || FIELDS.iter().map(|it| it.0);
-    let scored = names().map(|it| (strsim::normalized_damerau_levenshtein(&name, it), it));
-    let nearest = scored.filter(|it| it.0 > 0.65).max_by(|a, b| a.0.total_cmp(&b.0)).map(|it| it.1);
     let without_protocol = || names().find(|it| it.split_once('.').is_some_and(|it| it.1 == name));
-    if let Some(meant) = nearest.or_else(without_protocol) {
+    if let Some(meant) = nearest(&name, names()).or_else(without_protocol) {
         return format!("did you mean `{meant}`?");
     }
     let protocol = name.split('.').next().unwrap_or_default();

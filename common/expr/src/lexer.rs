@@ -1,17 +1,24 @@
 //! Text into tokens.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use crate::error::{Mistake, Span, mistake};
+use crate::field::is_field;
 use crate::scalar::{Literal, Network};
 
 /// Whole numbers up to here are exact in an `f64`.
 const LARGEST_WHOLE: u64 = 1 << 53;
 
 /// Each comes before those that it starts with.
-const SYMBOLS: [&str; 18] = [
-    "==", "!=", "<=", ">=", "&&", "||", "..", "<", ">", "!", "&", "~", "-", "(", ")", "[", "]", ",",
+const SYMBOLS: [&str; 21] = [
+    "==", "!=", "<=", ">=", "&&", "||", "..", "<", ">", "!", "&", "~", "-", "(", ")", "[", "]",
+    ",", "+", "*", "/",
 ];
+
+/// In nanoseconds.
+const UNITS: [(&str, f64); 6] =
+    [("ns", 1.0), ("us", 1e3), ("ms", 1e6), ("s", 1e9), ("min", 60e9), ("h", 3600e9)];
 
 /// Other languages' spellings, and ours.
 const FOREIGN_SYMBOLS: [(&str, &str); 8] = [
@@ -30,6 +37,7 @@ pub(crate) enum Token<'a> {
     /// With its dots.
     Name(&'a str),
     Literal(Literal),
+    Duration(Duration),
     Symbol(&'static str),
     End,
 }
@@ -39,7 +47,16 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<(Token<'_>, Span)>, Mistake> {
     let (mut tokens, mut at) = (Vec::new(), 0);
     loop {
         at = text.len() - text[at..].trim_start().len();
-        let (token, length) = next_token(&text[at..], at)?;
+        let rest = &text[at..];
+        let follows_value = match tokens.last() {
+            Some((Token::Symbol(symbol), _)) => [")", "]"].contains(symbol),
+            other => other.is_some(),
+        };
+        if !follows_value && rest.starts_with(['/', '*']) {
+            let word = rest.split([' ', ')', ',']).next().unwrap_or(rest);
+            return mistake(&(at..at + word.len()), format!("a string needs quotes: \"{word}\""));
+        }
+        let (token, length) = next_token(rest, at)?;
         tokens.push((token, at..at + length));
         if length == 0 {
             return Ok(tokens);
@@ -67,10 +84,6 @@ fn next_token(rest: &str, at: usize) -> Result<(Token<'_>, usize), Mistake> {
         }
         '=' => mistake(&here, "write `==` for `=`"),
         '|' => mistake(&here, "write `||` for `|`"),
-        '/' | '*' => {
-            let word = rest.split([' ', ')', ',']).next().unwrap_or(rest);
-            mistake(&(at..at + word.len()), format!("a string needs quotes: \"{word}\""))
-        }
         _ => mistake(&here, format!("`{first}` has no meaning here")),
     }
 }
@@ -90,11 +103,14 @@ fn string(rest: &str, quote: char, at: usize) -> Result<(Token<'_>, usize), Mist
     mistake(&(at..at + rest.len()), format!("this string has no end; add {quote}"))
 }
 
-/// A word is a name, a number or an address. It ends before the `..` of a range.
+/// A word is a name, a number or an address. It ends before the `..` of a range. A signal's name
+/// includes its indexes, as in `wheels[2].rpm`.
 fn word_length(rest: &str) -> usize {
     let is_decimal = |it: &str| it.bytes().all(|c| c.is_ascii_digit() || c == b'.');
     let ends_word = |&(index, c): &(usize, char)| match c {
         '.' => rest[index..].starts_with(".."),
+        '[' => !rest.starts_with(char::is_alphabetic) || is_field(&rest[..index]),
+        ']' => !rest[..index].trim_end_matches(|c: char| c.is_ascii_digit()).ends_with('['),
         '/' => rest[..index].parse::<IpAddr>().is_err(),
         '-' | '+' => {
             !rest[..index].strip_suffix('e').is_some_and(|it| !it.is_empty() && is_decimal(it))
@@ -105,6 +121,9 @@ fn word_length(rest: &str) -> usize {
 }
 
 fn classify(word: &str) -> Result<Token<'_>, String> {
+    if let Some(duration) = duration(word) {
+        return Ok(Token::Duration(duration));
+    }
     let (address, prefix) = word.split_once('/').map_or((word, None), |(a, b)| (a, Some(b)));
     Ok(Token::Literal(if let Ok(address) = address.parse() {
         Literal::Network(Network::new(address, prefix)?)
@@ -119,6 +138,12 @@ fn classify(word: &str) -> Result<Token<'_>, String> {
     } else {
         return Ok(if word == "in" { Token::Symbol("in") } else { Token::Name(word) });
     }))
+}
+
+fn duration(word: &str) -> Option<Duration> {
+    let (digits, unit) = word.split_at(word.find(|c: char| !c.is_ascii_digit() && c != '.')?);
+    let (_, nanos) = UNITS.iter().find(|it| it.0 == unit)?;
+    Some(Duration::from_nanos((digits.parse::<f64>().ok()? * nanos).round() as u64))
 }
 
 fn mac(word: &str) -> Option<[u8; 6]> {
@@ -140,6 +165,8 @@ fn number(word: &str) -> Result<f64, String> {
             Err(format!("`{word}` is not an address such as 10.0.0.1 or 10.0.0.0/8"))
         }
         None if whole(word, 16).is_some() => Err(format!("write `0x{word}` for hexadecimal")),
-        None => Err(format!("`{word}` is not a number such as 42, 0x2a, 0b101 or 1.5")),
+        None => Err(format!(
+            "`{word}` is not a number such as 42, 0x2a or 1.5, nor a time such as 500ms, 2s or 5min"
+        )),
     }
 }

@@ -18,16 +18,23 @@ mod error;
 mod field;
 mod lexer;
 mod scalar;
+mod signal;
 mod subject;
 mod syntax;
+mod trigger;
 
 use std::str::FromStr;
+use std::sync::Arc;
+
+use busreel_signals::{Descriptions, TypeId};
 
 pub use condition::Truth;
 pub use error::ExprError;
 pub use field::Needs;
-pub use subject::{Body, Link, Subject};
+pub use subject::{Body, Carried, Link, Subject};
+pub use trigger::{Trigger, Triggers, Watch};
 
+use check::Checker;
 use condition::Condition;
 
 /// A condition on one frame or message.
@@ -35,35 +42,63 @@ use condition::Condition;
 pub struct Filter {
     condition: Condition,
     needs: Needs,
+    types: Vec<TypeId>,
+    descriptions: Arc<Descriptions>,
 }
 
 impl FromStr for Filter {
     type Err = ExprError;
 
     fn from_str(text: &str) -> Result<Self, ExprError> {
-        let checked = syntax::parse(text).and_then(|tree| check::check(&tree));
-        let (condition, needs) = checked.map_err(|mistake| ExprError::new(text, mistake))?;
-        Ok(Self { condition, needs })
+        Self::parse(text, &Descriptions::default())
     }
 }
 
 impl Filter {
-    /// Passes the topics that match any of `globs`; `None` if there are none.
-    pub fn of_topics(globs: &[String]) -> Result<Option<Self>, ExprError> {
-        let quoted = globs.iter().map(|glob| glob.replace('\\', r"\\").replace('"', "\\\""));
-        let each = quoted.map(|glob| format!("topic ~ \"{glob}\"").parse::<Self>());
-        let each = each.collect::<Result<Vec<_>, _>>()?;
-        Ok(each.first().map(|first| first.needs).map(|needs| Self {
-            condition: Condition::Any(each.into_iter().map(|it| it.condition).collect()),
-            needs,
-        }))
+    pub fn parse(text: &str, descriptions: &Descriptions) -> Result<Self, ExprError> {
+        Self::any_of(&[text], descriptions)
     }
 
+    /// Passes the topics that match any of `globs`; `None` if there are none.
+    pub fn of_topics(
+        globs: &[String],
+        descriptions: &Descriptions,
+    ) -> Result<Option<Self>, ExprError> {
+        let quoted = globs.iter().map(|glob| glob.replace('\\', r"\\").replace('"', "\\\""));
+        let texts: Vec<_> = quoted.map(|glob| format!("topic ~ \"{glob}\"")).collect();
+        (!texts.is_empty()).then(|| Self::any_of(&texts, descriptions)).transpose()
+    }
+
+    fn any_of(texts: &[impl AsRef<str>], descriptions: &Descriptions) -> Result<Self, ExprError> {
+        let mut checker = Checker::for_filter(descriptions);
+        let each = texts.iter().map(|text| check(text.as_ref(), &mut checker));
+        let mut each = each.collect::<Result<Vec<_>, _>>()?;
+        Ok(Self {
+            condition: if each.len() == 1 { each.remove(0) } else { Condition::Any(each) },
+            needs: checker.needs,
+            types: checker.types,
+            descriptions: Arc::new(descriptions.clone()),
+        })
+    }
+
+    /// Both must have been parsed with the same descriptions, or `other` with none.
     pub fn and(self, other: Self) -> Self {
         Self {
             condition: Condition::All(vec![self.condition, other.condition]),
             needs: self.needs | other.needs,
+            types: [self.types, other.types].concat(),
+            descriptions: self.descriptions,
         }
+    }
+
+    /// Those that it was parsed with.
+    pub fn descriptions(&self) -> &Arc<Descriptions> {
+        &self.descriptions
+    }
+
+    /// Whether it names signals of this type. Other types need no decoding.
+    pub fn reads(&self, id: TypeId) -> bool {
+        self.types.contains(&id)
     }
 
     /// What a caller must find out about a frame; it may leave the rest out of the subject.
@@ -75,4 +110,9 @@ impl Filter {
     pub fn judge(&self, subject: &Subject<'_, '_>) -> Truth {
         self.condition.judge(subject)
     }
+}
+
+fn check(text: &str, checker: &mut Checker<'_>) -> Result<Condition, ExprError> {
+    let checked = syntax::parse(text).and_then(|tree| checker.condition(&tree));
+    checked.map_err(|mistake| ExprError::new(text, mistake))
 }

@@ -113,6 +113,30 @@ impl Relation {
     }
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Operator {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+}
+
+impl Operator {
+    /// A division by zero has no value.
+    pub(crate) fn apply(self, left: Scalar<'_>, right: Scalar<'_>) -> Option<Scalar<'static>> {
+        let (Scalar::Number(a), Scalar::Number(b)) = (left, right) else {
+            return Some(Scalar::Unknown);
+        };
+        let result = match self {
+            Self::Add => a + b,
+            Self::Subtract => a - b,
+            Self::Multiply => a * b,
+            Self::Divide => a / b,
+        };
+        result.is_finite().then_some(Scalar::Number(result))
+    }
+}
+
 fn fits(c: char, in_shape: char) -> bool {
     c == in_shape || (in_shape == ANY_DIGIT && c.is_ascii_hexdigit())
 }

@@ -3,11 +3,12 @@
 use std::cell::OnceCell;
 use std::net::IpAddr;
 
+use busreel_signals::TypeId;
 use busreel_wire::someip::{Header, Message, Part};
 use busreel_wire::{CanFrame, EthernetFrame, Packet, Transport};
 
 use crate::Truth;
-use crate::condition::Test;
+use crate::condition::{Scope, Term, Test};
 use crate::field::{CanField, End, Field, IpField, LinkField, SomeipField};
 use crate::scalar::Scalar;
 
@@ -49,22 +50,84 @@ pub enum Body<'a, 'f> {
     AnyEthernet,
     /// Any message on its own, of this service and method if they are given.
     AnyMessage(Option<(u16, u16)>),
+    /// Stored signals, which know of their CAN frame only its id and whether that is extended.
+    CanSignals(u32, bool),
+    /// Stored signals, which know of their message only its service and method.
+    SomeipSignals(u16, u16),
     /// It has a topic and nothing else.
     Other,
 }
 
+impl<'a, 'f> Body<'a, 'f> {
+    /// A message that came out of the dissector, while it read `link` if that is given.
+    #[inline]
+    pub fn dissected(message: &'a Message<'a>, link: Option<&'a Link<'f>>) -> Self {
+        // Any frame can end the wait of messages behind a hole in another stream.
+        let is_its_own = |link: &&Link<'_>| {
+            let ends = (message.source.ip(), message.destination.ip());
+            link.packet().and_then(|it| it.ip).is_some_and(|ip| (ip.source, ip.destination) == ends)
+        };
+        Self::Dissected(message, link.filter(is_its_own))
+    }
+}
+
+/// The signals in a subject.
+#[derive(Debug, Clone, Copy)]
+pub enum Carried<'a> {
+    /// With their values in CDR, unless the payload does not fit its description.
+    Known(TypeId, Option<&'a [u8]>),
+    /// Any values of one of these types, which are in order, or none.
+    Perhaps(&'a [TypeId]),
+}
+
+impl Carried<'_> {
+    pub const NOTHING: Self = Self::Perhaps(&[]);
+
+    #[inline]
+    pub fn id(self) -> Option<TypeId> {
+        if let Self::Known(id, _) = self { Some(id) } else { None }
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 pub struct Subject<'a, 'f> {
-    source: Option<&'a str>,
+    pub(crate) source: Option<&'a str>,
     topic: &'a str,
     carried_topic: Option<Scalar<'a>>,
-    body: Body<'a, 'f>,
+    signals_topic: Option<&'a str>,
+    possible_topics: &'a [String],
+    pub(crate) body: Body<'a, 'f>,
+    pub(crate) signals: Carried<'a>,
 }
 
 impl<'a, 'f> Subject<'a, 'f> {
     #[inline]
     pub fn new(source: Option<&'a str>, topic: &'a str, body: Body<'a, 'f>) -> Self {
-        Self { source, topic, carried_topic: None, body }
+        Self {
+            source,
+            topic,
+            carried_topic: None,
+            signals_topic: None,
+            possible_topics: &[],
+            body,
+            signals: Carried::NOTHING,
+        }
+    }
+
+    #[inline]
+    pub fn with_signals(self, signals: Carried<'a>) -> Self {
+        Self { signals, ..self }
+    }
+
+    /// Gives `topic` one more value: that of its signals.
+    #[inline]
+    pub fn with_signals_topic(self, signals_topic: Option<&'a str>) -> Self {
+        Self { signals_topic, ..self }
+    }
+
+    /// Says that `topic` may have one of these values too.
+    pub fn perhaps_on(self, possible_topics: &'a [String]) -> Self {
+        Self { possible_topics, ..self }
     }
 
     /// Gives `topic` a second value.
@@ -78,13 +141,17 @@ impl<'a, 'f> Subject<'a, 'f> {
     }
 
     /// Whether any value of `field` passes `test`; `None` if it has no value.
-    pub(crate) fn any(&self, field: Field, test: Test<'_>) -> Option<Truth> {
+    fn field(&self, field: Field, test: Test<'_>) -> Option<Truth> {
         use Body::{AnyCan, AnyEthernet, AnyMessage, Can, Dissected, Ethernet, Message};
         let unknown = || Some(test(Scalar::Unknown));
         match (field, self.body) {
             (Field::Source, _) => self.source.map(|name| test(Scalar::Text(name))),
             (Field::Topic, _) => {
-                Some(test(Scalar::Text(self.topic))).max(self.carried_topic.map(test))
+                let possible = self.possible_topics.iter().map(|it| test(Scalar::Text(it)));
+                Some(test(Scalar::Text(self.topic)))
+                    .max(self.carried_topic.map(test))
+                    .max(self.signals_topic.map(|it| test(Scalar::Text(it))))
+                    .max(possible.max().min(Some(Truth::Maybe)))
             }
 
             (Field::Direction, Can(it)) => Some(test(Scalar::Text(it.direction.name()))),
@@ -99,6 +166,10 @@ impl<'a, 'f> Subject<'a, 'f> {
             (Field::Can(field), Can(frame)) => can(field, frame).map(|it| test(number(it))),
             (Field::Can(CanField::Present), AnyCan) => Some(test(PRESENT)),
             (Field::Can(_), AnyCan) => unknown(),
+            (Field::Can(CanField::Present), Body::CanSignals(..))
+            | (Field::Someip(SomeipField::Present), Body::SomeipSignals(..)) => Some(test(PRESENT)),
+            (Field::Can(CanField::Id), Body::CanSignals(id, _)) => Some(test(number(id))),
+            (Field::Can(CanField::Extended), Body::CanSignals(_, it)) => Some(test(number(it))),
 
             (Field::Link(LinkField::Present), Ethernet(..) | Dissected(..) | AnyEthernet) => {
                 Some(test(PRESENT))
@@ -134,14 +205,29 @@ impl<'a, 'f> Subject<'a, 'f> {
                 someip(field, &it.header, it.instance, Some(it.payload.len())).map(test)
             }
             (Field::Someip(SomeipField::Present), AnyMessage(_)) => Some(test(PRESENT)),
-            (Field::Someip(SomeipField::Service), AnyMessage(Some((id, _))))
-            | (Field::Someip(SomeipField::Method), AnyMessage(Some((_, id)))) => {
-                Some(test(number(id)))
-            }
+            (
+                Field::Someip(SomeipField::Service),
+                AnyMessage(Some((id, _))) | Body::SomeipSignals(id, _),
+            )
+            | (
+                Field::Someip(SomeipField::Method),
+                AnyMessage(Some((_, id))) | Body::SomeipSignals(_, id),
+            ) => Some(test(number(id))),
             (
                 Field::Ip(_) | Field::Transport(..) | Field::Someip(_),
                 AnyEthernet | AnyMessage(_),
             ) => unknown(),
+            _ => None,
+        }
+    }
+}
+
+impl Scope for Subject<'_, '_> {
+    #[inline]
+    fn any(&self, leaf: &Term, test: Test<'_>) -> Option<Truth> {
+        match leaf {
+            Term::Field(field) => self.field(*field, test),
+            Term::Signal(signal) => signal.read(self.source, self.signals).map(test),
             _ => None,
         }
     }

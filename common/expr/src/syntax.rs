@@ -1,5 +1,7 @@
 //! Tokens into a tree, which knows nothing of fields or types.
 
+use std::time::Duration;
+
 use crate::error::{Mistake, Span, mistake};
 use crate::lexer::{Token, tokens};
 use crate::scalar::Literal;
@@ -10,7 +12,7 @@ const DEEPEST: usize = 32;
 
 const COMPARISONS: [&str; 7] = ["==", "!=", "<", "<=", ">", ">=", "~"];
 /// The operators between values, by level, the loosest first.
-const OPERATORS: [&[&str]; 1] = [&["&"]];
+const OPERATORS: [&[&str]; 3] = [&["&"], &["+", "-"], &["*", "/"]];
 
 /// Other languages' words, and our symbols.
 const FOREIGN_WORDS: [(&str, &str); 12] = [
@@ -37,6 +39,9 @@ pub(crate) struct Node<'a> {
 #[derive(Debug)]
 pub(crate) enum Form<'a> {
     Literal(Literal),
+    Duration(Duration),
+    Call(&'a str, Vec<Node<'a>>),
+    Negative(Box<Node<'a>>),
     /// With the index in brackets, if any.
     Name(&'a str, Option<Box<Node<'a>>>),
     Operation(&'static str, Box<[Node<'a>; 2]>),
@@ -189,18 +194,32 @@ impl<'a> Parser<'a> {
             let inner = self.nested(Self::any)?;
             return self.require(")", "`)`").map(|()| inner);
         }
-        let is_negative = self.take(&["-"]).is_some();
+        if self.take(&["-"]).is_some() {
+            let form = match self.nested(Self::value)? {
+                Node { form: Form::Literal(Literal::Number(it)), .. } => {
+                    Form::Literal(Literal::Number(-it))
+                }
+                other => Form::Negative(other.into()),
+            };
+            return Ok(self.node(first, form));
+        }
         let mut form = match &self.peek().0 {
-            Token::Literal(Literal::Number(number)) if is_negative => {
-                Form::Literal(Literal::Number(-number))
-            }
-            _ if is_negative => return self.expected("a number"),
+            Token::Duration(duration) => Form::Duration(*duration),
             Token::Literal(literal) => Form::Literal(literal.clone()),
             Token::Name(name) if our_symbol(name).is_none() => Form::Name(name, None),
             _ => return self.expected("a field or a value"),
         };
         self.next += 1;
-        if let Form::Name(_, index) = &mut form
+        if let Form::Name(name, _) = form
+            && self.take(&["("]).is_some()
+        {
+            let mut arguments = vec![self.nested(Self::any)?];
+            while self.take(&[","]).is_some() {
+                arguments.push(self.nested(Self::any)?);
+            }
+            self.require(")", "`,` or `)`")?;
+            form = Form::Call(name, arguments);
+        } else if let Form::Name(_, index) = &mut form
             && self.take(&["["]).is_some()
         {
             *index = Some(self.nested(Self::value)?.into());

@@ -181,7 +181,7 @@ proptest! {
 
     #[test]
     fn globs_follow_the_model_and_a_shape_never_hides_a_match(glob in "[/*][ab?*ü]{0,5}", topic in "/[abü]{0,6}") {
-        let filter = Filter::of_topics(std::slice::from_ref(&glob)).unwrap().unwrap();
+        let filter = Filter::of_topics(std::slice::from_ref(&glob), &Default::default()).unwrap().unwrap();
         let expected = naive_match(&Vec::from_iter(glob.chars()), &Vec::from_iter(topic.chars()));
         prop_assert_eq!(filter.judge(&Subject::new(None, &topic, Body::Other)), expected.into());
         let shape = topic.replace('a', "#");

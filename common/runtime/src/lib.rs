@@ -16,7 +16,7 @@ mod units;
 
 pub use batch::{Batch, BatchPool};
 pub use exit::{EXIT_CODES, Outcome, UsageError, print_json, run_main};
-pub use filter::{FilterFlags, Gate, Sieve, parse_filter};
+pub use filter::{FilterFlags, Gate, Probe, Sieve, parse_filter};
 pub use moment::{Moment, Window};
 pub use queue::{DataQueue, NoItem, Producer, Refused, Weigh};
 pub use shutdown::Shutdown;

@@ -2,14 +2,14 @@ use std::collections::{HashMap, HashSet};
 
 use crate::decode::{CanDecoder, Decoder, Misfit};
 use crate::format::{self, LoadError};
-use crate::lookup::{Key, Lookup, TypeId};
+use crate::lookup::{Carrier, Key, Lookup, TypeId};
 use crate::model::{CanMessage, DescriptionFile, Found, Service, Warning};
 use crate::schema::names::{self, Unique};
 use crate::schema::{Schema, Schemas};
 use crate::shape::Shape;
 
 /// Everything that a set of description files says.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Descriptions {
     files: Vec<DescriptionFile>,
     services: Vec<Service>,
@@ -30,7 +30,7 @@ pub struct SignalType {
     pub shape: Shape,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct Binding {
     source: Option<String>,
     key: Key,
@@ -59,6 +59,19 @@ impl Descriptions {
         &self.types
     }
 
+    pub fn type_ids(&self) -> impl Iterator<Item = TypeId> {
+        (0..self.types.len() as u32).map(TypeId)
+    }
+
+    /// # Panics
+    /// If `id` comes from other descriptions.
+    pub fn carrier(&self, id: TypeId) -> Carrier {
+        match self.bindings[id.index()].key {
+            Key::Can { id, is_extended } => Carrier::Can { id, is_extended },
+            Key::Someip { service, method, .. } => Carrier::Someip { service, method },
+        }
+    }
+
     /// Whether no file was loaded.
     pub fn is_empty(&self) -> bool {
         self.files.is_empty()
@@ -71,7 +84,12 @@ impl Descriptions {
             let bindings = bindings.filter(move |(binding, _)| binding.source.as_deref() == source);
             bindings.map(|(binding, index)| (binding.key, TypeId(index)))
         };
-        Lookup { types: tied_to(None).chain(tied_to(Some(source))).collect() }
+        let mut types: foldhash::HashMap<_, _> = tied_to(Some(source)).collect();
+        let is_hidden =
+            |key: Key| types.contains_key(&key) || types.contains_key(&key.of_any_version());
+        let untied: Vec<_> = tied_to(None).filter(|&(key, _)| !is_hidden(key)).collect();
+        types.extend(untied);
+        Lookup { types }
     }
 
     /// Appends one ROS 2 CDR message to `cdr`, or nothing if the payload does not fit.

@@ -1,5 +1,6 @@
 //! Descriptions of CAN and SOME/IP, read into one type model, and payloads decoded by it.
 
+mod arxml;
 mod dbc;
 mod decode;
 mod descriptions;
@@ -17,6 +18,6 @@ pub use decode::Misfit;
 pub use descriptions::{Descriptions, SignalType};
 pub use format::LoadError;
 pub use franca::imports;
-pub use lookup::{Lookup, TypeId};
+pub use lookup::{Carrier, Lookup, TypeId};
 pub use model::{DescriptionFile, Eventgroup, Service, Warning};
 pub use shape::{Accessor, Datum, NoSuchField, Scalar, Shape, ShapeError};

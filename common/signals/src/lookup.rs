@@ -20,11 +20,27 @@ pub(crate) enum Kind {
     Response,
 }
 
+/// The frame or message that a type's signals come in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Carrier {
+    Can { id: u32, is_extended: bool },
+    Someip { service: u16, method: u16 },
+}
+
 /// What selects a type.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Key {
     Can { id: u32, is_extended: bool },
     Someip { service: u16, method: u16, kind: Kind, major: Option<u8> },
+}
+
+impl Key {
+    pub(crate) fn of_any_version(mut self) -> Self {
+        if let Self::Someip { major, .. } = &mut self {
+            *major = None;
+        }
+        self
+    }
 }
 
 /// Finds the types of one source's frames and messages.
@@ -34,6 +50,13 @@ pub struct Lookup {
 }
 
 impl Lookup {
+    /// All that it can find, in order.
+    pub fn types(&self) -> Vec<TypeId> {
+        let mut types: Vec<_> = self.types.values().copied().collect();
+        types.sort_unstable();
+        types
+    }
+
     /// Remote and error frames have no type.
     #[inline]
     pub fn can(&self, frame: &CanFrame) -> Option<TypeId> {

@@ -1,11 +1,15 @@
 //! Filters as the programs use them: their flags, and their verdicts on a source or a recording.
 
 mod gate;
+mod probe;
 mod sieve;
+mod topics;
 
 use busreel_expr::Filter;
+use busreel_signals::Descriptions;
 
 pub use gate::Gate;
+pub use probe::Probe;
 pub use sieve::Sieve;
 
 use crate::config_file::list_or;
@@ -26,13 +30,16 @@ impl FilterFlags {
         Self { filter: self.filter.or(filter.map(Into::into)), topic: list_or(self.topic, topic) }
     }
 
-    pub fn resolve(&self) -> anyhow::Result<Option<Filter>> {
-        let filter = self.filter.as_deref().map(parse_filter).transpose()?;
-        Ok(Filter::of_topics(&self.topic)?.into_iter().chain(filter).reduce(Filter::and))
+    pub fn resolve(&self, descriptions: &Descriptions) -> anyhow::Result<Option<Filter>> {
+        let filter = self.filter.as_deref().map(|it| parse_filter(it, descriptions)).transpose()?;
+        Ok(Filter::of_topics(&self.topic, descriptions)?
+            .into_iter()
+            .chain(filter)
+            .reduce(Filter::and))
     }
 }
 
 /// A mistake ends the program as wrong usage, with a caret under it.
-pub fn parse_filter(text: &str) -> anyhow::Result<Filter> {
-    Ok(text.parse()?)
+pub fn parse_filter(text: &str, descriptions: &Descriptions) -> anyhow::Result<Filter> {
+    Ok(Filter::parse(text, descriptions)?)
 }

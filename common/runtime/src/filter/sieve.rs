@@ -1,7 +1,11 @@
+use std::collections::HashMap;
 use std::ops::Range;
 
-use busreel_expr::{Body, Filter, Link, Subject, Truth};
-use busreel_store::{Layer, Message, MessageType, Query, Reader, Recording, Topic, Value};
+use busreel_expr::{Body, Carried, Filter, Link, Subject, Truth};
+use busreel_signals::{Carrier, TypeId};
+use busreel_store::{
+    Layer, Message, MessageType, Query, Reader, Recording, Topic, Value, signals_topic,
+};
 use busreel_wire::someip::Dissector;
 use busreel_wire::{Frame, Timestamp};
 
@@ -17,7 +21,36 @@ struct Active {
     recording: Recording,
     /// By the source's index.
     sources: Vec<(Gate, Dissector)>,
+    /// By the topic's index.
+    signals: Vec<Option<Stored>>,
     stated: Option<Box<Discovery>>,
+}
+
+/// The type of a topic of signals.
+#[derive(Clone, Copy)]
+struct Stored {
+    id: TypeId,
+    /// False if it was recorded with another description, by which the filter cannot read it.
+    is_readable: bool,
+}
+
+fn stored_types(filter: &Filter, recording: &Recording) -> Vec<Option<Stored>> {
+    let descriptions = filter.descriptions();
+    let mut by_topic: HashMap<_, Vec<_>> = HashMap::new();
+    for source in recording.sources() {
+        for id in descriptions.for_source(&source.name).types() {
+            let of = &descriptions.types()[id.index()];
+            by_topic.entry(signals_topic(&source.name, &of.path)).or_default().push((id, of));
+        }
+    }
+    let stored = |topic: &Topic| {
+        let each = by_topic.get(&topic.name)?.iter().map(|&(id, of)| Stored {
+            id,
+            is_readable: of.definition.as_bytes() == topic.schema.definition,
+        });
+        each.max_by_key(|it| it.is_readable)
+    };
+    recording.topics().iter().map(stored).collect()
 }
 
 impl Sieve {
@@ -40,6 +73,7 @@ impl Sieve {
                         (Gate::with_topics(filter, &it.name, has_carried), Dissector::new(&[]))
                     })
                     .collect(),
+                signals: stored_types(filter, recording),
                 stated: None,
             }
         }))
@@ -55,11 +89,12 @@ impl Sieve {
             (Some(MessageType::SomeipMessage), _) => Body::AnyMessage(None),
             _ => Body::Other,
         };
-        let is_carrier = matches!(body, Body::AnyEthernet) || topic.layer == Layer::State;
         match topic.source {
-            Some(it) if is_carrier => {
-                active.sources[it].0.judge_carrier(&topic.name, body) != Truth::No
+            Some(it) if !matches!(body, Body::Other) => {
+                let is_message = matches!(topic.layer, Layer::Messages(_));
+                active.sources[it].0.judge_unknown(&topic.name, body, is_message) != Truth::No
             }
+            _ if topic.layer == Layer::Signals => active.passes_signals(topic, None),
             _ => active.passes_alone(topic, body),
         }
     }
@@ -81,19 +116,44 @@ impl Active {
             (Value::Frame(Frame::Ethernet(frame)), None) => {
                 self.passes_alone(topic, Body::Ethernet(&Link::new(*frame), None))
             }
-            (Value::Frame(Frame::Can(frame)), _) => self.passes_alone(topic, Body::Can(frame)),
+            (Value::Frame(Frame::Can(frame)), Some(it)) => self.sources[it].0.passes_can(frame),
+            (Value::Frame(Frame::Can(frame)), None) => self.passes_alone(topic, Body::Can(frame)),
             (Value::Someip(it), Some(source)) if topic.layer == Layer::State => self.sources
                 [source]
                 .0
-                .passes_carrier(Some(&topic.name), &it.header, Body::Message(it)),
-            (Value::Someip(message), _) => self.passes_alone(topic, Body::Message(message)),
+                .passes_carrier(Some(&topic.name), &it.header, Some(it.payload), Body::Message(it)),
+            (Value::Someip(it), Some(source)) => {
+                self.sources[source].0.passes_on(Some(&topic.name), it, Body::Message(it))
+            }
+            (Value::Someip(message), None) => self.passes_alone(topic, Body::Message(message)),
+            _ if topic.layer == Layer::Signals => self.passes_signals(topic, Some(stored.data)),
             _ => self.passes_alone(topic, Body::Other),
         }
     }
 
-    fn passes_alone(&self, topic: &Topic, body: Body<'_, '_>) -> bool {
+    fn subject<'a, 'f>(&'a self, topic: &'a Topic, body: Body<'a, 'f>) -> Subject<'a, 'f> {
         let source = topic.source.map(|index| self.recording.sources()[index].name.as_str());
-        self.filter.judge(&Subject::new(source, &topic.name, body)) != Truth::No
+        Subject::new(source, &topic.name, body)
+    }
+
+    fn passes_alone(&self, topic: &Topic, body: Body<'_, '_>) -> bool {
+        self.filter.judge(&self.subject(topic, body)) != Truth::No
+    }
+
+    /// For one message on a topic of signals, or else for any.
+    fn passes_signals(&self, topic: &Topic, cdr: Option<&[u8]>) -> bool {
+        let Some(Stored { id, is_readable }) = &self.signals[topic.index] else {
+            return self.passes_alone(topic, Body::Other);
+        };
+        let body = match self.filter.descriptions().carrier(*id) {
+            Carrier::Can { id, is_extended } => Body::CanSignals(id, is_extended),
+            Carrier::Someip { service, method } => Body::SomeipSignals(service, method),
+        };
+        let signals = match cdr {
+            Some(_) if *is_readable => Carried::Known(*id, cdr),
+            _ => Carried::Perhaps(std::slice::from_ref(id)),
+        };
+        self.filter.judge(&self.subject(topic, body).with_signals(signals)) != Truth::No
     }
 
     fn passes_ethernet(&mut self, source: usize, now: Timestamp, link: &Link<'_>) -> bool {

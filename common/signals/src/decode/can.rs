@@ -7,13 +7,13 @@ const MAX_FRAME: usize = 64;
 /// A frame, and room to load a whole word at its last byte.
 type Padded = [u8; MAX_FRAME + 16];
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct CanDecoder {
     signals: Vec<Extractor>,
 }
 
 /// A signal as one load, one shift up to drop the bits above it, and one shift down.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct Extractor {
     first_byte: u8,
     /// The shortest frame that carries it.

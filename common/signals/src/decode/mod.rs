@@ -14,7 +14,7 @@ pub use misfit::Misfit;
 use crate::model::Struct;
 use cdr::Cdr;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) enum Decoder {
     Can(CanDecoder),
     Someip(Struct),

@@ -119,6 +119,11 @@ impl Accessor {
         labels.iter().find(|label| label.1 == name).map(|label| label.0.as_f64())
     }
 
+    pub fn labels(&self) -> impl Iterator<Item = &str> {
+        let labels = self.steps.last().into_iter().flat_map(|step| &self.field(step).labels);
+        labels.map(|label| label.1.as_str())
+    }
+
     fn field(&self, step: &Step) -> &Field {
         &self.shape.records[step.record][step.skipped.end]
     }

@@ -1,32 +1,60 @@
 //! Gives a syntax tree its meaning: looks up names, and refuses what could never be true.
 
+mod function;
+mod term;
+
+use std::sync::Arc;
+
+use busreel_signals::{Descriptions, TypeId};
 use busreel_wire::Direction;
 
 use crate::condition::{Condition, Term};
 use crate::error::{Mistake, mistake};
-use crate::field::{CanField, FIELDS, Field, Needs, Type, advice};
+use crate::field::{FIELDS, Field, Needs, Type};
 use crate::scalar::{Literal, Relation};
+use crate::signal::Signal;
 use crate::syntax::{Form, Node};
+use crate::trigger::Rule;
 
-const LAST_CAN_BYTE: u32 = 63;
-
-pub(crate) fn check(tree: &Node<'_>) -> Result<(Condition, Needs), Mistake> {
-    let mut checker = Checker::default();
-    Ok((checker.condition(tree)?, checker.needs))
-}
-
-#[derive(Default)]
-struct Checker {
-    needs: Needs,
+pub(crate) struct Checker<'d> {
+    descriptions: &'d Descriptions,
+    pub(crate) needs: Needs,
+    /// Those of the signals that were named.
+    pub(crate) types: Vec<TypeId>,
+    /// How a trigger fills each of its slots. `None` in a filter, which remembers nothing.
+    pub(crate) rules: Option<Vec<Rule>>,
 }
 
 struct Typed {
     term: Term,
     of: Type,
+    /// The signal whose values it has, and so whose labels.
+    signal: Option<Arc<Signal>>,
 }
 
-impl Checker {
-    fn condition(&mut self, node: &Node<'_>) -> Result<Condition, Mistake> {
+impl Typed {
+    fn new(term: Term, of: Type) -> Self {
+        Self { term, of, signal: None }
+    }
+}
+
+fn is_not_zero(term: Term) -> Condition {
+    Condition::Differs(term, Term::Literal(Literal::Number(0.0)))
+}
+
+impl<'d> Checker<'d> {
+    pub(crate) fn for_filter(descriptions: &'d Descriptions) -> Self {
+        Self { descriptions, needs: Needs::default(), types: Vec::new(), rules: None }
+    }
+
+    pub(crate) fn for_trigger(descriptions: &'d Descriptions) -> Self {
+        Self { rules: Some(Vec::new()), ..Self::for_filter(descriptions) }
+    }
+
+    pub(crate) fn condition(&mut self, node: &Node<'_>) -> Result<Condition, Mistake> {
+        if self.rules.is_some() && self.is_momentary(node) {
+            return self.matching(node).map(|slot| is_not_zero(Term::Slot(slot)));
+        }
         let mut each = |nodes: &[Node<'_>]| -> Result<Vec<_>, _> {
             nodes.iter().map(|it| self.condition(it)).collect()
         };
@@ -37,10 +65,9 @@ impl Checker {
             Form::Comparison(symbol, sides) => self.comparison(symbol, sides)?,
             Form::In(value, members) => self.membership(value, members)?,
             _ => match self.term(node)? {
-                Typed { term: term @ Term::Field(_), of: Type::Protocol | Type::FLAG }
-                | Typed { term: term @ Term::Masked(..), .. } => {
-                    Condition::Compare(term, Relation::Greater, Term::Literal(Literal::Number(0.0)))
-                }
+                Typed { term, of: Type::Protocol | Type::FLAG, .. }
+                | Typed { term, of: Type::Number, signal: Some(_) }
+                | Typed { term: term @ Term::Masked(..), .. } => is_not_zero(term),
                 Typed { term: Term::Literal(_), .. } => {
                     return mistake(
                         &node.span,
@@ -69,6 +96,10 @@ impl Checker {
             "~" => Relation::Matches,
             _ => Relation::Equal,
         };
+        // A label means something only once its signal is known.
+        let is_turned =
+            relation == Relation::Equal && matches!(a.form, Form::Literal(Literal::Text(_)));
+        let (a, b) = if is_turned { (b, a) } else { (a, b) };
         let left = self.term(a)?;
         let right = self.partner(&left, a, relation, b)?;
         check_literal(&right, relation, &left.term, a)?;
@@ -133,8 +164,15 @@ impl Checker {
         if let Some(complaint) = complaint {
             return mistake(&left_node.span, format!("{kind} {complaint}"));
         }
-        if let (Type::Text, Form::Name(word, None)) = (left.of, &node.form)
-            && !FIELDS.iter().any(|it| it.0 == *word && it.2 == Type::Text)
+        let labelled = left.signal.as_ref().filter(|_| left.of == Type::Number);
+        if let (Some(signal), Form::Literal(Literal::Text(label))) = (labelled, &node.form) {
+            let value = signal.label(label).or_else(|why| mistake(&node.span, why))?;
+            return Ok(Typed::new(Term::Literal(Literal::Number(value)), Type::Number));
+        }
+        if let Form::Name(word, None) = node.form
+            && (left.of == Type::Text || labelled.is_some_and(|it| it.label(word).is_ok()))
+            && !FIELDS.iter().any(|it| it.0 == word && it.2 == Type::Text)
+            && Signal::named(word, self.descriptions).is_err()
         {
             return mistake(&node.span, format!("a string needs quotes: \"{word}\""));
         }
@@ -146,65 +184,11 @@ impl Checker {
         check_literal(left, relation, &right.term, node)?;
         Ok(right)
     }
-
-    fn term(&mut self, node: &Node<'_>) -> Result<Typed, Mistake> {
-        match &node.form {
-            Form::Literal(literal) => Ok(Typed {
-                term: Term::Literal(literal.clone()),
-                of: match literal {
-                    Literal::Number(_) => Type::Number,
-                    Literal::Text(_) => Type::Text,
-                    Literal::Mac(_) => Type::Mac,
-                    Literal::Network(_) => Type::Ip,
-                },
-            }),
-            Form::Name(name, index) => self.field(node, name, index.as_deref()),
-            Form::Operation(symbol, sides) => {
-                let [a, b] = &**sides;
-                let (value, mask) =
-                    if matches!(a.form, Form::Literal(_)) { (b, a) } else { (a, b) };
-                let Typed { term, of: of @ Type::Whole(most) } = self.term(value)? else {
-                    return mistake(
-                        &value.span,
-                        format!("`{symbol}` masks a field that is a number; `&&` joins conditions"),
-                    );
-                };
-                Ok(Typed { term: Term::Masked(term.into(), whole(mask, most)?), of })
-            }
-            _ => mistake(
-                &node.span,
-                "expected a value, not a condition; `&&` and `||` join conditions",
-            ),
-        }
-    }
-
-    fn field(
-        &mut self,
-        node: &Node<'_>,
-        name: &str,
-        index: Option<&Node<'_>>,
-    ) -> Result<Typed, Mistake> {
-        let Some(&(_, field, of)) = FIELDS.iter().find(|it| it.0 == name) else {
-            return mistake(&node.span, format!("unknown name `{name}`; {}", advice(name)));
-        };
-        let field = match (field, index) {
-            (Field::Can(CanField::Data(_)), Some(index)) => {
-                Field::Can(CanField::Data(whole(index, LAST_CAN_BYTE)? as u8))
-            }
-            (Field::Can(CanField::Data(_)), None) => {
-                return mistake(&node.span, "name one byte, as in `can.data[0]`");
-            }
-            (_, Some(index)) => return mistake(&index.span, format!("`{name}` takes no index")),
-            (_, None) => field,
-        };
-        self.needs = self.needs | Needs::of(field);
-        Ok(Typed { term: Term::Field(field), of })
-    }
 }
 
-fn whole(node: &Node<'_>, most: u32) -> Result<u32, Mistake> {
-    match node.form {
-        Form::Literal(Literal::Number(it)) if f64::from((it as u32).min(most)) == it => {
+fn whole(value: &Term, node: &Node<'_>, most: u32) -> Result<u32, Mistake> {
+    match *value {
+        Term::Literal(Literal::Number(it)) if f64::from((it as u32).min(most)) == it => {
             Ok(it as u32)
         }
         _ => mistake(&node.span, format!("expected a whole number from 0 to {most} ({most:#x})")),
@@ -221,7 +205,7 @@ fn check_literal(
     let text = match (term, other.of) {
         (Term::Literal(Literal::Number(number)), Type::Whole(most)) => {
             let lies_between = relation != Relation::Equal && (0.0..=most.into()).contains(number);
-            return if lies_between { Ok(()) } else { whole(node, most).map(drop) };
+            return if lies_between { Ok(()) } else { whole(term, node, most).map(drop) };
         }
         (Term::Literal(Literal::Text(text)), _) => text,
         _ => return Ok(()),

@@ -1,0 +1,100 @@
+//! Triggers. A [`Watch`] takes samples from one source as they arrive, and [`Triggers::advance`]
+//! evaluates those of all sources in time order, so the order of arrival does not matter.
+
+mod engine;
+mod history;
+mod rule;
+mod watch;
+
+use std::time::Duration;
+
+use busreel_signals::Descriptions;
+use busreel_wire::Timestamp;
+
+pub use engine::Triggers;
+pub(crate) use history::History;
+pub(crate) use rule::{Matcher, Rule};
+pub use watch::Watch;
+
+use crate::check::Checker;
+use crate::condition::Condition;
+use crate::{ExprError, Truth};
+use rule::{Slot, Slots, Value};
+
+/// A condition over time. It fires when it becomes true, unless it fired within its hold-off.
+#[derive(Debug, Clone)]
+pub struct Trigger {
+    condition: Condition,
+    hold_off: Duration,
+    rules: Vec<Rule>,
+    /// One for each rule.
+    slots: Vec<Slot>,
+    is_true: bool,
+    quiet_until: Timestamp,
+}
+
+impl Trigger {
+    pub fn parse(
+        text: &str,
+        descriptions: &Descriptions,
+        hold_off: Duration,
+    ) -> Result<Self, ExprError> {
+        let mut checker = Checker::for_trigger(descriptions);
+        let condition = crate::check(text, &mut checker)?;
+        let rules = checker.rules.unwrap_or_default();
+        Ok(Self {
+            condition,
+            // The messages of one frame have one time, and fire once.
+            hold_off: hold_off.max(Duration::from_nanos(1)),
+            slots: vec![Slot::default(); rules.len()],
+            rules,
+            is_true: false,
+            quiet_until: Timestamp::MIN,
+        })
+    }
+
+    fn start(&mut self, now: Timestamp) {
+        self.quiet_until = Timestamp::MIN;
+        self.rules.iter_mut().zip(&mut self.slots).for_each(|(rule, slot)| rule.start(slot, now));
+    }
+
+    fn skip(&mut self, now: Timestamp, horizon: Timestamp) {
+        self.rules
+            .iter()
+            .zip(&mut self.slots)
+            .for_each(|(rule, slot)| rule.skip(slot, now, horizon));
+    }
+
+    fn due(&self) -> Timestamp {
+        self.slots.iter().filter_map(|slot| slot.due).min().unwrap_or(Timestamp::MAX)
+    }
+
+    /// Goes through one instant: that of the fresh samples, or else of what is due. Returns
+    /// whether it fires.
+    fn step(&mut self, now: Timestamp, is_timer: bool) -> bool {
+        for (index, rule) in self.rules.iter_mut().enumerate() {
+            let (earlier, rest) = self.slots.split_at_mut(index);
+            let is_due = is_timer && rest[0].due.is_some_and(|due| due <= now);
+            rule.update(&mut rest[0], Slots(earlier), now, is_due);
+        }
+        let mut rises = self.rises();
+        let mut had_pulse = false;
+        for (rule, slot) in self.rules.iter().zip(&mut self.slots) {
+            slot.is_fresh = false;
+            if rule.is_pulse() {
+                had_pulse |= slot.value.replace(Value::FALSE) == Some(Value::TRUE);
+            }
+        }
+        rises |= had_pulse && self.rises();
+        let fires = rises && now >= self.quiet_until;
+        if fires {
+            self.quiet_until = now + self.hold_off;
+        }
+        fires
+    }
+
+    fn rises(&mut self) -> bool {
+        let is_true = self.condition.judge(&Slots(&self.slots)) == Truth::Yes;
+        !std::mem::replace(&mut self.is_true, is_true) && is_true
+    }
+}

@@ -1,0 +1,199 @@
+//! A trigger's memory: its slots, and the rule by which each is filled.
+
+use std::cell::Cell;
+use std::sync::Arc;
+use std::time::Duration;
+
+use busreel_signals::TypeId;
+use busreel_wire::Timestamp;
+
+use super::History;
+use crate::condition::{Condition, Scope, Term, Test};
+use crate::scalar::Scalar;
+use crate::signal::Signal;
+use crate::{Needs, Truth};
+
+/// Going this far with no sample and no watermark between is a jump in time.
+const JUMP: Duration = Duration::from_secs(60);
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Value {
+    Number(f64),
+    Text(Box<str>),
+}
+
+impl Value {
+    pub(super) const FALSE: Self = Self::Number(0.0);
+    pub(super) const TRUE: Self = Self::Number(1.0);
+
+    #[inline]
+    pub(super) fn of(scalar: Scalar<'_>) -> Option<Self> {
+        match scalar {
+            Scalar::Number(number) => Some(Self::Number(number)),
+            Scalar::Text(text) => Some(Self::Text(text.into())),
+            _ => None,
+        }
+    }
+
+    pub(super) fn size(&self) -> usize {
+        if let Self::Text(text) = self { text.len() } else { 0 }
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Slot {
+    /// `None` until it is known. Then neither a condition on it nor the opposite is true.
+    pub(super) value: Option<Value>,
+    /// It got a sample in this instant.
+    pub(super) is_fresh: bool,
+    /// When its value changes without a sample.
+    pub(super) due: Option<Timestamp>,
+}
+
+pub(super) struct Slots<'a>(pub(super) &'a [Slot]);
+
+impl Scope for Slots<'_> {
+    #[inline]
+    fn any(&self, leaf: &Term, test: Test<'_>) -> Option<Truth> {
+        let Term::Slot(index) = leaf else { return None };
+        Some(test(match &self.0[*index].value {
+            Some(Value::Number(number)) => Scalar::Number(*number),
+            Some(Value::Text(text)) => Scalar::Text(text),
+            None => Scalar::Unknown,
+        }))
+    }
+}
+
+impl Slots<'_> {
+    fn value(&self, term: &Term) -> Option<Value> {
+        let found = Cell::new(None);
+        term.any(self, &|scalar| {
+            found.set(Value::of(scalar));
+            Truth::Yes
+        });
+        found.into_inner()
+    }
+
+    fn number(&self, term: &Term) -> Option<f64> {
+        if let Value::Number(number) = self.value(term)? { Some(number) } else { None }
+    }
+}
+
+/// A filter within a trigger.
+#[derive(Debug, Clone)]
+pub(crate) struct Matcher {
+    pub(crate) condition: Condition,
+    pub(crate) needs: Needs,
+    pub(crate) types: Vec<TypeId>,
+}
+
+/// A rule reads only the slots before its own.
+#[derive(Debug, Clone)]
+pub(crate) enum Rule {
+    Held(Arc<Signal>),
+    Matched(Matcher),
+    Changed {
+        of: Term,
+        span: Option<Duration>,
+        last: Option<Value>,
+    },
+    /// `of` reads the slots from `first_slot` on.
+    Previous {
+        of: Term,
+        first_slot: usize,
+        last: Option<Value>,
+    },
+    Delta(Term, History),
+    Mean(Term, History),
+    Missing {
+        matched: usize,
+        span: Duration,
+    },
+    Every(Duration),
+}
+
+impl Rule {
+    pub(crate) fn changed(of: Term, span: Option<Duration>) -> Self {
+        Self::Changed { of, span, last: None }
+    }
+
+    /// Whether it is true only for an instant.
+    pub(super) fn is_pulse(&self) -> bool {
+        matches!(self, Self::Matched(_) | Self::Every(_) | Self::Changed { span: None, .. })
+    }
+
+    /// Forgets all times, but no signal's value.
+    pub(super) fn start(&mut self, slot: &mut Slot, now: Timestamp) {
+        (slot.value, slot.due) = match self {
+            Self::Held(_) | Self::Previous { .. } => return,
+            Self::Matched(_) | Self::Changed { .. } => (Some(Value::FALSE), None),
+            Self::Delta(_, history) | Self::Mean(_, history) => {
+                history.clear();
+                (None, None)
+            }
+            Self::Missing { span, .. } => (Some(Value::FALSE), Some(now + *span)),
+            Self::Every(period) => (Some(Value::FALSE), Some(last_before(now, *period) + *period)),
+        };
+    }
+
+    /// If time jumps from `now` to `horizon`, only the last period on the way counts.
+    pub(super) fn skip(&self, slot: &mut Slot, now: Timestamp, horizon: Timestamp) {
+        if let Self::Every(period) = self
+            && horizon - now > JUMP
+        {
+            slot.due = slot.due.max(Some(last_before(horizon, *period)));
+        }
+    }
+
+    /// `is_due` says that the slot's own time has come.
+    #[inline]
+    pub(super) fn update(
+        &mut self,
+        slot: &mut Slot,
+        earlier: Slots<'_>,
+        now: Timestamp,
+        is_due: bool,
+    ) {
+        match self {
+            Self::Held(_) | Self::Matched(_) => {}
+            Self::Changed { of, span, last } => {
+                if is_due {
+                    (slot.value, slot.due) = (Some(Value::FALSE), None);
+                }
+                if let Some(value) = earlier.value(of) {
+                    if last.as_ref().is_some_and(|last| *last != value) {
+                        (slot.value, slot.due) = (Some(Value::TRUE), span.map(|it| now + it));
+                    }
+                    *last = Some(value);
+                }
+            }
+            Self::Previous { of, first_slot, last } => {
+                if earlier.0[*first_slot..].iter().any(|it| it.is_fresh) {
+                    slot.value = std::mem::replace(last, earlier.value(of));
+                }
+            }
+            Self::Delta(of, history) => {
+                slot.due = history.record(now, earlier.number(of));
+                slot.value = history.delta(now).map(Value::Number);
+            }
+            Self::Mean(of, history) => {
+                slot.due = history.record(now, earlier.number(of));
+                slot.value = history.mean(now).map(Value::Number);
+            }
+            Self::Missing { matched, span } if earlier.0[*matched].is_fresh => {
+                (slot.value, slot.due) = (Some(Value::FALSE), Some(now + *span));
+            }
+            Self::Missing { .. } if is_due => (slot.value, slot.due) = (Some(Value::TRUE), None),
+            Self::Every(period) if is_due => {
+                (slot.value, slot.due) = (Some(Value::TRUE), Some(now + *period))
+            }
+            Self::Missing { .. } | Self::Every(_) => {}
+        }
+    }
+}
+
+/// The last multiple of `period` before `time`.
+fn last_before(time: Timestamp, period: Duration) -> Timestamp {
+    let nanos = time.as_nanos().saturating_sub(1);
+    Timestamp::from_nanos(nanos - (u128::from(nanos) % period.as_nanos()) as u64)
+}

@@ -1,0 +1,128 @@
+//! The first stage: from one source's traffic, the few samples that matter.
+
+use busreel_signals::TypeId;
+use busreel_wire::Timestamp;
+
+use super::engine::Sample;
+use super::rule::Value;
+use super::{Rule, Triggers};
+use crate::{Body, Carried, Needs, Subject, Truth};
+
+/// A trigger, and one of its slots.
+type Place = (usize, usize);
+
+/// What the triggers want to know of one source. Use it only with the [`Triggers`] that made it.
+#[derive(Debug)]
+pub struct Watch {
+    source: usize,
+    needs: Needs,
+    /// By the type's index.
+    on_type: Vec<Vec<Place>>,
+    /// What can match a frame or message that has no signals.
+    on_can: Vec<Place>,
+    on_ethernet: Vec<Place>,
+}
+
+impl Watch {
+    pub fn needs(&self) -> Needs {
+        self.needs
+    }
+
+    /// Whether signals of this type must be decoded for it.
+    #[inline]
+    pub fn reads(&self, id: TypeId) -> bool {
+        self.on_type.get(id.index()).is_some_and(|it| !it.is_empty())
+    }
+
+    /// Whether it must see every CAN frame.
+    #[inline]
+    pub fn wants_can(&self) -> bool {
+        !self.on_can.is_empty()
+    }
+
+    /// Whether it must see every Ethernet frame and SOME/IP message.
+    #[inline]
+    pub fn wants_ethernet(&self) -> bool {
+        !self.on_ethernet.is_empty()
+    }
+}
+
+impl Triggers {
+    pub fn watch(&mut self, source: &str) -> Watch {
+        let mut watch = Watch {
+            source: self.sources.len(),
+            needs: Needs::default(),
+            on_type: Vec::new(),
+            on_can: Vec::new(),
+            on_ethernet: Vec::new(),
+        };
+        self.sources.push(source.into());
+        for (index, trigger) in self.triggers.iter().enumerate() {
+            for (slot, rule) in trigger.rules.iter().enumerate() {
+                let types = match rule {
+                    Rule::Held(signal) if signal.is_on(Some(source)) => signal.types().collect(),
+                    Rule::Matched(matcher) => {
+                        let may_match = |body| {
+                            let subject = Subject::new(Some(source), "", body);
+                            matcher.needs.topic || matcher.condition.judge(&subject) != Truth::No
+                        };
+                        watch.on_can.extend(may_match(Body::AnyCan).then_some((index, slot)));
+                        let is_open =
+                            may_match(Body::AnyEthernet) || may_match(Body::AnyMessage(None));
+                        watch.on_ethernet.extend(is_open.then_some((index, slot)));
+                        watch.needs = watch.needs | matcher.needs;
+                        matcher.types.clone()
+                    }
+                    _ => Vec::new(),
+                };
+                for id in types {
+                    watch.on_type.resize(watch.on_type.len().max(id.index() + 1), Vec::new());
+                    watch.on_type[id.index()].push((index, slot));
+                }
+            }
+        }
+        watch
+    }
+
+    /// Takes note of one frame or message. An Ethernet frame is for those that complete no message,
+    /// and `is_piece` says that it holds part of one: then questions about SOME/IP wait for the rest.
+    #[inline]
+    pub fn observe(
+        &mut self,
+        watch: &Watch,
+        time: Timestamp,
+        subject: &Subject<'_, '_>,
+        is_piece: bool,
+    ) {
+        let by_kind =
+            if let Body::Can(_) = subject.body { &watch.on_can } else { &watch.on_ethernet };
+        let by_type = match subject.signals {
+            Carried::Known(id, _) => watch.on_type.get(id.index()),
+            Carried::Perhaps(_) => None,
+        };
+        self.records += 1;
+        for &(trigger, slot) in by_kind.iter().chain(by_type.into_iter().flatten()) {
+            let value = match &self.triggers[trigger].rules[slot] {
+                Rule::Held(signal) => {
+                    signal.read(subject.source, subject.signals).and_then(Value::of)
+                }
+                Rule::Matched(it) if is_piece && (it.needs.someip || it.needs.signals) => None,
+                Rule::Matched(it) => {
+                    (it.condition.judge(subject) == Truth::Yes).then_some(Value::TRUE)
+                }
+                _ => None,
+            };
+            if let Some(value) = value {
+                self.push(Sample {
+                    time,
+                    record: self.records,
+                    source: watch.source,
+                    trigger,
+                    slot,
+                    value,
+                });
+            }
+        }
+        self.make_room();
+    }
+}
