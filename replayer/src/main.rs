@@ -6,6 +6,7 @@ mod play;
 mod reading;
 mod serve;
 mod services;
+mod signals;
 
 use std::process::ExitCode;
 

@@ -5,10 +5,12 @@ use std::convert::Infallible;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use anyhow::bail;
-use busreel_runtime::{Outcome, Span, UsageError, lock};
+use busreel_expr::Filter;
+use busreel_runtime::{FilterFlags, Outcome, Span, UsageError, describe, lock};
+use busreel_signals::Descriptions;
 use busreel_store::{
     FileInfo, Message, Query, Recording, SomeipMessage, Topic, Value, source_name,
 };
@@ -112,11 +114,13 @@ const MOST_DAMAGE_NAMED: usize = 1000;
 pub(crate) struct Reading {
     pub(crate) recording: Recording,
     damage: Arc<Mutex<Vec<String>>>,
+    descriptions: Arc<OnceLock<Arc<Descriptions>>>,
 }
 
 impl Reading {
     pub(crate) fn open(paths: &Paths) -> anyhow::Result<Self> {
-        let reading = Self { recording: paths.open()?, damage: Arc::default() };
+        let reading =
+            Self { recording: paths.open()?, damage: Arc::default(), descriptions: Arc::default() };
         reading.recording.damage().iter().for_each(|damage| reading.report(damage));
         Ok(reading)
     }
@@ -133,8 +137,32 @@ impl Reading {
         Ok(reading)
     }
 
+    /// Descriptions that the user gave take the place of the attached ones.
+    pub(crate) fn described_by(self, given: Option<Arc<Descriptions>>) -> Self {
+        Self { descriptions: Arc::new(given.map(OnceLock::from).unwrap_or_default()), ..self }
+    }
+
+    /// Loading them can take seconds, so ask only when they are needed.
+    pub(crate) fn descriptions(&self) -> &Descriptions {
+        self.descriptions.get_or_init(|| {
+            let attached = describe::attached(&self.recording);
+            Arc::new(
+                attached.map_err(|error| self.report(format!("{error:#}"))).unwrap_or_default(),
+            )
+        })
+    }
+
+    /// The filter, with this recording's signal names.
+    pub(crate) fn filter(&self, flags: &FilterFlags) -> anyhow::Result<Option<Filter>> {
+        match flags.resolve(&Descriptions::default()) {
+            Ok(None) => Ok(None),
+            // Even one without names needs them, to know which frames and signals belong together.
+            _ => flags.resolve(self.descriptions()),
+        }
+    }
+
     /// Names each piece of damage once, however many passes, laps and jumps meet it.
-    fn report(&self, damage: impl std::fmt::Display) {
+    pub(crate) fn report(&self, damage: impl std::fmt::Display) {
         let (damage, mut named) = (damage.to_string(), lock(&self.damage));
         if named.len() < MOST_DAMAGE_NAMED && !named.contains(&damage) {
             tracing::warn!("{damage}");

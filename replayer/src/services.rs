@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 
 use busreel_runtime::someip::InstanceId;
+use busreel_signals::{Descriptions, Service};
 use busreel_store::{Layer, Query, Topic};
 use busreel_wire::someip::sd::{Announcement, Entry, EntryKind};
 use busreel_wire::someip::{Message, Transport};
@@ -46,6 +47,12 @@ pub(crate) fn service_of(topic: &Topic) -> Option<u16> {
         Layer::Messages(Some(member)) if member != SD_MEMBER => Some(member.0),
         _ => None,
     }
+}
+
+/// The description of this very version, or else one for every version.
+pub(crate) fn description_of(descriptions: &Descriptions, id: u16, major: u8) -> Option<&Service> {
+    let of = |major| descriptions.services().iter().find(|it| (it.id, it.major) == (id, major));
+    of(Some(major)).or_else(|| of(None))
 }
 
 impl Discovered {

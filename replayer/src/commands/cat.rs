@@ -1,5 +1,6 @@
 use std::io::{self, BufWriter, Write};
 
+use busreel_runtime::describe::DescribeFlags;
 use busreel_runtime::log::Printable;
 use busreel_runtime::{FilterFlags, Outcome, Sieve, Window};
 use busreel_store::{Layer, Query, Value};
@@ -7,6 +8,7 @@ use busreel_wire::{Direction, Frame};
 
 use crate::describe::{Hex, Summary, fields};
 use crate::reading::{Paths, Reading};
+use crate::signals::{Shapes, as_json};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -16,6 +18,8 @@ pub(crate) struct Arguments {
     window: Window,
     #[command(flatten)]
     filter: FilterFlags,
+    #[command(flatten)]
+    describe: DescribeFlags,
     /// Print only this layer; repeat it for more [default: all but state]
     #[arg(long, value_delimiter = ',')]
     layer: Vec<Shown>,
@@ -31,6 +35,7 @@ pub(crate) struct Arguments {
 enum Shown {
     Frames,
     Messages,
+    Signals,
     State,
     Events,
 }
@@ -40,6 +45,7 @@ fn is_shown(layer: Layer, asked: &[Shown]) -> bool {
         _ if asked.is_empty() => layer != Layer::State,
         Layer::Frames => asked.contains(&Shown::Frames),
         Layer::Messages(_) => asked.contains(&Shown::Messages),
+        Layer::Signals => asked.contains(&Shown::Signals),
         Layer::State => asked.contains(&Shown::State),
         Layer::Events => asked.contains(&Shown::Events),
         _ => false,
@@ -47,21 +53,25 @@ fn is_shown(layer: Layer, asked: &[Shown]) -> bool {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
-    let filter = arguments.filter.resolve()?;
-    let reading = Reading::open(&arguments.paths)?;
+    let reading = Reading::open(&arguments.paths)?.described_by(arguments.describe.given()?);
+    let filter = reading.filter(&arguments.filter)?;
     let times = arguments.window.of(&reading.recording)?;
     let mut sieve = Sieve::by_own_topic(filter.as_ref(), &reading.recording);
     let wanted: Vec<bool> = (reading.recording.topics().iter())
         .map(|topic| is_shown(topic.layer, &arguments.layer) && sieve.may_pass(topic))
         .collect();
     let query = Query::all().during(times).topics(|topic| wanted[topic.index]);
+    let shapes = Shapes::of(&reading.recording);
     let mut out = BufWriter::new(io::stdout().lock());
     reading.for_each(query, |message, value| {
         if !sieve.passes(message, value) {
             return Ok(());
         }
+        let values =
+            shapes.read(message).and_then(|it| it.map_err(|fault| reading.report(fault)).ok());
         if arguments.json {
-            let mut object = fields(value);
+            let mut object = (values.as_ref())
+                .map_or_else(|| fields(value), |it| serde_json::json!({ "values": as_json(it) }));
             object["time_ns"] = message.log_time.as_nanos().into();
             object["topic"] = message.topic.name.as_str().into();
             if message.topic.source.is_some() {
@@ -70,6 +80,9 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
             return writeln!(out, "{object}");
         }
         write!(out, "{:.6} {} ", message.log_time, Printable(&message.topic.name))?;
+        if let Some(values) = values {
+            return writeln!(out, "{}", Printable(&values.to_string()));
+        }
         if let Value::Frame(frame) = value
             && frame.direction() != Direction::Unknown
         {

@@ -1,9 +1,12 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use busreel_runtime::{Outcome, control, parse_filter, print_json};
+use busreel_runtime::log::Printable;
+use busreel_runtime::{Outcome, control, print_json};
 
 use crate::play::{Request, Status};
+
+const WRONG_USAGE: i32 = 2;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -28,11 +31,15 @@ pub(crate) fn run(mut arguments: Arguments) -> anyhow::Result<Outcome> {
         // The player may have another working directory.
         *recordings = recordings.iter().map(std::path::absolute).collect::<Result<_, _>>()?;
     }
-    if let Request::Step { to: Some(filter), .. } = &arguments.request {
-        // Only here can a mistake be shown with its caret.
-        parse_filter(filter)?;
-    }
-    let reply = control::call(&arguments.control, &arguments.request)?;
+    let reply = control::call(&arguments.control, &arguments.request).inspect_err(|refusal| {
+        // Only the player knows the recording's signal names, so it is the one to check a filter.
+        // Its answer has several lines, which a log line cannot hold.
+        let refusal = format!("error: {refusal}");
+        if refusal.contains('\n') && refusal.ends_with('^') {
+            let _ = refusal.lines().try_for_each(|it| writeln!(io::stderr(), "{}", Printable(it)));
+            std::process::exit(WRONG_USAGE);
+        }
+    })?;
     if arguments.json {
         print_json(&reply)?;
     } else {

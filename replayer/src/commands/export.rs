@@ -4,6 +4,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+use busreel_runtime::describe::DescribeFlags;
 use busreel_runtime::{FilterFlags, Outcome, Sieve, UsageError, Window, bail_usage, print_json};
 use busreel_store::{Layer, MessageType, Query, Value};
 use busreel_traces::{ExportFormat, TraceWriter};
@@ -24,6 +25,8 @@ pub(crate) struct Arguments {
     window: Window,
     #[command(flatten)]
     filter: FilterFlags,
+    #[command(flatten)]
+    describe: DescribeFlags,
     /// Print the closing summary as JSON
     #[arg(long)]
     json: bool,
@@ -31,8 +34,8 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let format = ExportFormat::from_path(&arguments.output).map_err(UsageError::of)?;
-    let filter = arguments.filter.resolve()?;
-    let reading = Reading::open_own(&arguments.paths)?;
+    let reading = Reading::open_own(&arguments.paths)?.described_by(arguments.describe.given()?);
+    let filter = reading.filter(&arguments.filter)?;
     let mut sieve = Sieve::new(filter.as_ref(), &reading.recording);
     let sources = choose_sources(&reading, &sieve, &arguments.source, format)?;
     reading.warn_of_losses(sources.iter().copied());

@@ -209,7 +209,9 @@ impl Driver {
                 let Request::Step { to: Some(text), .. } = &asked.request else {
                     return Ok((command, None));
                 };
-                Ok((command, Some(parse_filter(text)?)))
+                // With nothing open the state machine refuses the step.
+                let filter = script.map(|it| parse_filter(text, it.reading.descriptions()));
+                Ok((command, filter.transpose()?))
             });
         let (command, filter) = match parsed {
             Ok((Some(command), filter)) => (command, filter),

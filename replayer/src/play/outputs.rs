@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
+use busreel_expr::Filter;
 use busreel_runtime::{Batch, Shutdown, bail_usage};
 use busreel_store::{Layer, MessageType, Value};
 use busreel_wire::Timestamp;
@@ -39,6 +40,7 @@ impl Outputs {
     pub(super) fn open(
         reading: &Reading,
         settings: &Settings,
+        filter: Option<&Filter>,
         start: Timestamp,
     ) -> anyhow::Result<(Self, Routing)> {
         let (topics, sources) = (reading.recording.topics(), reading.recording.sources());
@@ -64,7 +66,7 @@ impl Outputs {
         let (mut server, mut opening_values) = (None, Values::new());
         if let Some(serve) = &settings.serve {
             let plan = Arc::new(Plan::read(reading, serve)?);
-            opening_values = plan.values_at(reading, start, settings.filter.as_ref());
+            opening_values = plan.values_at(reading, start, filter);
             server = Some(Server::start(Arc::clone(&plan), serve, start, opening_values.clone())?);
             routing.plan = Some(plan);
         }

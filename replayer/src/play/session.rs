@@ -22,11 +22,12 @@ pub(super) struct Session {
 
 impl Session {
     pub(super) fn open(paths: &Paths, settings: &Settings, rate: Rate) -> anyhow::Result<Self> {
-        let reading = Reading::open_own(paths)?;
+        let reading = Reading::open_own(paths)?.described_by(settings.descriptions.clone());
+        let filter = reading.filter(&settings.filter)?;
         let recording = &reading.recording;
         let (span, asked) = (recording.span(), settings.window.of(recording)?);
         let start = asked.start.max(span.start);
-        let (outputs, routing) = Outputs::open(&reading, settings, start)?;
+        let (outputs, routing) = Outputs::open(&reading, settings, filter.as_ref(), start)?;
 
         // A lap ends one mean gap after its last frame, or the next lap's first would come on top of it.
         let count: u64 =
@@ -38,7 +39,7 @@ impl Session {
         let track = Track { times, last_lap: settings.laps.map_or(u64::MAX, |laps| laps - 1) };
 
         let marks = recording.marks();
-        let script = Arc::new(Script { reading, track, routing, filter: settings.filter.clone() });
+        let script = Arc::new(Script { reading, track, routing, filter });
         let read_ahead = ReadAhead::start(
             Arc::clone(&script),
             settings.rewriter.clone(),
@@ -61,7 +62,7 @@ pub(super) fn refill(
         .routing
         .plan
         .as_ref()
-        .map(|plan| plan.values_at(&script.reading, from.time, settings.filter.as_ref()));
+        .map(|plan| plan.values_at(&script.reading, from.time, script.filter.as_ref()));
     Ok((
         ReadAhead::start(script, settings.rewriter.clone(), from, settings.reach, rate)?,
         values.unwrap_or_default(),

@@ -1,9 +1,11 @@
 //! The flags that say what to play where, and how.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use busreel_expr::Filter;
-use busreel_runtime::{ByteSize, Span, Window, bail_usage};
+use busreel_runtime::describe::DescribeFlags;
+use busreel_runtime::{ByteSize, FilterFlags, Span, Window, bail_usage};
+use busreel_signals::Descriptions;
 
 use super::pace::{Pacing, Rate, WhenLate};
 use super::rewrite::{self, Rewriter};
@@ -25,7 +27,9 @@ pub(crate) struct Flags {
     #[command(flatten)]
     window: Window,
     #[command(flatten)]
-    filter: busreel_runtime::FilterFlags,
+    filter: FilterFlags,
+    #[command(flatten)]
+    describe: DescribeFlags,
     /// Shorten every silence of the recording to this
     #[arg(long, value_name = "TIME")]
     max_gap: Option<Span>,
@@ -57,7 +61,10 @@ pub(crate) struct Settings {
     pub(super) routes: Vec<Route>,
     pub(super) serve: Option<serve::Settings>,
     pub(super) rewriter: Option<Rewriter>,
-    pub(super) filter: Option<Filter>,
+    /// Its names are looked up for each recording that is opened.
+    pub(super) filter: FilterFlags,
+    /// `None` leaves it to each recording's own.
+    pub(super) descriptions: Option<Arc<Descriptions>>,
     pub(super) window: Window,
     /// `None` is without end.
     pub(super) laps: Option<u64>,
@@ -82,7 +89,8 @@ impl Flags {
             routes: self.to,
             serve,
             rewriter,
-            filter: self.filter.resolve()?,
+            filter: self.filter,
+            descriptions: self.describe.given()?,
             window: self.window,
             laps: Some(self.laps).filter(|&laps| laps > 0),
             pacing: Pacing {

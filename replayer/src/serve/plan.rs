@@ -13,6 +13,7 @@ use busreel_wire::someip::sd::{self, Entry, EntryKind};
 use busreel_wire::someip::{Message, Transport};
 
 use super::answers::Answers;
+use super::declared::Declared;
 use super::membership::{Membership, Observer};
 use super::{Notification, Settings, Values};
 use crate::reading::Reading;
@@ -65,11 +66,12 @@ pub(crate) struct Plan {
 
 impl Plan {
     pub(crate) fn read(reading: &Reading, settings: &Settings) -> anyhow::Result<Self> {
+        let declared = Declared::new(settings, reading.descriptions())?;
         let discovered = Discovered::read(reading);
         let sd_group = sd_group(discovered.group, settings)?;
         let (mut instances, mut left_out) = (BTreeMap::new(), BTreeSet::new());
         for ((_, id), offered) in discovered.instances {
-            if settings.offers.is_empty() || settings.offers.iter().any(|named| named.covers(id)) {
+            if declared.offers.is_empty() || declared.offers.iter().any(|named| named.covers(id)) {
                 let instance = instances.entry(id).or_insert_with(|| Instance::new(id));
                 instance.endpoints.extend(offered.endpoints);
                 instance.offer = offered.offer;
@@ -82,13 +84,13 @@ impl Plan {
                 );
             }
         }
-        for &id in settings.offers.iter().filter(|id| id.instance != sd::ANY_INSTANCE) {
+        for &id in declared.offers.iter().filter(|id| id.instance != sd::ANY_INSTANCE) {
             instances.entry(id).or_insert_with(|| Instance::new(id));
         }
         let mut plan = Self { instances: instances.into_values().collect(), sd_group, left_out };
         plan.study_messages(reading, settings);
-        plan.check(reading, settings)?;
-        plan.instances.iter_mut().for_each(|instance| declare(instance, settings));
+        plan.check(reading, &declared)?;
+        plan.instances.iter_mut().for_each(|instance| declared.apply_to(instance));
         Ok(plan)
     }
 
@@ -183,16 +185,14 @@ impl Plan {
         }
     }
 
-    fn check(&self, reading: &Reading, settings: &Settings) -> anyhow::Result<()> {
+    fn check(&self, reading: &Reading, declared: &Declared<'_>) -> anyhow::Result<()> {
         let is_served = |named: &InstanceId| {
             self.instances.iter().any(|it| {
                 named.covers(it.id) && (it.offer.is_some() || it.interface_version.is_some())
             })
         };
-        let named = settings
-            .offers
-            .iter()
-            .chain(settings.eventgroups.iter().map(|group| &group.id.instance));
+        let named =
+            declared.offers.iter().chain(declared.eventgroups.iter().map(|(id, _)| &id.instance));
         if let Some(unknown) = named.into_iter().find(|named| !is_served(named)) {
             bail_usage!(
                 "the recording has nothing to serve as {unknown}; `busplay info` lists its services"
@@ -208,7 +208,7 @@ impl Plan {
             (Some(service), true) => bail_usage!(
                 "the recording has no SD offer; name the instance, as in --offer {service:#06x}.0x0001"
             ),
-            (Some(service), false) if settings.offers.is_empty() => {
+            (Some(service), false) if declared.offers.is_empty() => {
                 tracing::warn!(
                     "service {service:#06x} has no SD offer and is not served; --offer names its instance"
                 );
@@ -254,18 +254,6 @@ impl Plan {
             }
         });
         values
-    }
-}
-
-/// What the user said outranks what was inferred.
-fn declare(instance: &mut Instance, settings: &Settings) {
-    for group in settings.eventgroups.iter().filter(|group| group.id.instance.covers(instance.id)) {
-        instance.membership.declared.entry(group.id.eventgroup).or_default().extend(&group.events);
-    }
-    let fields = settings.fields.iter().filter(|field| field.service == instance.id.service);
-    let fields: BTreeSet<u16> = fields.map(|field| field.event).collect();
-    if !fields.is_empty() {
-        instance.membership.fields = Some(fields);
     }
 }
 

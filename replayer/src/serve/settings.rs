@@ -2,61 +2,11 @@
 
 use std::net::IpAddr;
 use std::path::PathBuf;
-use std::str::FromStr;
 use std::time::Duration;
 
 use busreel_runtime::config_file::{self, list_or};
-use busreel_runtime::someip::{EventgroupId, InstanceId, parse_id};
-use busreel_runtime::{ParseError, Span, bail_usage, from_string_by_parsing};
+use busreel_runtime::{Span, bail_usage};
 use serde::Deserialize;
-
-/// `service.instance:eventgroup=event,event`.
-#[derive(Debug, Clone, Deserialize)]
-#[serde(try_from = "String")]
-pub(super) struct Eventgroup {
-    pub(super) id: EventgroupId,
-    pub(super) events: Vec<u16>,
-}
-
-/// `service.event`.
-#[derive(Debug, Clone, Copy, Deserialize)]
-#[serde(try_from = "String")]
-pub(super) struct Field {
-    pub(super) service: u16,
-    pub(super) event: u16,
-}
-
-impl FromStr for Eventgroup {
-    type Err = ParseError;
-
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        let parsed = text.split_once('=').and_then(|(id, events)| {
-            Some(Self {
-                id: id.parse().ok()?,
-                events: events.split(',').map(parse_id).collect::<Option<_>>()?,
-            })
-        });
-        parsed.ok_or_else(|| {
-            ParseError::new(
-                text,
-                "an eventgroup and its events, such as 0x1234.0x5678:0x4465=0x8001,0x8002",
-            )
-        })
-    }
-}
-
-impl FromStr for Field {
-    type Err = ParseError;
-
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        let parsed = text.split_once('.').and_then(|(service, event)| {
-            Some(Self { service: parse_id(service)?, event: parse_id(event)? })
-        });
-        parsed.ok_or_else(|| ParseError::new(text, "service.event, such as 0x1234.0x8002"))
-    }
-}
-
-from_string_by_parsing!(Eventgroup, Field);
 
 #[derive(Debug, Clone, Default, clap::Args, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -67,13 +17,14 @@ pub(crate) struct Flags {
     serve: Option<IpAddr>,
     /// Serve only this instance, which also names it if the recording has no SD; repeat it for more
     #[arg(long, value_name = "SERVICE.INSTANCE")]
-    offer: Vec<InstanceId>,
-    /// An eventgroup's events, such as 0x1234.0x5678:0x4465=0x8001,0x8002 [default: inferred]
+    offer: Vec<String>,
+    /// An eventgroup's events, such as 0x1234.0x5678:0x4465=0x8001,0x8002 or Vehicle:Driving=Motion
+    /// [default: as described, else inferred]
     #[arg(long, value_name = "GROUP=EVENTS")]
-    eventgroup: Vec<Eventgroup>,
-    /// An event that is a field, whose value a new subscriber gets [default: inferred]
+    eventgroup: Vec<String>,
+    /// An event that is a field, whose value a new subscriber gets [default: as described, else inferred]
     #[arg(long, value_name = "SERVICE.EVENT")]
-    field: Vec<Field>,
+    field: Vec<String>,
     /// Hold the start until so many clients have subscribed
     #[arg(long, value_name = "N")]
     wait_for_subscribers: Option<usize>,
@@ -104,9 +55,10 @@ pub(crate) struct Flags {
 #[derive(Debug, Clone)]
 pub(crate) struct Settings {
     pub(super) address: IpAddr,
-    pub(super) offers: Vec<InstanceId>,
-    pub(super) eventgroups: Vec<Eventgroup>,
-    pub(super) fields: Vec<Field>,
+    /// These three are as the user wrote them, since each recording has its own names.
+    pub(super) offers: Vec<String>,
+    pub(super) eventgroups: Vec<String>,
+    pub(super) fields: Vec<String>,
     pub(super) sd_group: Option<IpAddr>,
     pub(super) sd_port: Option<u16>,
     pub(super) ttl: Duration,
@@ -170,11 +122,14 @@ impl Flags {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::serve::declared::Declared;
 
     #[test]
     fn the_example_is_valid() {
         let config = Some(concat!(env!("CARGO_MANIFEST_DIR"), "/../config/play/serve.toml").into());
         let settings = Flags { config, ..Flags::default() }.resolve().unwrap().unwrap();
-        assert_eq!(settings.eventgroups[0].events, [0x8001, 0x8002]);
+        let descriptions = Default::default();
+        let declared = Declared::new(&settings, &descriptions).unwrap();
+        assert_eq!(declared.eventgroups[0].1, [0x8001, 0x8002]);
     }
 }

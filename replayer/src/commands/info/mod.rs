@@ -1,19 +1,24 @@
+mod notes;
 mod services;
 
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
+use busreel_runtime::describe::DescribeFlags;
 use busreel_runtime::log::Printable;
 use busreel_runtime::{ByteSize, Outcome, Span, Table, counts_table, print_json};
 use busreel_store::{Bus, Recording};
 use serde_json::json;
 
+use self::notes::Notes;
 use crate::reading::{Paths, Reading};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     #[command(flatten)]
     paths: Paths,
+    #[command(flatten)]
+    describe: DescribeFlags,
     /// List each file too
     #[arg(long)]
     files: bool,
@@ -23,17 +28,22 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
-    let reading = Reading::open(&arguments.paths)?;
+    let reading = Reading::open(&arguments.paths)?.described_by(arguments.describe.given()?);
+    let notes = Notes::read(&reading);
     let services = services::list(&reading);
     if arguments.json {
         let mut object = as_json(&reading.recording);
         object["damage"] = reading.damage().into();
         object["services"] = serde_json::to_value(services)?;
+        object["marks"] = serde_json::to_value(notes.marks)?;
+        object["cut_short"] = notes.cut_short.into();
+        object["attachments"] = serde_json::to_value(notes.attachments)?;
         print_json(&object)?;
     } else {
         print(
             &reading.recording,
             services::table(&services),
+            &notes,
             arguments.files,
             &mut io::stdout().lock(),
         )?;
@@ -48,6 +58,7 @@ fn bytes(recording: &Recording) -> u64 {
 fn print(
     recording: &Recording,
     services: Table,
+    notes: &Notes,
     with_files: bool,
     out: &mut impl Write,
 ) -> io::Result<()> {
@@ -74,6 +85,8 @@ fn print(
         writeln!(out, "hosts     {}", Printable(&Vec::from_iter(hosts).join(", ")))?;
     }
 
+    notes.cut_short.iter().try_for_each(|why| writeln!(out, "cut short {}", Printable(why)))?;
+
     let sources =
         counts_table(recording.sources().iter().map(|source| (&source.name, &source.counts)));
     let mut topics = Table::new(&["topic", "type", "count", "per second"]);
@@ -92,7 +105,7 @@ fn print(
             &Span(file.span.end - file.span.start),
         ]);
     }
-    [sources, topics, services, files]
+    [sources, topics, services, notes.marks_table(), notes.attachments_table(), files]
         .iter()
         .filter(|table| !table.is_empty())
         .try_for_each(|table| write!(out, "\n{table}"))

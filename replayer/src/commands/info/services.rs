@@ -4,12 +4,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use busreel_runtime::Table;
+use busreel_signals::Descriptions;
 use busreel_store::{Layer, Query, Topic, Value};
 use busreel_wire::someip::Message;
 use serde::Serialize;
 
 use crate::reading::Reading;
-use crate::services::{Discovered, service_of};
+use crate::services::{Discovered, description_of, service_of};
 
 const FIRST_EVENT_ID: u16 = 0x8000;
 
@@ -17,16 +18,22 @@ const FIRST_EVENT_ID: u16 = 0x8000;
 pub(super) struct Service {
     source: String,
     service: u16,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<String>,
     instance: Option<u16>,
     major: u8,
     endpoints: BTreeSet<String>,
     eventgroups: BTreeSet<u16>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    eventgroup_names: BTreeMap<u16, String>,
     members: Vec<Member>,
 }
 
 #[derive(Debug, Serialize)]
 struct Member {
     id: u16,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<String>,
     kind: &'static str,
     count: u64,
     rate_hz: f64,
@@ -81,7 +88,7 @@ pub(super) fn list(reading: &Reading) -> Vec<Service> {
     let seconds = (span.end - span.start).as_secs_f64().max(1e-3);
     let member = |(id, count)| {
         let kind = if id >= FIRST_EVENT_ID { "event" } else { "method" };
-        Member { id, kind, count, rate_hz: count as f64 / seconds }
+        Member { id, name: None, kind, count, rate_hz: count as f64 / seconds }
     };
     let finished =
         services.into_iter().map(|((source, service, instance), (known, counts))| Service {
@@ -91,7 +98,27 @@ pub(super) fn list(reading: &Reading) -> Vec<Service> {
             members: counts.into_iter().map(member).collect(),
             ..known
         });
-    finished.collect()
+    finished.map(|service| service.named(reading.descriptions())).collect()
+}
+
+impl Service {
+    fn named(mut self, descriptions: &Descriptions) -> Self {
+        let Some(described) = description_of(descriptions, self.service, self.major) else {
+            return self;
+        };
+        self.name = Some(described.name.clone());
+        self.eventgroup_names =
+            described.eventgroups.iter().map(|group| (group.id, group.name.clone())).collect();
+        for member in &mut self.members {
+            let name = described.member_names().find(|(_, id)| *id == member.id);
+            member.name = name.map(|(name, _)| name.into());
+        }
+        self
+    }
+}
+
+fn with_name(id: String, name: Option<&String>) -> String {
+    name.map_or_else(|| id.clone(), |name| format!("{id} {name}"))
 }
 
 fn add_first_message(reading: &Reading, topic: &Topic, source: usize, services: &mut Services) {
@@ -135,15 +162,29 @@ pub(super) fn table(services: &[Service]) -> Table {
             it.instance.map_or("?".into(), |instance| format!("{instance:#06x}"))
         );
         let endpoints = joined(it.endpoints.iter().cloned().collect());
-        let eventgroups =
-            joined(it.eventgroups.iter().map(|group| format!("{group:#06x}")).collect());
+        let eventgroups = joined(
+            it.eventgroups
+                .iter()
+                .map(|group| with_name(format!("{group:#06x}"), it.eventgroup_names.get(group)))
+                .collect(),
+        );
         let members = joined(
             it.members
                 .iter()
-                .map(|it| format!("{} {:#06x} {:.1}/s", it.kind, it.id, it.rate_hz))
+                .map(|it| {
+                    let id = with_name(format!("{:#06x}", it.id), it.name.as_ref());
+                    format!("{} {id} {:.1}/s", it.kind, it.rate_hz)
+                })
                 .collect(),
         );
-        table.row(&[&name, &it.source, &it.major, &endpoints, &eventgroups, &members]);
+        table.row(&[
+            &with_name(name, it.name.as_ref()),
+            &it.source,
+            &it.major,
+            &endpoints,
+            &eventgroups,
+            &members,
+        ]);
     }
     table
 }

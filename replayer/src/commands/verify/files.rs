@@ -68,21 +68,24 @@ pub(super) fn miscounts(recording: &Recording, file: &FileInfo) -> Vec<String> {
                 counts.received
             ));
         }
-        let (mut frames, mut messages) = (0u64, 0u64);
+        let (mut frames, mut messages, mut signals) = (0u64, 0u64, 0u64);
         for topic in recording.topics() {
             let source = topic.source.map(|it| &recording.sources()[it].local_name);
             match topic.layer {
                 _ if source != Some(name) => {}
                 Layer::Frames => frames = frames.saturating_add(file.count(topic)),
                 Layer::Messages(_) => messages = messages.saturating_add(file.count(topic)),
+                Layer::Signals => signals = signals.saturating_add(file.count(topic)),
                 _ => {}
             }
         }
         // `written` counts frames even where only the messages in them were stored.
         let written = if frames == 0 { 0 } else { counts.written };
-        for (what, counted, held) in
-            [("frames", written, frames), ("messages", counts.messages, messages)]
-        {
+        for (what, counted, held) in [
+            ("frames", written, frames),
+            ("messages", counts.messages, messages),
+            ("signals messages", counts.signals, signals),
+        ] {
             if counted != held {
                 faults.push(format!("it counts {counted} {what} of {name}, but holds {held}"));
             }

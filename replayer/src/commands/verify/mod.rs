@@ -59,7 +59,10 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     summary.traffic = traffic::search(&recording);
 
     let Summary { damaged_files, unreadable, missing_files, dropped, traffic, .. } = &summary;
-    let is_whole = *damaged_files == 0 && unreadable.is_empty() && missing_files.is_empty();
+    let is_whole = *damaged_files == 0
+        && unreadable.is_empty()
+        && missing_files.is_empty()
+        && traffic.undecodable.is_empty();
     let has_losses = !dropped.is_empty() || !traffic.losses.is_empty();
     let has_gaps = !traffic.session_gaps.is_empty() || !traffic.cycle_gaps.is_empty();
     summary.ok = is_whole && !has_losses && !(arguments.strict && has_gaps);

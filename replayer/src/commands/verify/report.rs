@@ -129,6 +129,7 @@ impl<Out: Write> Report for Text<Out> {
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
         let Summary { valid_chunks, invalid_chunks, missing_files, traffic, .. } = summary;
         summary.unreadable.iter().try_for_each(|it| self.line("unreadable", it))?;
+        traffic.undecodable.values().try_for_each(|it| self.line("undecodable", it))?;
         for Missing { directory, first, last, .. } in missing_files {
             let files = if first == last {
                 format!("file {first}")

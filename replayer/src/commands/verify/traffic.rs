@@ -1,5 +1,6 @@
 //! One pass over the timeline, for the losses that were recorded and the gaps that were not.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use busreel_store::{Event, Frame, Layer, MessageType, Query, Recording, Topic, Value};
@@ -8,6 +9,7 @@ use serde::Serialize;
 use super::cycle::Cycle;
 use super::gaps::{Finding, Streams};
 use super::sessions::{Scope, Sessions};
+use crate::signals::Shapes;
 
 /// The sources' counts tell of the rest.
 const MOST_LOSSES_LISTED: usize = 1000;
@@ -25,6 +27,8 @@ pub(super) struct Traffic {
     pub(super) unlisted_losses: u64,
     pub(super) session_gaps: Vec<Finding>,
     pub(super) cycle_gaps: Vec<Finding>,
+    /// By topic, the first signals message that does not fit its schema.
+    pub(super) undecodable: BTreeMap<String, String>,
     /// Whether there were too many streams to search them all for gaps.
     pub(super) too_many_streams: bool,
 }
@@ -48,10 +52,14 @@ impl fmt::Display for Stream {
 pub(super) fn search(recording: &Recording) -> Traffic {
     let (mut traffic, mut sessions) = (Traffic::default(), Sessions::default());
     let mut cycles = Streams::<(usize, Stream), Cycle>::default();
+    let shapes = Shapes::of(recording);
     let mut reader = recording.read(Query::all().topics(is_searched));
     while let Some(message) = reader.next_message() {
         // The check of the chunks has named what cannot be read.
         let Ok(message) = message else { continue };
+        if let Some(Err(fault)) = shapes.read(&message) {
+            traffic.undecodable.entry(message.topic.name.clone()).or_insert(fault);
+        }
         let time_ns = message.log_time.as_nanos();
         let (source, stream) = match (message.topic.source, message.value()) {
             (Some(source), Ok(Value::Frame(Frame::Can(it)))) if !it.is_error && !it.is_remote => {
@@ -98,7 +106,7 @@ pub(super) fn search(recording: &Recording) -> Traffic {
 }
 
 fn is_searched(topic: &Topic) -> bool {
-    matches!(topic.layer, Layer::Messages(_) | Layer::Events)
+    matches!(topic.layer, Layer::Messages(_) | Layer::Signals | Layer::Events)
         || topic.message_type == Some(MessageType::CanFrame)
 }
 
