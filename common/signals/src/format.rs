@@ -24,6 +24,7 @@ const READERS: &[(Format, Reader)] = &[
     (Format::Dbc, crate::dbc::read),
     (Format::Franca, crate::franca::read),
     (Format::Fibex, crate::fibex::read),
+    (Format::Arxml, crate::arxml::read),
 ];
 
 /// What each reader found, and in which files.
