@@ -127,7 +127,7 @@ impl Builder {
         self.warnings.extend(found.warnings);
         for message in &found.can_messages {
             if let Err(why) = self.add_message(message) {
-                self.warn(files, &message.name, format!("{} stays raw: {why}", message.name));
+                self.warn(files, &message.name, format!("{} is left out: {why}", message.name));
             }
         }
         for service in found.services {
@@ -139,6 +139,9 @@ impl Builder {
     fn add_message(&mut self, message: &CanMessage) -> Result<(), String> {
         let schema = self.schemas.can(&message.name, &message.signals)?;
         let key = Key::Can { id: message.id, is_extended: message.is_extended };
+        if !self.keys.insert((message.source.clone(), key)) {
+            return Err(format!("another message already has id {:#x}", message.id));
+        }
         let decoder = Decoder::Can(CanDecoder::new(&message.signals));
         self.add_type(
             names::topic(&message.name),

@@ -38,7 +38,8 @@ impl Walk<'_> {
         next: &mut Input<'a>,
     ) -> Result<Option<Entry<'a>>, Misfit> {
         for (mut input, end) in [(*next, all.offset + all.bytes.len()), (all, next.offset)] {
-            while input.offset < end {
+            // A last byte on its own cannot be a tag.
+            while input.offset + 1 < end {
                 let entry = self.entry(of, &mut input)?;
                 if Some(entry.id) == field.tag {
                     *next = input;

@@ -32,8 +32,7 @@ impl Body {
     }
 
     fn line(&mut self, field: &str, name: &str, element: &Element, count: Count) {
-        let mut comment =
-            if name == WRAPPED && field == "items" { name.into() } else { escape(name) };
+        let mut comment = escape(name);
         let of = match element {
             Element::Plain(primitive) => primitive.name().to_owned(),
             Element::Message(name) => format!("{}/{name}", super::PACKAGE),

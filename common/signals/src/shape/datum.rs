@@ -91,8 +91,8 @@ impl<'a> Reader<'a> {
             Base::Primitive(of) => of,
         };
         let (value, unit) = (self.cursor.number(of)?, field.unit.as_str());
-        let label =
-            field.labels.iter().find(|label| label.0 == value).map(|label| label.1.as_str());
+        let first = field.labels.partition_point(|label| label.0 < value);
+        let label = field.labels.get(first).filter(|label| label.0 == value).map(|label| &*label.1);
         Some(match value {
             Value::Int(value) if of == Primitive::Bool => Datum::Bool(value != 0),
             Value::Int(value) => Datum::Int { value, unit, label },
@@ -151,10 +151,15 @@ fn printable(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 
-/// Without the noise that scaling leaves in the last digits: 0.3, not 0.30000000000000004.
+/// Without the noise that scaling or widening a `float32` leaves: 0.3, not 0.30000000000000004.
 fn readable(value: f64) -> String {
     if value.fract() == 0.0 && value.abs() < 1e16 {
         return value.to_string();
     }
-    format!("{:?}", format!("{value:.14e}").parse().unwrap_or(value))
+    let (rounded, single) = (format!("{value:.11e}").parse().unwrap_or(value), value as f32);
+    if rounded != value && f64::from(single) == value {
+        return format!("{single:?}");
+    }
+    let is_noise = (rounded - value).abs() < value.abs() * 1e-13;
+    format!("{:?}", if is_noise { rounded } else { value })
 }

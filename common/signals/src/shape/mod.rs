@@ -42,6 +42,7 @@ struct Field {
     name: String,
     ros_name: String,
     unit: String,
+    /// In the order of their values.
     labels: Vec<(Value, String)>,
     of: Base,
     count: Count,
@@ -53,7 +54,7 @@ enum Base {
     Record(usize),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
 enum Value {
     Int(i128),
     Float(f64),

@@ -37,6 +37,11 @@ impl Shape {
                 let comment = comment.take().unwrap_or(name);
                 let with_unit = comment.strip_suffix(']').and_then(|text| text.rsplit_once(" ["));
                 let (given, unit) = with_unit.unwrap_or((comment, ""));
+                labels.sort_by(|(a, _), (b, _)| match (a, b) {
+                    (Value::Int(a), Value::Int(b)) => a.cmp(b),
+                    (Value::Float(a), Value::Float(b)) => a.total_cmp(b),
+                    _ => matches!(a, Value::Float(_)).cmp(&matches!(b, Value::Float(_))),
+                });
                 fields.push(Field {
                     name: unescape(given),
                     ros_name: name.to_owned(),
