@@ -2,7 +2,9 @@
 
 mod commands;
 mod config;
+mod control;
 mod host;
+mod incident;
 mod input;
 mod journal;
 mod output;
@@ -24,6 +26,8 @@ enum Command {
     Import(commands::import::Arguments),
     /// Validate a configuration, its interfaces, rights and space, without recording
     Check(commands::check::Arguments),
+    /// Command a recorder that was started with --control
+    Ctl(commands::ctl::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -31,5 +35,6 @@ fn main() -> ExitCode {
         Command::Run(arguments) => commands::run::run(arguments),
         Command::Import(arguments) => commands::import::run(arguments),
         Command::Check(arguments) => commands::check::run(arguments),
+        Command::Ctl(arguments) => commands::ctl::run(&arguments),
     })
 }

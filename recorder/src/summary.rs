@@ -5,8 +5,10 @@ use std::path::Path;
 
 use busreel_runtime::{ByteSize, counts_table, print_json};
 use busreel_store::SourceCounts;
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
+use crate::control::incident_table;
+use crate::incident::Entry;
 use crate::output::Totals;
 
 #[derive(Debug, Default, Serialize)]
@@ -16,6 +18,10 @@ pub(crate) struct Summary {
     /// Parts of imported files that could not be read.
     pub(crate) skipped: u64,
     pub(crate) sources: SourceCounts,
+    pub(crate) incidents: Vec<Entry>,
+    /// Of the recording that `keep` feeds. Its JSON is its counts by source.
+    #[serde(serialize_with = "counts_only")]
+    pub(crate) kept: Option<Box<Summary>>,
     /// Whether a source that keeps no frames had messages that could not be put together.
     #[serde(skip)]
     pub(crate) has_lost_messages: bool,
@@ -24,9 +30,18 @@ pub(crate) struct Summary {
     pub(crate) failure: Option<anyhow::Error>,
 }
 
+fn counts_only<S: Serializer>(
+    kept: &Option<Box<Summary>>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(kept.iter().flat_map(|kept| &kept.sources))
+}
+
 impl Summary {
     pub(crate) fn is_incomplete(&self) -> bool {
         self.has_lost_messages
+            || self.incidents.iter().any(|incident| incident.has_fault)
+            || self.kept.as_ref().is_some_and(|kept| kept.is_incomplete())
             || self.skipped > 0
             || self.output.unfinished > 0
             || self.sources.values().any(|counts| counts.dropped.total() > 0)
@@ -53,6 +68,18 @@ impl Summary {
                 line += &format!("; {count} {what}");
             }
         }
-        writeln!(io::stdout(), "{table}{line}")
+        if let Some(kept) = &self.kept {
+            let (written, dropped) = kept
+                .sources
+                .values()
+                .fold((0, 0), |sum, it| (sum.0 + it.written, sum.1 + it.dropped.total()));
+            line += &format!(
+                "\nkept: {written} written, {dropped} dropped, {}",
+                ByteSize(kept.output.bytes)
+            );
+        }
+        writeln!(io::stdout(), "{table}{line}")?;
+        let incidents = incident_table(&self.incidents);
+        if incidents.is_empty() { Ok(()) } else { write!(io::stdout(), "\n{incidents}") }
     }
 }

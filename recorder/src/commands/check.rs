@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use crate::config::Flags;
 use crate::input::{live, subscribe};
-use crate::output;
+use crate::output::{self, Limits};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -32,7 +32,15 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     if let Some(settings) = &capture.subscription {
         results.push((subscribe::SOURCE.into(), subscribe::check(settings)));
     }
-    results.push(("output".into(), output::check(&recording.output, capture.limits)));
+    results.push(("output".into(), output::check(&recording.output, "--output", capture.limits)));
+    let incidents = &recording.incidents;
+    let limits = |max_bytes| Limits { max_bytes, min_free: None };
+    results.extend(incidents.directory.as_ref().map(|it| {
+        ("incidents".into(), output::check(it, "--incidents", limits(incidents.max_bytes)))
+    }));
+    results.extend(incidents.keep.as_ref().map(|it| {
+        ("keep".into(), output::check(&it.output, "--keep-output", limits(it.max_bytes)))
+    }));
 
     let errors: Vec<_> = results.iter().filter_map(|(_, result)| result.as_ref().err()).collect();
     let findings = results.iter().map(|(subject, result)| Finding {

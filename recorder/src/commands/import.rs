@@ -5,10 +5,9 @@ use busreel_runtime::{Outcome, Shutdown, Window, bail_usage, spawn};
 
 use crate::config::{DEFAULT_QUEUE_BYTES, ImportFlags};
 use crate::input::Intake;
-use crate::input::files::Files;
+use crate::input::files::{self, Files};
 use crate::journal::Journal;
-use crate::output::{Directory, Output};
-use crate::pipeline::{Clock, Pipeline};
+use crate::pipeline::{Mode, Pipeline};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -26,7 +25,8 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     let shutdown = Shutdown::on_signals()?;
-    let recording = arguments.flags.resolve()?;
+    let recorded = files::open_recordings(&arguments.inputs)?;
+    let recording = arguments.flags.resolve(recorded.as_ref())?;
     let target = std::path::absolute(&recording.output)?;
     let target = target.canonicalize().unwrap_or(target);
     if let Some(input) =
@@ -38,12 +38,9 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
         );
     }
     let intake = Intake::new(DEFAULT_QUEUE_BYTES);
-    let files = Files::open(&arguments.inputs, &arguments.window, &intake)?;
+    let files = Files::open(&arguments.inputs, recorded.as_ref(), &arguments.window, &intake)?;
     let origin = crate::host::origin(recording.host.as_deref().or(files.host()), false);
-    let journal = Journal::default();
-    let output = Output::new(Directory::lock(&recording.output)?, origin, None, &journal)?;
-
-    let pipeline = Pipeline::new(&recording, Clock::Data, output, &intake, &journal);
+    let pipeline = Pipeline::open(&recording, Mode::Import, origin, &intake, &Journal::default())?;
     let writer = spawn("write", || pipeline.run())?;
     files.feed(intake.feed(), &shutdown);
     intake.finish();

@@ -1,13 +1,14 @@
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use busreel_runtime::control::ControlSocket;
 use busreel_runtime::{Outcome, Shutdown, spawn};
 
 use crate::config::Flags;
+use crate::control;
 use crate::input::subscribe::{self, Subscriber};
 use crate::input::{Intake, live};
 use crate::journal::Journal;
-use crate::output::{Directory, Output};
-use crate::pipeline::{Clock, Pipeline};
+use crate::pipeline::{Mode, Pipeline};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -27,11 +28,16 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     let captures = live::open_all(&capture, &intake, &journal)?;
     let subscription = capture.subscription.as_ref();
     let subscriber = subscription.map(|it| Subscriber::open(it, &intake, &journal)).transpose()?;
-    let directory = Directory::lock(&recording.output)?;
     let origin = crate::host::origin(recording.host.as_deref(), true);
-    let output = Output::new(directory, origin, Some(capture.limits), &journal)?;
+    let began = Instant::now();
+    let mode = Mode::Live { began, limits: capture.limits, shutdown: shutdown.clone() };
+    let mut pipeline = Pipeline::open(&recording, mode, origin, &intake, &journal)?;
+    let socket = capture.control.as_deref().map(|path| {
+        let desk = pipeline.open_desk();
+        ControlSocket::listen(path, move |request| control::answer(&desk, began, request))
+    });
+    let _socket = socket.transpose()?;
 
-    let pipeline = Pipeline::new(&recording, Clock::monotonic(), output, &intake, &journal);
     let writer = spawn("write", || pipeline.run())?;
     let mut threads = Vec::new();
     for capture in captures {

@@ -25,18 +25,14 @@ impl Feed {
         self.batch.is_empty() || self.producer.push(self.pool.detach(&mut self.batch)).is_ok()
     }
 
-    /// Queues the batch if there is room. Returns how many records were dropped because there was none.
-    pub(super) fn send_or_drop(&mut self) -> u64 {
-        if self.batch.is_empty() {
-            return 0;
-        }
-        match self.producer.try_push(self.pool.detach(&mut self.batch)) {
-            Ok(()) => 0,
-            Err(Refused::Full(batch) | Refused::Finished(batch)) => {
-                let dropped = batch.len() as u64;
-                self.pool.recycle(batch);
-                dropped
-            }
+    /// Queues the batch if there is room, and else shows `dropped` each of its records.
+    pub(super) fn send_or_else(&mut self, mut dropped: impl FnMut(&Label)) {
+        if !self.batch.is_empty()
+            && let Err(Refused::Full(batch) | Refused::Finished(batch)) =
+                self.producer.try_push(self.pool.detach(&mut self.batch))
+        {
+            batch.iter().for_each(|(label, _)| dropped(label));
+            self.pool.recycle(batch);
         }
     }
 }

@@ -178,6 +178,20 @@ impl Lane {
     }
 }
 
+/// The recordings among the inputs, as one.
+pub(crate) fn open_recordings(paths: &[PathBuf]) -> anyhow::Result<Option<Recording>> {
+    let recordings: Vec<_> = paths.iter().filter(|path| is_recording(path)).collect();
+    let Some(first) = recordings.first() else { return Ok(None) };
+    let recording = Recording::open(&recordings)?;
+    if recording.is_foreign() {
+        anyhow::bail!(
+            "{} is an MCAP file of another program, with no Busreel topics; `busplay info` lists what it has",
+            first.display()
+        );
+    }
+    Ok(Some(recording))
+}
+
 pub(crate) struct Files {
     lanes: Vec<Lane>,
     /// Each unfinished lane's next time and index.
@@ -191,27 +205,18 @@ impl Files {
     /// Opens every input, so that a wrong one is refused before anything is written.
     pub(crate) fn open(
         paths: &[PathBuf],
+        recording: Option<&Recording>,
         window: &Window,
         intake: &Intake,
     ) -> anyhow::Result<Self> {
-        let (recordings, traces): (Vec<_>, Vec<_>) =
-            paths.iter().partition(|path| is_recording(path));
+        let traces: Vec<_> = paths.iter().filter(|path| !is_recording(path)).collect();
         let mut inputs: Vec<Box<dyn Input>> = Vec::new();
-        let (mut host, mut opened) = (None, None);
-        if let [first, ..] = recordings[..] {
-            let recording = Recording::open(&recordings)?;
-            if recording.is_foreign() {
-                anyhow::bail!(
-                    "{} is an MCAP file of another program, with no Busreel topics; `busplay info` lists what it has",
-                    first.display()
-                );
-            }
-            let hosts = recording.sources().iter().map(|source| &source.host);
-            host =
-                hosts.clone().next().filter(|first| hosts.clone().all(|it| it == *first)).cloned();
-            inputs.push(Box::new(RecordingInput::new(&recording, intake)));
-            opened = Some(recording);
-        }
+        inputs.extend(
+            recording.map(|it| Box::new(RecordingInput::new(it, intake)) as Box<dyn Input>),
+        );
+        let hosts = recording.iter().flat_map(|it| it.sources()).map(|source| &source.host);
+        let host =
+            hosts.clone().next().filter(|first| hosts.clone().all(|it| it == *first)).cloned();
         for (index, &path) in traces.iter().enumerate() {
             if traces[..index].contains(&path) {
                 bail_usage!("{} is named twice; name each input once", path.display());
@@ -239,7 +244,7 @@ impl Files {
         Ok(Self {
             lanes,
             order,
-            times: window.resolve(&(start..Timestamp::MAX), opened.as_ref())?,
+            times: window.resolve(&(start..Timestamp::MAX), recording)?,
             notes,
             host,
         })

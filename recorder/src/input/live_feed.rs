@@ -33,14 +33,14 @@ impl LiveFeed {
     pub(super) fn push(&mut self, time: Timestamp, encode: impl FnOnce(&mut Vec<u8>)) {
         self.feed.batch.push_with(Label::at(time, self.content), encode);
         if self.feed.is_full() {
-            self.queue_drops += self.feed.send_or_drop();
+            self.feed.send_or_else(|_| self.queue_drops += 1);
         }
     }
 
     /// Queues the batch if it is old enough. Returns how long the source may sleep.
     pub(super) fn flush_if_due(&mut self, now: Instant) -> Duration {
         if self.flush_at.take_if(|deadline| now >= *deadline).is_some() {
-            self.queue_drops += self.feed.send_or_drop();
+            self.feed.send_or_else(|_| self.queue_drops += 1);
         }
         if !self.feed.batch.is_empty() {
             self.flush_at.get_or_insert(now + BATCH_AGE);

@@ -5,7 +5,9 @@ pub(crate) mod files;
 pub(crate) mod live;
 mod live_feed;
 pub(crate) mod subscribe;
+mod tee;
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -15,6 +17,9 @@ use busreel_wire::someip::Faults;
 use busreel_wire::{Bus, Timestamp};
 
 use feed::Feed;
+pub(crate) use tee::Tee;
+
+const FORK_QUEUE_BYTES: usize = 16 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct SourceId(u32);
@@ -53,7 +58,6 @@ struct Registered {
     interface: String,
     bus: Option<Bus>,
     name: String,
-    faults: Faults,
 }
 
 /// The queue with its batches and the names of the sources. Clones share them.
@@ -61,13 +65,32 @@ struct Registered {
 pub(crate) struct Intake {
     queue: DataQueue<Batch<Label>>,
     pool: BatchPool<Label>,
+    capacity: usize,
     sources: Arc<Mutex<Vec<Registered>>>,
+    /// By the source's id.
+    faults: Arc<Mutex<BTreeMap<usize, Faults>>>,
 }
 
 impl Intake {
     pub(crate) fn new(queue_bytes: usize) -> Self {
         let pool = BatchPool::new((queue_bytes / 16).clamp(8 << 10, 256 << 10));
-        Self { queue: DataQueue::new(queue_bytes), pool, sources: Arc::default() }
+        Self {
+            queue: DataQueue::new(queue_bytes),
+            pool,
+            capacity: queue_bytes,
+            sources: Arc::default(),
+            faults: Arc::default(),
+        }
+    }
+
+    /// Another queue for the same sources.
+    pub(crate) fn fork(&self) -> Self {
+        Self { sources: Arc::clone(&self.sources), ..Self::new(FORK_QUEUE_BYTES) }
+    }
+
+    /// The bytes in the queue, and the most it holds.
+    pub(crate) fn level(&self) -> (usize, usize) {
+        (self.queue.queued_bytes(), self.capacity)
     }
 
     /// The source for an interface, and its name. Two files' `eth0` are one source, while
@@ -83,12 +106,7 @@ impl Intake {
             let name = candidates
                 .find(|name| sources.iter().all(|it| it.name != *name))
                 .unwrap_or_default();
-            sources.push(Registered {
-                interface: interface.into(),
-                bus,
-                name,
-                faults: Faults::default(),
-            });
+            sources.push(Registered { interface: interface.into(), bus, name });
             sources.len() - 1
         });
         (SourceId(index as u32), sources[index].name.clone())
@@ -101,12 +119,12 @@ impl Intake {
 
     /// For a source that puts its messages together itself.
     fn report_faults(&self, source: SourceId, faults: Faults) {
-        lock(&self.sources)[source.index()].faults += faults;
+        *lock(&self.faults).entry(source.index()).or_default() += faults;
     }
 
-    /// What was reported since the last call, by the source's id.
-    pub(crate) fn take_faults(&self) -> Vec<Faults> {
-        lock(&self.sources).iter_mut().map(|source| std::mem::take(&mut source.faults)).collect()
+    /// What was reported of the source with this index since the last call.
+    pub(crate) fn take_faults(&self, source: usize) -> Faults {
+        lock(&self.faults).remove(&source).unwrap_or_default()
     }
 
     pub(crate) fn feed(&self) -> Feed {

@@ -3,7 +3,8 @@
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
 use std::os::unix::fs::DirBuilderExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail};
 use busreel_runtime::ByteSize;
@@ -14,42 +15,43 @@ use nix::unistd::{AccessFlags, eaccess};
 use super::Limits;
 use super::ring::Space;
 
-const DIRECTORY_MODE: u32 = 0o750;
+pub(crate) const DIRECTORY_MODE: u32 = 0o750;
 
 /// A directory that no other recorder can use while this exists.
 #[derive(Debug)]
 pub(crate) struct Directory {
-    path: PathBuf,
+    path: Arc<Path>,
     /// The lock is on the directory itself: it needs no side file, and ends with the process.
     _lock: File,
 }
 
-fn unwritable(path: &Path, cause: impl Into<io::Error>) -> anyhow::Error {
+fn unwritable(path: &Path, flag: &str, cause: impl Into<io::Error>) -> anyhow::Error {
     anyhow!(
-        "cannot write to {}: {}; give --output a directory that this user can write to",
+        "cannot write to {}: {}; give {flag} a directory that this user can write to",
         path.display(),
         cause.into()
     )
 }
 
 impl Directory {
-    pub(crate) fn lock(path: &Path) -> anyhow::Result<Self> {
+    /// `flag` is how the user names this directory.
+    pub(crate) fn lock(path: &Path, flag: &str) -> anyhow::Result<Self> {
         if path.exists() && !path.is_dir() {
-            return Err(unwritable(path, io::ErrorKind::NotADirectory));
+            return Err(unwritable(path, flag, io::ErrorKind::NotADirectory));
         }
         DirBuilder::new()
             .recursive(true)
             .mode(DIRECTORY_MODE)
             .create(path)
-            .map_err(|cause| unwritable(path, cause))?;
+            .map_err(|cause| unwritable(path, flag, cause))?;
         eaccess(path, AccessFlags::W_OK | AccessFlags::X_OK)
-            .map_err(|cause| unwritable(path, cause))?;
-        let lock = File::open(path).map_err(|cause| unwritable(path, cause))?;
+            .map_err(|cause| unwritable(path, flag, cause))?;
+        let lock = File::open(path).map_err(|cause| unwritable(path, flag, cause))?;
         match lock.try_lock() {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => {
                 bail!(
-                    "another busrec is recording into {}; stop it, or give --output another directory",
+                    "another busrec is recording into {}; stop it, or give {flag} another directory",
                     path.display()
                 )
             }
@@ -62,8 +64,17 @@ impl Directory {
         Ok(Self { path: path.into(), _lock: lock })
     }
 
-    pub(super) fn path(&self) -> &Path {
+    pub(crate) fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub(super) fn shared_path(&self) -> Arc<Path> {
+        Arc::clone(&self.path)
+    }
+
+    /// How much it may hold under `limits`, given that it holds `held` now.
+    pub(crate) fn room(&self, limits: Limits, held: u64) -> u64 {
+        limits.room(held, space(&self.path).unwrap_or(Space::UNLIMITED))
     }
 
     /// The entries named as a recorder names its files, oldest first.
@@ -92,14 +103,14 @@ pub(super) fn space(path: &Path) -> io::Result<Space> {
 }
 
 /// What `busrec check` says of the directory. It creates nothing.
-pub(crate) fn check(path: &Path, limits: Limits) -> anyhow::Result<String> {
+pub(crate) fn check(path: &Path, flag: &str, limits: Limits) -> anyhow::Result<String> {
     let absolute = std::path::absolute(path)?;
     let existing = absolute.ancestors().find(|it| it.exists()).unwrap_or(&absolute);
     if !existing.is_dir() {
-        return Err(unwritable(path, io::ErrorKind::NotADirectory));
+        return Err(unwritable(path, flag, io::ErrorKind::NotADirectory));
     }
     eaccess(existing, AccessFlags::W_OK | AccessFlags::X_OK)
-        .map_err(|cause| unwritable(path, cause))?;
+        .map_err(|cause| unwritable(path, flag, cause))?;
     let space = space(existing)?;
     let ours = fs::read_dir(path)
         .into_iter()
@@ -113,8 +124,6 @@ pub(crate) fn check(path: &Path, limits: Limits) -> anyhow::Result<String> {
             "{} has {free} free, and min_free is {floor}; make room or lower min_free",
             path.display()
         ),
-        room => {
-            Ok(format!("{} has {free} free; the ring will hold {}", path.display(), ByteSize(room)))
-        }
+        room => Ok(format!("{} has {free} free; it will hold {}", path.display(), ByteSize(room))),
     }
 }

@@ -2,20 +2,22 @@
 
 use std::fs;
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use busreel_runtime::{Worker, spawn};
+use busreel_runtime::{Worker, lock, spawn};
 use busreel_store::write::{is_busreel_file, repair};
 use busreel_store::{Event, FileName};
-use serde::Serialize;
+use busreel_wire::Timestamp;
+use serde::{Deserialize, Serialize};
 
 use super::ring::{LARGEST_FILE_LIMIT, Limits, Ring, Space, file_limit};
-use super::{OpenFile, directory, is_out_of_space};
+use super::{Holds, OpenFile, directory, is_out_of_space};
 use crate::journal::Journal;
 
 /// Other programs fill the disk while the link is quiet, too.
@@ -39,12 +41,38 @@ enum Chore {
     Look,
     /// A write met a full disk. The answer is whether a file was deleted.
     MakeRoom(SyncSender<bool>),
+    /// Someone waits for the chores before this one.
+    Tell(SyncSender<()>),
 }
 
-#[derive(Default)]
-struct Gauges {
+/// What the ring holds, the open file included. Times are UTC nanoseconds, and 0 while it is empty.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct RingLevel {
+    pub(crate) files: u64,
+    pub(crate) bytes: u64,
+    pub(crate) start_ns: u64,
+    pub(crate) end_ns: u64,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Gauges {
     open_bytes: AtomicU64,
     file_limit: AtomicU64,
+    /// Of the closed files, except for the end, which is the last chunk's.
+    level: Mutex<RingLevel>,
+}
+
+impl Gauges {
+    pub(crate) fn level(&self) -> RingLevel {
+        let (level, open_bytes) = (*lock(&self.level), self.open_bytes.load(Relaxed));
+        let end_ns = level.end_ns.max(level.start_ns);
+        RingLevel {
+            files: level.files + u64::from(open_bytes > 0),
+            bytes: level.bytes + open_bytes,
+            end_ns,
+            ..level
+        }
+    }
 }
 
 pub(super) struct Keeper {
@@ -58,6 +86,7 @@ impl Keeper {
         directory: &Path,
         names: Vec<FileName>,
         limits: Option<Limits>,
+        holds: &Holds,
         journal: &Journal,
     ) -> io::Result<Self> {
         let gauges =
@@ -66,6 +95,7 @@ impl Keeper {
             directory: directory.into(),
             ring: limits.map(Ring::new),
             gauges: Arc::clone(&gauges),
+            holds: holds.clone(),
             journal: journal.clone(),
             totals: Totals::default(),
         };
@@ -79,7 +109,23 @@ impl Keeper {
         self.gauges.file_limit.load(Relaxed)
     }
 
-    pub(super) fn open_file_has(&self, bytes: u64) {
+    pub(super) fn gauges(&self) -> Arc<Gauges> {
+        Arc::clone(&self.gauges)
+    }
+
+    pub(super) fn tell_when_done(&self, done: SyncSender<()>) {
+        // The thread ends only after `finish`.
+        let _ = self.chores.send(Chore::Tell(done));
+    }
+
+    /// `latest` is the span of the chunk just written.
+    pub(super) fn open_file_has(&self, bytes: u64, latest: Range<Timestamp>) {
+        let mut level = lock(&self.gauges.level);
+        level.end_ns = latest.end.as_nanos();
+        if level.start_ns == 0 {
+            level.start_ns = latest.start.as_nanos();
+        }
+        drop(level);
         self.gauges.open_bytes.store(bytes, Relaxed);
         // With chores waiting, it will look anyway.
         let _ = self.chores.try_send(Chore::Look);
@@ -108,6 +154,7 @@ struct Keeping {
     /// `None` in an import, which touches no file that was there.
     ring: Option<Ring>,
     gauges: Arc<Gauges>,
+    holds: Holds,
     journal: Journal,
     totals: Totals,
 }
@@ -122,6 +169,7 @@ impl Keeping {
             match inbox.recv_timeout(WATCH_PERIOD) {
                 Ok(Chore::Close(file)) => self.close(*file),
                 Ok(Chore::MakeRoom(reply)) => drop(reply.send(self.evict_oldest())),
+                Ok(Chore::Tell(done)) => drop(done.send(())),
                 Ok(Chore::Look) | Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return self.totals,
             }
@@ -162,7 +210,7 @@ impl Keeping {
         }
     }
 
-    fn close(&mut self, OpenFile { mut writer, name, counts }: OpenFile) {
+    fn close(&mut self, OpenFile { mut writer, name, counts, .. }: OpenFile) {
         if let Err(error) = self.with_room(|| writer.finish(&counts)) {
             self.totals.unfinished += 1;
             self.journal.report(Event::new(
@@ -193,10 +241,22 @@ impl Keeping {
     fn evict_excess(&mut self) {
         let Some(ring) = &self.ring else { return };
         let open_bytes = self.gauges.open_bytes.load(Relaxed);
-        let room =
-            ring.room(open_bytes, directory::space(&self.directory).unwrap_or(Space::UNLIMITED));
+        let space = directory::space(&self.directory).unwrap_or(Space::UNLIMITED);
+        let (room, room_when_held) =
+            (ring.room(open_bytes, space), ring.room_when_held(open_bytes, space));
         self.gauges.file_limit.store(file_limit(room), Relaxed);
-        while let Some(name) = self.ring.as_ref().and_then(|ring| ring.excess(open_bytes, room)) {
+        while let Some(ring) = &self.ring {
+            let is_held = ring.oldest().is_some_and(|oldest| self.holds.covers(&oldest));
+            let Some(name) = ring.excess(open_bytes, if is_held { room_when_held } else { room })
+            else {
+                let mut level = lock(&self.gauges.level);
+                (level.files, level.bytes) = ring.closed();
+                level.start_ns = ring
+                    .oldest()
+                    .and_then(|it| it.start())
+                    .map_or(level.start_ns, Timestamp::as_nanos);
+                return;
+            };
             self.evict(&name);
         }
     }

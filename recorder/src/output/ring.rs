@@ -82,6 +82,21 @@ impl Ring {
         self.limits.room(self.closed_bytes + open_bytes, space)
     }
 
+    /// While an incident needs the oldest files, the ring may take twice its budget and half its floor.
+    pub(super) fn room_when_held(&self, open_bytes: u64, space: Space) -> u64 {
+        let Limits { max_bytes, .. } = self.limits;
+        let stretched = Limits {
+            max_bytes: max_bytes.saturating_mul(2),
+            min_free: Some(self.limits.floor(space) / 2),
+        };
+        stretched.room(self.closed_bytes + open_bytes, space)
+    }
+
+    /// The number of closed files, and their size.
+    pub(super) fn closed(&self) -> (u64, u64) {
+        ((self.files.len() + self.stuck.len()) as u64, self.closed_bytes)
+    }
+
     /// The next file to evict so that the ring fits in `room`. The newest is spared: on a disk
     /// that others have filled, deleting it would free little and leave nothing.
     pub(super) fn excess(&self, open_bytes: u64, room: u64) -> Option<FileName> {

@@ -7,7 +7,7 @@ use busreel_wire::someip::Message;
 use busreel_wire::someip::sd::Register;
 use foldhash::HashMap;
 
-use crate::input::Label;
+use crate::input::{Content, Label};
 
 /// Members beyond this many share the topic `/<source>/someip/other`.
 const MOST_TOPICS: usize = 4096;
@@ -174,6 +174,33 @@ impl Messages {
                 self.source
             );
         }
+    }
+}
+
+/// Follows stored messages, to write the state as of some later time.
+pub(crate) struct StateTracker {
+    register: Register,
+    messages: Messages,
+}
+
+impl StateTracker {
+    pub(crate) fn new(source: &str) -> Self {
+        Self { register: Register::default(), messages: Messages::new(source) }
+    }
+
+    pub(crate) fn observe(&mut self, time: Timestamp, message: &Message<'_>) {
+        if message.header.is_sd() {
+            // It was counted when it was recorded, if it is malformed.
+            let _ = self.register.observe(time, message);
+        }
+        // Context is only remembered, so nothing reaches this encoder.
+        let label =
+            Label { content: Content::Event, log_time: time, publish_time: time, is_context: true };
+        self.messages.add(&mut ChunkEncoder::default(), &label, message);
+    }
+
+    pub(crate) fn write(&mut self, encoder: &mut ChunkEncoder, now: Timestamp) {
+        self.messages.write_state(encoder, &self.register, now, MOST_STATE_BYTES);
     }
 }
 

@@ -1,212 +1,275 @@
-//! The writer thread: records from the queue go into chunks, and chunks into files. Every frame
-//! that comes in is counted here, as written or as lost.
+//! The writer thread: it takes batches from the queue, keeps time, and gives each record to the
+//! [`Writer`], the triggers and the kept recording.
 
 mod messages;
+mod orders;
+mod signals;
 mod source;
+mod writer;
 
 use std::time::{Duration, Instant};
 
-use busreel_runtime::{Batch, NoItem};
-use busreel_store::write::{CHUNK_AGE, ChannelId, ChunkEncoder, add_counts};
-use busreel_store::{Counts, EVENTS_TOPIC, Event, MessageType, SourceCounts, Stage, Value};
+use busreel_expr::Triggers;
+use busreel_runtime::{Batch, NoItem, Shutdown, spawn};
+use busreel_store::{Event, MessageType, Origin, Value};
 use busreel_wire::Timestamp;
 
-use self::source::SourceWriter;
+pub(crate) use self::messages::StateTracker;
+use self::orders::Orders;
+pub(crate) use self::orders::{Board, Desk, Order};
+use self::writer::Writer;
 use crate::config::RecordingSettings;
-use crate::input::{Content, Intake, Label};
+use crate::host::wall_clock;
+use crate::incident::Incidents;
+use crate::input::{Content, Intake, Label, Tee};
 use crate::journal::Journal;
-use crate::output::Output;
-use crate::schedule::{Due, Schedule};
+use crate::output::{Directory, Limits, Opening, Output};
 use crate::summary::Summary;
 
-/// Frames spend up to 100 ms in the kernel's ring and in a batch. With this, each is in the file
-/// within a second.
-const LIVE_CHUNK_AGE: Duration = Duration::from_millis(800);
-const JOURNAL_PERIOD: Duration = Duration::from_millis(250);
+/// Live sources reach the writer out of order by up to this much, from the kernel's ring and their batches.
+const DISORDER: Duration = Duration::from_millis(200);
+const IDLE_TICK: Duration = Duration::from_millis(250);
+/// While triggers or orders wait for their time.
+const BUSY_TICK: Duration = Duration::from_millis(50);
 
-/// The time by which chunks close and files roll.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Clock {
-    Monotonic {
-        began: Instant,
-    },
-    /// The records' own times, so an import rolls as the recorder would have.
-    Data,
-}
-
-impl Clock {
-    pub(crate) fn monotonic() -> Self {
-        Self::Monotonic { began: Instant::now() }
-    }
+/// What sets the pace.
+#[derive(Debug, Clone)]
+pub(crate) enum Mode {
+    /// The monotonic clock rolls the files, and the ring keeps to its limits.
+    Live { began: Instant, limits: Limits, shutdown: Shutdown },
+    /// The records' own times roll the files, as the recorder would have, and nothing is evicted.
+    Import,
 }
 
 pub(crate) struct Pipeline {
     settings: RecordingSettings,
+    mode: Mode,
     intake: Intake,
     journal: Journal,
-    clock: Clock,
-    schedule: Schedule,
-    encoder: ChunkEncoder,
-    output: Output,
-    sources: Vec<SourceWriter>,
-    /// The sequence number of the last file that was opened with the state.
-    stated_file: Option<u64>,
-    /// Counts that wait for the next chunk, since they had none of their own or it was lost.
-    unfiled: SourceCounts,
-    events: Option<ChannelId>,
-    /// Kept until their chunk is in a file, so that they can be written again.
-    events_in_chunk: Vec<(Timestamp, Event)>,
-    summary: Summary,
+    writer: Writer,
+    triggers: Triggers,
+    /// For each trigger of the engine, its place in the settings.
+    trigger_places: Vec<usize>,
+    /// Every record before this time has been seen.
+    watermark: Timestamp,
+    latest: Timestamp,
+    orders: Option<Orders>,
+    tee: Option<Tee>,
 }
 
 impl Pipeline {
-    pub(crate) fn new(
+    /// Takes the directories, and starts the threads behind the writer.
+    pub(crate) fn open(
         settings: &RecordingSettings,
-        clock: Clock,
-        output: Output,
+        mode: Mode,
+        origin: Origin,
         intake: &Intake,
         journal: &Journal,
-    ) -> Self {
-        let chunk_age = if matches!(clock, Clock::Data) { CHUNK_AGE } else { LIVE_CHUNK_AGE };
-        let mut encoder = ChunkEncoder::default();
-        Self {
+    ) -> anyhow::Result<Self> {
+        let limits = match &mode {
+            Mode::Live { limits, .. } => Some(*limits),
+            Mode::Import => None,
+        };
+        let opening = Opening::new(origin.clone(), &settings.descriptions);
+        let output = Output::new(
+            Directory::lock(&settings.output, settings.output_flag)?,
+            opening.clone(),
+            limits,
+            journal,
+        )?;
+        let incidents = Incidents::start(
+            &settings.incidents,
+            &opening,
+            limits.is_some(),
+            output.holds(),
+            journal,
+        )?;
+        let tee = settings.kept().map(|(kept, max_bytes)| {
+            let mut mode = mode.clone();
+            if let Mode::Live { limits, .. } = &mut mode {
+                *limits = Limits { max_bytes, min_free: None };
+            }
+            let (intake, journal) = (intake.fork(), Journal::default());
+            let pipeline = Self::open(&kept, mode, origin, &intake, &journal)?;
+            let thread = spawn("write kept", || pipeline.run())?;
+            Tee::new(&kept, intake, journal, limits.is_none(), thread)
+        });
+
+        let conditions = settings.incidents.triggers.iter().enumerate();
+        let (trigger_places, conditions) =
+            conditions.filter_map(|(place, it)| Some((place, it.condition.clone()?))).unzip();
+        Ok(Self {
+            writer: Writer::new(settings, limits.is_none(), output, incidents, intake, journal),
             settings: settings.clone(),
+            mode,
             intake: intake.clone(),
             journal: journal.clone(),
-            clock,
-            schedule: Schedule::new(settings.roll, chunk_age),
-            events: encoder.add_channel(EVENTS_TOPIC, MessageType::Event.schema()),
-            encoder,
-            output,
-            sources: Vec::new(),
-            stated_file: None,
-            unfiled: SourceCounts::new(),
-            events_in_chunk: Vec::new(),
-            summary: Summary::default(),
-        }
+            triggers: Triggers::new(conditions),
+            trigger_places,
+            watermark: Timestamp::MIN,
+            latest: Timestamp::MIN,
+            orders: None,
+            tee: tee.transpose()?,
+        })
+    }
+
+    /// Lets other threads give orders and see how it goes.
+    pub(crate) fn open_desk(&mut self) -> Desk {
+        let (orders, desk) = Orders::new(&self.intake, self.writer.gauges(), self.writer.ledger());
+        self.orders = Some(orders);
+        desk
     }
 
     /// Runs until the queue is finished and drained, or an import's output fails.
     pub(crate) fn run(mut self) -> Summary {
-        while self.summary.failure.is_none() {
+        if let Mode::Live { .. } = self.mode {
+            self.writer.recording_since(wall_clock());
+        }
+        while !self.writer.has_failed() {
             let timeout = self.tick();
-            match self.intake.next_batch(timeout) {
+            let next = self.intake.next_batch(timeout);
+            // After the wait, so that a pause is known before any record that came after it.
+            self.take_orders();
+            match next {
                 Ok(batch) => {
                     self.write_batch(&batch);
                     self.intake.recycle(batch);
                 }
-                Err(NoItem::Empty) => {}
+                Err(NoItem::Empty) => self.notice_silence(),
                 Err(NoItem::Finished) => break,
             }
         }
         self.intake.finish();
-        self.meet_new_sources();
-        self.sources.iter_mut().for_each(|source| source.finish(&mut self.encoder));
+        self.writer.finish_sources(&mut self.triggers);
+        let end = (self.latest + Duration::from_nanos(1)).max(self.watermark);
+        self.advance(end);
+        self.carry_out_orders(Timestamp::MAX, end);
         self.write_journal();
-        self.roll();
-
-        // What never reached a file still belongs in the summary.
-        let mut summary = self.summary;
-        add_counts(&mut summary.sources, &self.unfiled);
-        add_losses(&mut summary.sources, &self.journal.take());
-        for source in &self.sources {
-            let counts = summary.sources.entry(source.name.clone()).or_default();
-            summary.has_lost_messages |=
-                !source.keeps_frames && counts.malformed + counts.incomplete > 0;
-        }
-        Summary { output: self.output.finish(), ..summary }
+        let end = if matches!(self.mode, Mode::Live { .. }) { wall_clock() } else { end };
+        let mut summary = self.writer.finish(end);
+        summary.kept = self.tee.map(|tee| Box::new(tee.finish()));
+        summary
     }
 
-    /// Does what the monotonic clock calls for, and returns how long to wait for a batch.
+    /// Does what the clocks call for, and returns how long to wait for a batch.
     fn tick(&mut self) -> Duration {
-        let Clock::Monotonic { began } = self.clock else { return Duration::MAX };
-        let now = began.elapsed();
+        self.tee.iter_mut().for_each(Tee::flush);
+        let Mode::Live { began, .. } = self.mode else { return Duration::MAX };
+        let watermark = self.latest - DISORDER;
+        self.carry_out_orders(watermark, watermark);
+        self.advance(watermark);
         self.write_journal();
-        self.close_what_is_due(now);
-        if self.encoder.size() > 0 {
-            self.schedule.chunk_has_data(now);
+        if let Some(orders) = &mut self.orders {
+            orders.publish(began.elapsed(), || self.writer.counts());
         }
-        self.schedule.next_deadline().saturating_sub(now).min(JOURNAL_PERIOD)
+        let is_busy =
+            !self.triggers.is_empty() || self.orders.as_ref().is_some_and(Orders::has_waiting);
+        self.writer.keep_time(began.elapsed()).min(if is_busy { BUSY_TICK } else { IDLE_TICK })
     }
 
-    #[inline]
-    fn close_what_is_due(&mut self, now: Duration) {
-        match self.schedule.poll(now) {
-            Some(Due::Chunk) => self.close_chunk(),
-            Some(Due::Roll) => self.roll(),
-            None => {}
+    /// With the queue empty, the wall clock is as good as a record. But at the shutdown the sources
+    /// fall silent, and that is no lost heartbeat.
+    fn notice_silence(&mut self) {
+        if matches!(&self.mode, Mode::Live { shutdown, .. } if !shutdown.is_requested()) {
+            self.latest = self.latest.max(wall_clock());
         }
-    }
-
-    fn meet_new_sources(&mut self) {
-        let names = self.intake.source_names(self.sources.len());
-        self.sources.extend(names.into_iter().map(|name| SourceWriter::new(name, &self.settings)));
     }
 
     fn write_batch(&mut self, batch: &Batch<Label>) {
-        self.meet_new_sources();
-        let chunk_size = self.output.chunk_size();
+        self.writer.begin_batch();
         for (label, bytes) in batch.iter() {
+            let time = label.log_time;
             if !label.is_context {
-                self.prepare_for(label.log_time);
+                self.latest = self.latest.max(time);
+                if let Mode::Import = self.mode {
+                    self.writer.recording_since(time);
+                    self.advance(time);
+                }
             }
             match label.content {
-                Content::Frame(source, message_type) => {
-                    self.sources[source.index()].frame(
-                        &mut self.encoder,
-                        label,
-                        message_type,
-                        bytes,
-                    );
-                }
-                Content::Someip(source) => {
-                    // The state that opens a file repeats the past; a change of state is of its time.
-                    if label.is_context
-                        && label.publish_time == label.log_time
-                        && self.stated_file.is_some()
-                    {
-                        self.prepare_for(label.log_time);
-                        self.sources[source.index()].change_state(&mut self.encoder, label, bytes);
-                    }
-                    self.sources[source.index()].message(&mut self.encoder, label, bytes)
-                }
                 Content::Event if label.is_context => {}
-                Content::Event => {
-                    if let Ok(Value::Event(event)) = Value::decode(MessageType::Event, bytes) {
-                        self.summary.skipped +=
-                            u64::from(event.kind == Event::SKIPPED) * event.count;
-                        self.write_event(label.log_time, event);
+                Content::Event => self.import_event(time, bytes),
+                Content::Frame(source, _) | Content::Someip(source) => {
+                    let is_paused =
+                        self.orders.as_ref().is_some_and(|orders| orders.is_paused_at(time));
+                    let label = Label { is_context: label.is_context || is_paused, ..*label };
+                    if let Some(tee) = &mut self.tee {
+                        tee.offer(&label, bytes, self.writer.source(source));
                     }
+                    self.writer.record(&label, bytes, is_paused, &mut self.triggers);
                 }
             }
-            if self.encoder.size() >= chunk_size {
-                self.close_chunk();
+        }
+    }
+
+    /// An imported recording's triggers fire again, unless the settings evaluate them anew.
+    fn import_event(&mut self, time: Timestamp, bytes: &[u8]) {
+        let Ok(Value::Event(event)) = Value::decode(MessageType::Event, bytes) else { return };
+        let incidents = &self.settings.incidents;
+        match event.kind.as_str() {
+            Event::TRIGGER
+                if incidents
+                    .triggers
+                    .iter()
+                    .any(|it| it.name == event.text && it.condition.is_some()) => {}
+            Event::TRIGGER if incidents.directory.is_some() => self.fire(&event.text, time),
+            _ => self.write_event(time, event),
+        }
+    }
+
+    /// Fires the triggers, and completes the incidents, that lie before `watermark`.
+    #[inline]
+    fn advance(&mut self, watermark: Timestamp) {
+        if watermark <= self.watermark {
+            return;
+        }
+        self.watermark = watermark;
+        let mut fired = Vec::new();
+        self.triggers
+            .advance(watermark, |index, time| fired.push((self.trigger_places[index], time)));
+        for (place, time) in fired {
+            if !self.orders.as_ref().is_some_and(|orders| orders.is_paused_at(time)) {
+                self.fire(&self.settings.incidents.triggers[place].name.clone(), time);
             }
         }
+        self.writer.complete_incidents(watermark);
     }
 
-    /// Makes the open chunk the right one for a record of this time.
-    #[inline]
-    fn prepare_for(&mut self, time: Timestamp) {
-        if let Clock::Data = self.clock {
-            let now = time - Timestamp::MIN;
-            self.close_what_is_due(now);
-            self.schedule.chunk_has_data(now);
-        }
-        if self.encoder.size() == 0 {
-            self.begin_chunk(time);
+    fn fire(&mut self, name: &str, time: Timestamp) {
+        let reach = self.settings.incidents.reach_of(name);
+        let mut event = Event::new(Event::TRIGGER, "", name);
+        event.count = reach.priority.into();
+        tracing::info!("{event}, at {time:.3}");
+        self.write_event(time, event);
+        self.writer.save_incident(name, time, reach);
+    }
+
+    fn take_orders(&mut self) {
+        let Some(orders) = &mut self.orders else { return };
+        for (time, is_paused) in orders.take() {
+            self.journal.post(
+                time,
+                Event::new(if is_paused { Event::PAUSED } else { Event::RESUMED }, "", ""),
+            );
+            self.writer.set_paused(time, is_paused);
         }
     }
 
-    fn begin_chunk(&mut self, time: Timestamp) {
-        self.sources.iter_mut().for_each(|source| source.expire(time));
-        if self.stated_file.replace(self.output.sequence()) != self.stated_file {
-            // A state that filled the file would leave no room for the traffic.
-            let budget =
-                (self.output.file_limit() / 4).min(messages::MOST_STATE_BYTES as u64) as usize;
-            self.sources
-                .iter_mut()
-                .for_each(|source| source.write_state(&mut self.encoder, time, budget));
+    /// Carries out the orders given before `until`, each in its place among the triggers up to `watermark`.
+    fn carry_out_orders(&mut self, until: Timestamp, watermark: Timestamp) {
+        while let Some((time, order)) =
+            self.orders.as_mut().and_then(|orders| orders.next_due(until))
+        {
+            self.advance(time.min(watermark));
+            match order {
+                Order::Trigger(name) => self.fire(&name, time),
+                Order::Mark(text) => self.write_event(time, Event::new(Event::MARK, "", text)),
+                Order::Roll(done) => {
+                    self.write_journal();
+                    self.writer.roll_and_tell(done);
+                }
+                Order::Pause(_) => {}
+            }
         }
     }
 
@@ -215,75 +278,7 @@ impl Pipeline {
     }
 
     fn write_event(&mut self, time: Timestamp, event: Event) {
-        self.prepare_for(time);
-        let mut bytes = Vec::new();
-        Value::Event(event.clone()).encode(&mut bytes);
-        self.events.inspect(|&channel| self.encoder.push(channel, time, time, &bytes));
-        self.events_in_chunk.push((time, event));
-    }
-
-    fn close_chunk(&mut self) {
-        self.schedule.chunk_closed();
-        for (source, faults) in self.sources.iter_mut().zip(self.intake.take_faults()) {
-            source.add_faults(faults);
-            let counts = source.take_counts();
-            if counts != Counts::default() {
-                *self.unfiled.entry(source.name.clone()).or_default() += counts;
-            }
-        }
-        let Some(chunk) = self.encoder.seal() else {
-            if self.output.add_to_open_file(&self.unfiled) {
-                add_counts(&mut self.summary.sources, &std::mem::take(&mut self.unfiled));
-            }
-            return;
-        };
-        let events = std::mem::take(&mut self.events_in_chunk);
-        let mut counts = self.unfiled.clone();
-        add_losses(&mut counts, &events);
-        let first_time = chunk.first_time();
-        match self.output.append(chunk, &counts) {
-            Ok(()) => {
-                self.unfiled.clear();
-                add_counts(&mut self.summary.sources, &counts);
-            }
-            Err(error) => self.lose_chunk(first_time, events, error),
-        }
-    }
-
-    /// The next chunk tells of this one's loss, which also makes it the next attempt to write.
-    fn lose_chunk(
-        &mut self,
-        time: Timestamp,
-        events: Vec<(Timestamp, Event)>,
-        error: anyhow::Error,
-    ) {
-        self.stated_file = None;
-        events.into_iter().for_each(|(time, event)| self.journal.post(time, event));
-        for (source, counts) in self.unfiled.iter_mut().filter(|(_, counts)| counts.written > 0) {
-            let mut loss = Event::loss(source, Stage::Storage, counts.written);
-            loss.text = format!("{error:#}");
-            self.journal.post(time, loss);
-            (counts.received, counts.written, counts.messages) =
-                (counts.received - counts.written, 0, 0);
-        }
-        match self.clock {
-            Clock::Data => self.summary.failure = Some(error),
-            Clock::Monotonic { .. } => {
-                tracing::warn!("{error:#}; frames are lost until it works again")
-            }
-        }
-    }
-
-    fn roll(&mut self) {
-        self.close_chunk();
-        self.output.roll();
-    }
-}
-
-fn add_losses(counts: &mut SourceCounts, events: &[(Timestamp, Event)]) {
-    for (_, event) in events {
-        if let Some((stage, count)) = event.as_loss() {
-            counts.entry(event.source.clone()).or_default().add_dropped(stage, count);
-        }
+        self.tee.iter_mut().for_each(|tee| tee.offer_event(time, &event));
+        self.writer.event(time, event);
     }
 }

@@ -3,18 +3,21 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
+use anyhow::Context;
 use busreel_runtime::config_file::list_or;
-use busreel_runtime::someip::EventgroupId;
+use busreel_runtime::someip::{EventgroupId, Names};
 use busreel_runtime::{Span, bail_usage};
+use busreel_signals::Descriptions;
 use busreel_wire::someip::sd;
 use serde::Deserialize;
 
 #[derive(Debug, Default, clap::Args)]
 #[group(id = "subscription")]
 pub(crate) struct Flags {
-    /// A SOME/IP eventgroup to record, such as 0x1234.0x5678:0x4465; the instance may be *; repeat it for more
+    /// A SOME/IP eventgroup to record, such as 0x1234.0x5678:0x4465; the instance may be *; with --describe
+    /// also Vehicle:Driving, or Vehicle for all its eventgroups; repeat it for more
     #[arg(long, value_name = "SERVICE.INSTANCE:EVENTGROUP")]
-    pub(crate) subscribe: Vec<EventgroupId>,
+    pub(crate) subscribe: Vec<String>,
     /// The address of this host to subscribe from [default: the one that reaches the SD group]
     #[arg(long, value_name = "IP")]
     pub(crate) address: Option<IpAddr>,
@@ -105,9 +108,13 @@ impl Flags {
         file: Self,
         timings: Timings,
         waits_for_address: bool,
+        descriptions: &Descriptions,
     ) -> anyhow::Result<Option<Settings>> {
         timings.validate()?;
-        let mut wanted = list_or(self.subscribe, &file.subscribe);
+        let mut wanted = Vec::new();
+        for text in list_or(self.subscribe, &file.subscribe) {
+            wanted.extend(Names(descriptions).eventgroups(&text).context("--subscribe")?);
+        }
         wanted.sort_unstable();
         wanted.dedup();
         if wanted.is_empty() {

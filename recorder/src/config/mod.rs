@@ -1,16 +1,22 @@
 //! Flags and the configuration file. They have the same names, and a flag wins.
 
-use std::net::IpAddr;
-use std::path::{Path, PathBuf};
+mod file;
+
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use busreel_expr::Filter;
 use busreel_runtime::config_file::list_or;
-use busreel_runtime::someip::EventgroupId;
-use busreel_runtime::{ByteSize, FilterFlags, Span, UsageError, bail_usage, config_file};
+use busreel_runtime::describe::DescribeFlags;
+use busreel_runtime::{ByteSize, FilterFlags, Span, UsageError, bail_usage};
+use busreel_signals::Descriptions;
+use busreel_store::Recording;
 use busreel_wire::Bus;
 use serde::Deserialize;
 
+use self::file::File;
+use crate::incident;
 use crate::input::subscribe;
 use crate::output::Limits;
 
@@ -40,6 +46,8 @@ struct RecordingFlags {
     /// Take this port for SOME/IP whatever its traffic looks like; repeat it for more
     #[arg(long = "someip-port", value_name = "PORT")]
     someip_ports: Vec<u16>,
+    #[command(flatten)]
+    describe: DescribeFlags,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Deserialize)]
@@ -47,18 +55,22 @@ struct RecordingFlags {
 enum Layer {
     Frames,
     Messages,
+    Signals,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Layers {
     pub(crate) frames: bool,
     pub(crate) messages: bool,
+    pub(crate) signals: bool,
 }
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct ImportFlags {
     #[command(flatten)]
     recording: RecordingFlags,
+    #[command(flatten)]
+    incidents: incident::Flags,
 }
 
 #[derive(Debug, Default, clap::Args)]
@@ -91,41 +103,46 @@ pub(crate) struct Flags {
     /// The kernel's ring for each Ethernet interface [default: 16MiB]
     #[arg(long, value_name = "SIZE")]
     ring_bytes: Option<ByteSize>,
-}
-
-#[derive(Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct File {
-    eth: Vec<String>,
-    can: Vec<String>,
-    subscribe: Vec<EventgroupId>,
-    address: Option<IpAddr>,
-    sd_group: Option<IpAddr>,
-    sd_port: Option<u16>,
-    sd: subscribe::Timings,
-    output: Option<PathBuf>,
-    roll: Option<Span>,
-    host: Option<String>,
-    store: Vec<Layer>,
-    filter: Option<String>,
-    topic: Vec<String>,
-    someip_ports: Vec<u16>,
-    max_bytes: Option<ByteSize>,
-    min_free: Option<ByteSize>,
-    duration: Option<Span>,
-    wait_for_interfaces: bool,
-    queue_bytes: Option<ByteSize>,
-    ring_bytes: Option<ByteSize>,
+    /// Take commands on this Unix socket
+    #[arg(long, value_name = "SOCKET")]
+    control: Option<PathBuf>,
+    #[command(flatten)]
+    incidents: incident::Flags,
 }
 
 #[derive(Debug, Clone)]
 pub(crate) struct RecordingSettings {
     pub(crate) output: PathBuf,
+    /// How the user names `output`.
+    pub(crate) output_flag: &'static str,
     pub(crate) roll: Duration,
     pub(crate) host: Option<String>,
     pub(crate) layers: Layers,
     pub(crate) filter: Option<Filter>,
     pub(crate) someip_ports: Vec<u16>,
+    pub(crate) descriptions: Arc<Descriptions>,
+    pub(crate) incidents: incident::Settings,
+}
+
+impl RecordingSettings {
+    /// The settings and the budget of the recording that `keep` feeds.
+    pub(crate) fn kept(&self) -> Option<(Self, u64)> {
+        let keep = self.incidents.keep.clone()?;
+        let incidents = incident::Settings {
+            triggers: Vec::new(),
+            directory: None,
+            keep: None,
+            ..self.incidents
+        };
+        let kept = Self {
+            output: keep.output,
+            output_flag: "--keep-output",
+            filter: Some(keep.filter),
+            incidents,
+            ..self.clone()
+        };
+        Some((kept, keep.max_bytes))
+    }
 }
 
 #[derive(Debug)]
@@ -137,32 +154,47 @@ pub(crate) struct CaptureSettings {
     pub(crate) wait_for_interfaces: bool,
     pub(crate) queue_bytes: usize,
     pub(crate) ring_bytes: usize,
+    pub(crate) control: Option<PathBuf>,
 }
 
 impl RecordingFlags {
-    fn read_file(&self) -> anyhow::Result<File> {
-        let Some(path) = &self.config else { return Ok(File::default()) };
-        let mut file: File = config_file::read(path)?;
-        // A path in the file means the same wherever the recorder is started.
-        let base = path.parent().unwrap_or(Path::new(""));
-        file.output = file.output.map(|output| base.join(output));
-        Ok(file)
-    }
-
-    fn resolve(self, file: &File) -> anyhow::Result<RecordingSettings> {
+    /// `recorded` lends its descriptions if none are named.
+    fn resolve(
+        self,
+        file: &File,
+        incidents: incident::Flags,
+        recorded: Option<&Recording>,
+    ) -> anyhow::Result<RecordingSettings> {
         let output = self.output.or(file.output.clone());
+        let output = output
+            .ok_or_else(|| UsageError::of("no directory to record into; give --output DIR"))?;
         let roll = self.roll.or(file.roll).map_or(Duration::from_secs(60), |roll| roll.0);
         if roll < Duration::from_millis(10) {
             bail_usage!("roll is {}; it must be at least 10ms", Span(roll));
         }
         let store = list_or(self.store, &file.store);
         let stores = |layer| store.is_empty() || store.contains(&layer);
+        let descriptions = self.describe.or(&file.describe, &file.directory).load(recorded)?;
+        if store.iter().all(|&layer| layer == Layer::Signals)
+            && !store.is_empty()
+            && descriptions.is_empty()
+        {
+            bail_usage!(
+                "only signals are to be stored, and nothing describes any; give --describe FILE"
+            );
+        }
         Ok(RecordingSettings {
-            layers: Layers { frames: stores(Layer::Frames), messages: stores(Layer::Messages) },
-            filter: self.filter.or(file.filter.as_deref(), &file.topic).resolve()?,
+            layers: Layers {
+                frames: stores(Layer::Frames),
+                messages: stores(Layer::Messages),
+                signals: stores(Layer::Signals),
+            },
+            filter: self.filter.or(file.filter.as_deref(), &file.topic).resolve(&descriptions)?,
             someip_ports: list_or(self.someip_ports, &file.someip_ports),
-            output: output
-                .ok_or_else(|| UsageError::of("no directory to record into; give --output DIR"))?,
+            incidents: incidents.resolve(file.incident_flags(), &output, &descriptions)?,
+            descriptions,
+            output,
+            output_flag: "--output",
             roll,
             host: self.host.or(file.host.clone()),
         })
@@ -170,17 +202,25 @@ impl RecordingFlags {
 }
 
 impl ImportFlags {
-    pub(crate) fn resolve(self) -> anyhow::Result<RecordingSettings> {
-        // The vehicle's file can be used on the desk, but its ring is no place for an import.
-        let file = File { output: None, ..self.recording.read_file()? };
-        self.recording.resolve(&file)
+    pub(crate) fn resolve(self, recorded: Option<&Recording>) -> anyhow::Result<RecordingSettings> {
+        // The vehicle's file can be used on the desk, but its directories are no place for an import.
+        let mut file = File {
+            output: None,
+            incidents: None,
+            keep_output: None,
+            ..File::read(self.recording.config.as_deref())?
+        };
+        file.keep.take_if(|_| {
+            self.incidents.incidents.is_none() && self.incidents.keep_output.is_none()
+        });
+        self.recording.resolve(&file, self.incidents, recorded)
     }
 }
 
 impl Flags {
     pub(crate) fn resolve(self) -> anyhow::Result<(RecordingSettings, CaptureSettings)> {
-        let file = self.recording.read_file()?;
-        let recording = self.recording.resolve(&file)?;
+        let file = File::read(self.recording.config.as_deref())?;
+        let recording = self.recording.resolve(&file, self.incidents, None)?;
         let (eth, can) = (list_or(self.eth, &file.eth), list_or(self.can, &file.can));
         let interfaces: Vec<_> = (eth.into_iter().map(|name| (name, Bus::Ethernet)))
             .chain(can.into_iter().map(|name| (name, Bus::Can)))
@@ -188,7 +228,12 @@ impl Flags {
         let wait_for_interfaces = self.wait_for_interfaces || file.wait_for_interfaces;
         let File { subscribe, address, sd_group, sd_port, .. } = file;
         let from_file = subscribe::Flags { subscribe, address, sd_group, sd_port };
-        let subscription = self.subscription.resolve(from_file, file.sd, wait_for_interfaces)?;
+        let subscription = self.subscription.resolve(
+            from_file,
+            file.sd,
+            wait_for_interfaces,
+            &recording.descriptions,
+        )?;
         if interfaces.is_empty() && subscription.is_none() {
             bail_usage!("nothing to record; give --eth IF, --can IF or --subscribe EVENTGROUP");
         }
@@ -210,6 +255,7 @@ impl Flags {
             },
             duration: self.duration.or(file.duration).map(|duration| duration.0),
             wait_for_interfaces,
+            control: self.control.or(file.control),
             queue_bytes: size(
                 "queue_bytes",
                 queue_bytes,
@@ -242,6 +288,8 @@ fn size(
 
 #[cfg(test)]
 mod tests {
+    use std::path::Path;
+
     use super::*;
 
     fn with_file(path: &Path) -> Flags {

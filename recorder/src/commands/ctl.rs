@@ -1,0 +1,34 @@
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use busreel_runtime::{Outcome, control, print_json};
+
+use crate::control::{Request, Status};
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// The recorder's control socket
+    #[arg(
+        long,
+        global = true,
+        value_name = "SOCKET",
+        env = "BUSREC_CONTROL",
+        default_value = "/run/busrec/control.sock"
+    )]
+    control: PathBuf,
+    /// Print the reply as JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    request: Request,
+}
+
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
+    let reply = control::call(&arguments.control, &arguments.request)?;
+    if arguments.json {
+        print_json(&reply)?;
+    } else if let Request::Status {} = arguments.request {
+        write!(io::stdout(), "{}", serde_json::from_value::<Status>(reply)?)?;
+    }
+    Ok(Outcome::Fine)
+}

@@ -1,0 +1,136 @@
+//! What `busrec ctl` and the control socket can ask of the recorder, and what they get back.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::mpsc::sync_channel;
+use std::time::{Duration, Instant};
+
+use busreel_runtime::{ByteSize, Span, Table, counts_table};
+use busreel_store::Counts;
+use serde::{Deserialize, Serialize};
+
+use crate::incident::{Entry, check_name};
+use crate::output::RingLevel;
+use crate::pipeline::{Board, Desk, Order};
+
+/// The command line and the JSON have the same names.
+#[derive(Debug, clap::Subcommand, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum Request {
+    /// Show rates, losses, the queue's level, the ring's span and the incidents
+    Status {},
+    /// Keep the seconds around now as an incident
+    Trigger {
+        /// The reason; a configured trigger of this name lends its window and priority
+        name: String,
+    },
+    /// Put a named mark at this moment, to jump to later
+    Mark { text: String },
+    /// Finish the open file; it is closed when this returns
+    Roll {},
+    /// Stop recording; frames count as filtered until `resume`
+    Pause {},
+    /// Record again
+    Resume {},
+}
+
+/// The reply to every request.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Status {
+    paused: bool,
+    uptime_s: f64,
+    queue: QueueLevel,
+    ring: RingLevel,
+    sources: BTreeMap<String, SourceStatus>,
+    incidents: Vec<Entry>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct QueueLevel {
+    bytes: u64,
+    capacity: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct SourceStatus {
+    per_second: f64,
+    counts: Counts,
+}
+
+pub(crate) fn answer(desk: &Desk, began: Instant, request: Request) -> Result<Status, String> {
+    match request {
+        Request::Status {} => {}
+        Request::Trigger { name } => {
+            check_name(&name).and_then(|()| desk.give(Order::Trigger(name)))?
+        }
+        Request::Mark { text } => check_name(&text).and_then(|()| desk.give(Order::Mark(text)))?,
+        Request::Pause {} => desk.give(Order::Pause(true))?,
+        Request::Resume {} => desk.give(Order::Pause(false))?,
+        Request::Roll {} => {
+            let (done, closed) = sync_channel(1);
+            desk.give(Order::Roll(done))?;
+            closed.recv().map_err(|_| "the recorder stopped first")?;
+        }
+    }
+    Ok(Status::of(desk, began))
+}
+
+impl Status {
+    fn of(desk: &Desk, began: Instant) -> Self {
+        let Board { is_paused, counts, rates } = desk.board();
+        let (bytes, capacity) = desk.intake.level();
+        let source = |(name, counts): (String, Counts)| {
+            let per_second = rates.get(&name).copied().unwrap_or(0.0);
+            (name, SourceStatus { per_second, counts })
+        };
+        Self {
+            paused: is_paused,
+            uptime_s: began.elapsed().as_secs_f64(),
+            queue: QueueLevel { bytes: bytes as u64, capacity: capacity as u64 },
+            ring: desk.gauges.level(),
+            sources: counts.into_iter().map(source).collect(),
+            incidents: desk.ledger.entries(),
+        }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let uptime = Span(Duration::try_from_secs_f64(self.uptime_s).unwrap_or_default());
+        writeln!(
+            f,
+            "state  {}, up for {uptime}",
+            if self.paused { "paused" } else { "recording" }
+        )?;
+        writeln!(f, "queue  {} of {}", ByteSize(self.queue.bytes), ByteSize(self.queue.capacity))?;
+        let RingLevel { files, bytes, start_ns, end_ns } = self.ring;
+        let held = Span(Duration::from_nanos(end_ns.saturating_sub(start_ns)));
+        writeln!(f, "ring   {files} files, {}, holding {held}", ByteSize(bytes))?;
+        let rates: Vec<_> = self
+            .sources
+            .iter()
+            .map(|(name, it)| format!("{name} {:.0}/s", it.per_second))
+            .collect();
+        writeln!(f, "rates  {}\n", rates.join(", "))?;
+        write!(f, "{}", counts_table(self.sources.iter().map(|(name, it)| (name, &it.counts))))?;
+        let incidents = incident_table(&self.incidents);
+        if incidents.is_empty() { Ok(()) } else { write!(f, "\n{incidents}") }
+    }
+}
+
+pub(crate) fn incident_table(incidents: &[Entry]) -> Table {
+    let mut table = Table::new(&["incident", "length", "reasons", "state"]);
+    for incident in incidents {
+        let reasons = incident.reasons.iter().map(|(name, count)| {
+            if *count > 1 { format!("{name} x{count}") } else { name.clone() }
+        });
+        let state = match (&incident.cut_short[..], incident.complete) {
+            ([], true) => "complete".into(),
+            ([], false) => "open".into(),
+            (whys, _) => format!("cut short: {}", whys.join("; ")),
+        };
+        let length = Span(Duration::from_nanos(incident.end_ns.saturating_sub(incident.start_ns)));
+        table.row(&[&incident.path, &length, &reasons.collect::<Vec<_>>().join(", "), &state]);
+    }
+    table
+}
