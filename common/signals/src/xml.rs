@@ -28,7 +28,6 @@ struct Element {
     name: Range<u32>,
     text: Range<u32>,
     attributes: Range<u32>,
-    parent: u32,
     /// The index after its last descendant. `u32::MAX` until its end tag is read.
     end: u32,
     line: u32,
@@ -139,7 +138,6 @@ impl Builder {
             name: self.intern(tag.local_name().into_inner()),
             text: self.document.store(""),
             attributes: first_attribute..self.document.attributes.len() as u32,
-            parent: self.open.last().copied().unwrap_or(0),
             end: u32::MAX,
             line: self.line,
         };
@@ -215,10 +213,6 @@ impl<'a> Node<'a> {
         names.iter().try_fold(self, |node, name| node.child(name))
     }
 
-    pub(crate) fn parent(self) -> Option<Self> {
-        (self.index != 0).then(|| Self { index: self.element().parent, ..self })
-    }
-
     /// A syntax error came before its end tag, so it may lack children: no layout can rest on it.
     pub(crate) fn is_cut(self) -> bool {
         self.element().end == u32::MAX
@@ -290,8 +284,13 @@ mod tests {
         assert_eq!(root.descendants().map(Node::line).collect::<Vec<_>>(), [3, 4, 6]);
         let leaf = root.path(&["B", "C"]).unwrap();
         assert_eq!(leaf.text(), "ü");
-        assert_eq!(leaf.parent().unwrap().attribute("id"), Some("1&2"));
-        assert_eq!(root.parent(), None);
+        assert_eq!(
+            root.descendants()
+                .find(|it| it.children().any(|it| it == leaf))
+                .unwrap()
+                .attribute("id"),
+            Some("1&2")
+        );
     }
 
     #[test]
