@@ -233,3 +233,51 @@ fn next_payload<'a>(rest: &mut &'a [u8], part: &Part) -> Option<&'a [u8]> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use busreel_signals::{DescriptionFile, Descriptions};
+    use busreel_wire::{Direction, EthernetFrame};
+
+    use super::*;
+
+    const VEHICLE: &str = include_str!("../../../../examples/drive/vehicle.fibex.xml");
+    const PORT: u16 = 30509;
+
+    /// A notification of `Vehicle.Mode`.
+    fn mode(message_type: u8, payload: &[u8]) -> Vec<u8> {
+        let length = 8 + payload.len() as u8;
+        [&[0x12, 0x34, 0x80, 0x02, 0, 0, 0, length, 0, 0, 0, 1, 1, 1, message_type, 0], payload]
+            .concat()
+    }
+
+    fn passes(text: &str, messages: &[Vec<u8>]) -> bool {
+        let file =
+            DescriptionFile { name: "vehicle.xml".into(), source: None, text: VEHICLE.into() };
+        let filter = Filter::parse(text, &Descriptions::load(vec![file]).unwrap().0).unwrap();
+        let (payload, [high, low]) = (messages.concat(), PORT.to_be_bytes());
+        let size = payload.len() as u8;
+        let ethernet = [2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1, 8, 0];
+        let ip = [0x45, 0, 0, size + 28, 0, 0, 0, 0, 64, 17, 0, 0, 10, 0, 0, 1, 10, 0, 0, 2];
+        let udp = [high, low, high, low, 0, size + 8, 0, 0];
+        let bytes = [&ethernet[..], &ip, &udp, &payload].concat();
+        let link = Link::new(EthernetFrame::new(&bytes, Direction::Received));
+        Gate::new(&filter, "eth0").passes_ethernet(&link, &Dissector::new(&[PORT]))
+    }
+
+    #[test]
+    fn a_frame_has_the_signals_of_each_message_in_it() {
+        let two = [mode(2, &[0]), mode(2, &[2])];
+        assert!(passes("Vehicle.Mode == 'Emergency'", &two));
+        assert!(!passes("Vehicle.Mode == 'Automatic'", &two));
+        assert!(passes("topic == '/eth0/signals/Vehicle/Mode'", &two));
+        assert!(!passes("topic ~ '/eth0/signals/Other*'", &two));
+    }
+
+    #[test]
+    fn a_misfit_has_no_signals_and_a_segment_may_have_any() {
+        assert!(!passes("Vehicle.Mode >= 0", &[mode(2, &[])]));
+        let segment = mode(0x22, &[[0, 0, 0, 1].as_slice(), &[0; 16]].concat());
+        assert!(passes("Vehicle.Mode == 'Emergency'", &[segment]));
+    }
+}
