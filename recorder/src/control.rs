@@ -5,13 +5,11 @@ use std::fmt;
 use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
-use busreel_runtime::{ByteSize, Span, Table, counts_table};
+use busreel_pipeline::incident::{Entry, check_name};
+use busreel_pipeline::{Board, Desk, Order, RingLevel, incident_table};
+use busreel_runtime::{ByteSize, Span, counts_table};
 use busreel_store::Counts;
 use serde::{Deserialize, Serialize};
-
-use crate::incident::{Entry, check_name};
-use crate::output::RingLevel;
-use crate::pipeline::{Board, Desk, Order};
 
 /// The command line and the JSON have the same names.
 #[derive(Debug, clap::Subcommand, Serialize, Deserialize)]
@@ -116,21 +114,4 @@ impl fmt::Display for Status {
         let incidents = incident_table(&self.incidents);
         if incidents.is_empty() { Ok(()) } else { write!(f, "\n{incidents}") }
     }
-}
-
-pub(crate) fn incident_table(incidents: &[Entry]) -> Table {
-    let mut table = Table::new(&["incident", "length", "reasons", "state"]);
-    for incident in incidents {
-        let reasons = incident.reasons.iter().map(|(name, count)| {
-            if *count > 1 { format!("{name} x{count}") } else { name.clone() }
-        });
-        let state = match (&incident.cut_short[..], incident.complete) {
-            ([], true) => "complete".into(),
-            ([], false) => "open".into(),
-            (whys, _) => format!("cut short: {}", whys.join("; ")),
-        };
-        let length = Span(Duration::from_nanos(incident.end_ns.saturating_sub(incident.start_ns)));
-        table.row(&[&incident.path, &length, &reasons.collect::<Vec<_>>().join(", "), &state]);
-    }
-    table
 }

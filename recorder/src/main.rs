@@ -3,14 +3,8 @@
 mod commands;
 mod config;
 mod control;
-mod host;
-mod incident;
-mod input;
-mod journal;
-mod output;
-mod pipeline;
-mod schedule;
-mod summary;
+mod subscribe;
+mod tap;
 
 use std::process::ExitCode;
 

@@ -1,11 +1,11 @@
 use std::io::{self, Write};
 
+use busreel_pipeline::{Limits, check_directory};
 use busreel_runtime::{Outcome, UsageError, print_json};
 use serde::Serialize;
 
 use crate::config::Flags;
-use crate::input::{live, subscribe};
-use crate::output::{self, Limits};
+use crate::{subscribe, tap};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -27,19 +27,19 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     let (recording, capture) = arguments.flags.resolve()?;
     let mut results = vec![("configuration".to_owned(), Ok("valid".to_owned()))];
     for (name, bus) in &capture.interfaces {
-        results.push((name.clone(), live::check(name, *bus, &capture)));
+        results.push((name.clone(), tap::check(name, *bus, &capture)));
     }
     if let Some(settings) = &capture.subscription {
         results.push((subscribe::SOURCE.into(), subscribe::check(settings)));
     }
-    results.push(("output".into(), output::check(&recording.output, "--output", capture.limits)));
+    results.push(("output".into(), check_directory(&recording.output, "--output", capture.limits)));
     let incidents = &recording.incidents;
     let limits = |max_bytes| Limits { max_bytes, min_free: None };
     results.extend(incidents.directory.as_ref().map(|it| {
-        ("incidents".into(), output::check(it, "--incidents", limits(incidents.max_bytes)))
+        ("incidents".into(), check_directory(it, "--incidents", limits(incidents.max_bytes)))
     }));
     results.extend(incidents.keep.as_ref().map(|it| {
-        ("keep".into(), output::check(&it.output, "--keep-output", limits(it.max_bytes)))
+        ("keep".into(), check_directory(&it.output, "--keep-output", limits(it.max_bytes)))
     }));
 
     let errors: Vec<_> = results.iter().filter_map(|(_, result)| result.as_ref().err()).collect();

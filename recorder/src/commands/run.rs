@@ -1,14 +1,13 @@
 use std::time::{Duration, Instant};
 
+use busreel_pipeline::{Intake, Journal, Mode, Pipeline};
 use busreel_runtime::control::ControlSocket;
 use busreel_runtime::{Outcome, Shutdown, spawn};
 
 use crate::config::Flags;
 use crate::control;
-use crate::input::subscribe::{self, Subscriber};
-use crate::input::{Intake, live};
-use crate::journal::Journal;
-use crate::pipeline::{Mode, Pipeline};
+use crate::subscribe::{self, Subscriber};
+use crate::tap;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -25,10 +24,10 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     let intake = Intake::new(capture.queue_bytes);
     let journal = Journal::default();
     // Everything that can be refused comes before the directory is touched.
-    let captures = live::open_all(&capture, &intake, &journal)?;
+    let captures = tap::open_all(&capture, &intake, &journal)?;
     let subscription = capture.subscription.as_ref();
     let subscriber = subscription.map(|it| Subscriber::open(it, &intake, &journal)).transpose()?;
-    let origin = crate::host::origin(recording.host.as_deref(), true);
+    let origin = busreel_pipeline::origin(recording.host.as_deref(), true);
     let began = Instant::now();
     let mode = Mode::Live { began, limits: capture.limits, shutdown: shutdown.clone() };
     let mut pipeline = Pipeline::open(&recording, mode, origin, &intake, &journal)?;

@@ -3,12 +3,12 @@
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
+use busreel_pipeline::incident::{self, TriggerEntry};
 use busreel_runtime::{ByteSize, Span, config_file};
 use serde::Deserialize;
 
 use super::Layer;
-use crate::incident::{self, TriggerEntry};
-use crate::input::subscribe;
+use crate::subscribe;
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -3,25 +3,20 @@
 mod file;
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
-use busreel_expr::Filter;
+use busreel_pipeline::{DEFAULT_QUEUE_BYTES, Layers, Limits, RecordingSettings, incident};
 use busreel_runtime::config_file::list_or;
 use busreel_runtime::describe::DescribeFlags;
 use busreel_runtime::{ByteSize, FilterFlags, Span, UsageError, bail_usage};
-use busreel_signals::Descriptions;
 use busreel_store::Recording;
 use busreel_wire::Bus;
 use serde::Deserialize;
 
 use self::file::File;
-use crate::incident;
-use crate::input::subscribe;
-use crate::output::Limits;
+use crate::subscribe;
 
 const MIB: u64 = 1 << 20;
-pub(crate) const DEFAULT_QUEUE_BYTES: usize = 24 << 20;
 
 /// The settings that `run` and `import` share.
 #[derive(Debug, Default, clap::Args)]
@@ -56,13 +51,6 @@ enum Layer {
     Frames,
     Messages,
     Signals,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Layers {
-    pub(crate) frames: bool,
-    pub(crate) messages: bool,
-    pub(crate) signals: bool,
 }
 
 #[derive(Debug, clap::Args)]
@@ -108,41 +96,6 @@ pub(crate) struct Flags {
     control: Option<PathBuf>,
     #[command(flatten)]
     incidents: incident::Flags,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct RecordingSettings {
-    pub(crate) output: PathBuf,
-    /// How the user names `output`.
-    pub(crate) output_flag: &'static str,
-    pub(crate) roll: Duration,
-    pub(crate) host: Option<String>,
-    pub(crate) layers: Layers,
-    pub(crate) filter: Option<Filter>,
-    pub(crate) someip_ports: Vec<u16>,
-    pub(crate) descriptions: Arc<Descriptions>,
-    pub(crate) incidents: incident::Settings,
-}
-
-impl RecordingSettings {
-    /// The settings and the budget of the recording that `keep` feeds.
-    pub(crate) fn kept(&self) -> Option<(Self, u64)> {
-        let keep = self.incidents.keep.clone()?;
-        let incidents = incident::Settings {
-            triggers: Vec::new(),
-            directory: None,
-            keep: None,
-            ..self.incidents
-        };
-        let kept = Self {
-            output: keep.output,
-            output_flag: "--keep-output",
-            filter: Some(keep.filter),
-            incidents,
-            ..self.clone()
-        };
-        Some((kept, keep.max_bytes))
-    }
 }
 
 #[derive(Debug)]

@@ -1,0 +1,51 @@
+//! The pipeline, fed from files.
+
+use std::path::PathBuf;
+
+use busreel_runtime::{Shutdown, Window, bail_usage, spawn};
+use busreel_store::{Recording, is_recording};
+
+use crate::input::files::Files;
+use crate::{DEFAULT_QUEUE_BYTES, Intake, Journal, Mode, Pipeline, RecordingSettings, Summary};
+
+/// The recordings among the inputs, as one.
+pub fn open_recordings(inputs: &[PathBuf]) -> anyhow::Result<Option<Recording>> {
+    let recordings: Vec<_> = inputs.iter().filter(|path| is_recording(path)).collect();
+    let Some(first) = recordings.first() else { return Ok(None) };
+    let recording = Recording::open(&recordings)?;
+    if recording.is_foreign() {
+        anyhow::bail!(
+            "{} is an MCAP file of another program, with no Busreel topics; `busplay info` lists what it has",
+            first.display()
+        );
+    }
+    Ok(Some(recording))
+}
+
+/// Makes a recording of `inputs`, of which `recorded` is what [`open_recordings`] gave.
+pub fn import(
+    settings: &RecordingSettings,
+    inputs: &[PathBuf],
+    recorded: Option<&Recording>,
+    window: &Window,
+    shutdown: &Shutdown,
+) -> anyhow::Result<Summary> {
+    let target = std::path::absolute(&settings.output)?;
+    let target = target.canonicalize().unwrap_or(target);
+    if let Some(input) =
+        inputs.iter().find(|it| it.canonicalize().is_ok_and(|it| target.starts_with(it)))
+    {
+        bail_usage!(
+            "--output lies within {}, which would then hold each frame twice; name another directory",
+            input.display()
+        );
+    }
+    let intake = Intake::new(DEFAULT_QUEUE_BYTES);
+    let files = Files::open(inputs, recorded, window, &intake)?;
+    let origin = crate::origin(settings.host.as_deref().or(files.host()), false);
+    let pipeline = Pipeline::open(settings, Mode::Import, origin, &intake, &Journal::default())?;
+    let writer = spawn("write", || pipeline.run())?;
+    files.feed(intake.feed(), shutdown);
+    intake.finish();
+    Ok(writer.join())
+}

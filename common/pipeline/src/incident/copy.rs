@@ -1,0 +1,88 @@
+//! One incident's file: the state at the start of its window, and then the window.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use busreel_store::write::{Copier, StoredMessage};
+use busreel_store::{Event, FileName, Layer, MessageType, Value};
+use busreel_wire::Timestamp;
+
+use crate::output::{Opening, RingChunk};
+use crate::write::StateTracker;
+
+/// Why a chunk did not reach the incident.
+pub(super) enum Failure {
+    /// The ring no longer has it.
+    Gone,
+    Storage(io::Error),
+}
+
+pub(super) struct IncidentFile {
+    pub(super) copier: Copier,
+    start: Timestamp,
+}
+
+impl IncidentFile {
+    /// `attempt` rises each time the same incident is copied anew.
+    pub(super) fn create(
+        directory: &Path,
+        opening: &Opening,
+        attempt: u64,
+        start: Timestamp,
+    ) -> io::Result<Self> {
+        let name = FileName::new(attempt, start);
+        let writer = opening.create(&directory.join(name.to_string()), attempt)?;
+        Ok(Self { copier: Copier::new(writer), start })
+    }
+
+    /// Follows the SOME/IP in `chunks` up to the window's start, and writes what is in force there.
+    pub(super) fn write_state(&mut self, chunks: &[Arc<RingChunk>]) {
+        let mut trackers: BTreeMap<String, StateTracker> = BTreeMap::new();
+        let has_someip = |chunk: &&Arc<RingChunk>| chunk.stored.has(MessageType::SomeipMessage);
+        for chunk in
+            chunks.iter().filter(|chunk| chunk.times().start < self.start).filter(has_someip)
+        {
+            // If it is gone, the next file's state stands in.
+            let _ = chunk.for_each(|message| {
+                if let Some((source, Layer::State | Layer::Messages(_))) =
+                    message.source_and_layer()
+                    && message.log_time < self.start
+                    && let Ok(Value::Someip(someip)) =
+                        Value::decode(MessageType::SomeipMessage, message.data)
+                {
+                    if !trackers.contains_key(source) {
+                        trackers.insert(source.into(), StateTracker::new(source));
+                    }
+                    trackers
+                        .get_mut(source)
+                        .into_iter()
+                        .for_each(|it| it.observe(message.publish_time, &someip));
+                }
+            });
+        }
+        trackers.values_mut().for_each(|tracker| tracker.write(self.copier.encoder(), self.start));
+    }
+
+    /// Adds the chunk's messages within `times` to the open chunk of the copy.
+    pub(super) fn take_in(
+        &mut self,
+        chunk: &RingChunk,
+        times: &Range<Timestamp>,
+    ) -> Result<(), Failure> {
+        let mut copied = Ok(());
+        let visit = |message: StoredMessage<'_>| {
+            if copied.is_ok() && times.contains(&message.log_time) {
+                copied = self.copier.take_stored(&message);
+            }
+        };
+        chunk.for_each(visit).map_err(|_| Failure::Gone)?;
+        copied.map_err(Failure::Storage)
+    }
+
+    pub(super) fn note(&mut self, event: Event) -> io::Result<()> {
+        self.copier.add_event(self.start, event)
+    }
+}

@@ -1,0 +1,356 @@
+//! The thread that copies windows to persistent storage.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use busreel_runtime::{Worker, lock, spawn};
+use busreel_store::Event;
+use busreel_wire::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::copy::{Failure, IncidentFile};
+use super::shelf::{Shelf, sync_directory};
+use crate::journal::Journal;
+use crate::output::{Hold, Holds, Opening, RingChunk, is_out_of_space};
+
+const SYNC_PERIOD: Duration = Duration::from_secs(1);
+/// With more chunks than this waiting, storage has been stalled for minutes and the ring has long lost them.
+const MOST_WAITING: usize = 65_536;
+const MOST_LISTED: usize = 1000;
+
+pub(super) enum Job {
+    /// `chunks` start with a file's first, for the state.
+    Begin {
+        name: String,
+        time: Timestamp,
+        priority: u32,
+        times: Range<Timestamp>,
+        chunks: Vec<Arc<RingChunk>>,
+    },
+    Copy {
+        times: Range<Timestamp>,
+        chunks: Vec<Arc<RingChunk>>,
+    },
+    Reason {
+        name: String,
+        priority: u32,
+    },
+    CutShort {
+        why: &'static str,
+        is_fault: bool,
+    },
+    Finish,
+}
+
+/// An incident of this run, as `status` and the summary list it.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Entry {
+    pub path: String,
+    /// Each trigger's name, with how often it fired.
+    pub reasons: BTreeMap<String, u64>,
+    pub start_ns: u64,
+    pub end_ns: u64,
+    pub complete: bool,
+    /// Why it does not hold all of its window.
+    pub cut_short: Vec<String>,
+    /// Whether that was through a fault, and not just the start or end of the recording.
+    #[serde(skip)]
+    pub has_fault: bool,
+}
+
+/// The latest incidents, by their window's id.
+#[derive(Debug, Clone, Default)]
+pub struct Ledger(Arc<Mutex<BTreeMap<u64, Entry>>>);
+
+impl Ledger {
+    pub fn entries(&self) -> Vec<Entry> {
+        lock(&self.0).values().cloned().collect()
+    }
+
+    fn update(&self, id: u64, entry: &Entry) {
+        let mut entries = lock(&self.0);
+        entries.insert(id, entry.clone());
+        if entries.len() > MOST_LISTED
+            && let Some((_, dropped)) = entries.pop_first()
+        {
+            // The exit code must still tell of it.
+            entries.values_mut().take(1).for_each(|next| next.has_fault |= dropped.has_fault);
+        }
+    }
+}
+
+pub(super) struct Saver {
+    /// Each job keeps its chunks from eviction until it is done.
+    jobs: Sender<(u64, Job, Option<Hold>)>,
+    holds: Holds,
+    /// The last window that was told of chunks left out.
+    overrun: Option<u64>,
+    ledger: Ledger,
+    thread: Worker<()>,
+}
+
+impl Saver {
+    pub(super) fn start(
+        directory: &Path,
+        max_bytes: Option<u64>,
+        opening: &Opening,
+        holds: &Holds,
+        journal: &Journal,
+    ) -> anyhow::Result<Self> {
+        let ledger = Ledger::default();
+        let saving = Saving {
+            shelf: Shelf::open(directory, max_bytes)?,
+            opening: opening.clone(),
+            journal: journal.clone(),
+            ledger: ledger.clone(),
+            open: BTreeMap::new(),
+        };
+        let (jobs, inbox) = channel();
+        Ok(Self {
+            jobs,
+            holds: holds.clone(),
+            overrun: None,
+            ledger,
+            thread: spawn("incidents", move || saving.run(&inbox))?,
+        })
+    }
+
+    pub(super) fn ledger(&self) -> Ledger {
+        self.ledger.clone()
+    }
+
+    pub(super) fn send(&mut self, id: u64, mut job: Job) {
+        if matches!(job, Job::Copy { .. }) && self.holds.count() >= MOST_WAITING {
+            if self.overrun.replace(id) == Some(id) {
+                return;
+            }
+            job = Job::CutShort { why: "the storage was too slow", is_fault: true };
+        }
+        let first = match &job {
+            Job::Begin { chunks, .. } | Job::Copy { chunks, .. } => chunks.first(),
+            _ => None,
+        };
+        let hold = first.map(|chunk| self.holds.hold_from(chunk.file.sequence()));
+        // The thread ends only after `finish`.
+        let _ = self.jobs.send((id, job, hold));
+    }
+
+    pub(super) fn finish(self) -> Vec<Entry> {
+        drop(self.jobs);
+        self.thread.join();
+        self.ledger.entries()
+    }
+}
+
+struct Open {
+    sequence: u64,
+    path: PathBuf,
+    priority: u32,
+    attempt: u64,
+    /// `None` if it could not be created.
+    file: Option<IncidentFile>,
+    /// Once storage has refused something, the rest is left out too, so that there is no hole.
+    is_stopped: bool,
+    unsynced_since: Option<Instant>,
+    entry: Entry,
+}
+
+impl Open {
+    fn cut_short(&mut self, why: impl ToString, is_fault: bool) {
+        let why = why.to_string();
+        self.entry.has_fault |= is_fault;
+        if !self.entry.cut_short.contains(&why) {
+            self.entry.cut_short.push(why);
+        }
+    }
+
+    fn stop(&mut self, error: impl std::fmt::Display) {
+        self.is_stopped = true;
+        self.cut_short(format_args!("it could not be stored: {error}"), true);
+    }
+}
+
+struct Saving {
+    shelf: Shelf,
+    opening: Opening,
+    journal: Journal,
+    ledger: Ledger,
+    open: BTreeMap<u64, Open>,
+}
+
+impl Saving {
+    fn run(mut self, inbox: &Receiver<(u64, Job, Option<Hold>)>) {
+        self.shelf.adopt();
+        loop {
+            let is_idle = self.open.values().all(|open| open.unsynced_since.is_none());
+            match inbox.recv_timeout(if is_idle { Duration::MAX } else { SYNC_PERIOD / 4 }) {
+                Ok((id, job, _hold)) => self.carry_out(id, job),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => return,
+            }
+            let is_due = |open: &Open| {
+                open.unsynced_since.is_some_and(|since| since.elapsed() >= SYNC_PERIOD / 2)
+            };
+            for id in self
+                .open
+                .iter()
+                .filter(|(_, open)| is_due(open))
+                .map(|(&id, _)| id)
+                .collect::<Vec<_>>()
+            {
+                self.with(id, Self::sync);
+            }
+        }
+    }
+
+    /// Takes the incident out while `work` runs, which needs the rest of the saver too.
+    fn with(&mut self, id: u64, work: impl FnOnce(&mut Self, &mut Open)) {
+        let Some(mut open) = self.open.remove(&id) else { return };
+        work(self, &mut open);
+        self.ledger.update(id, &open.entry);
+        self.open.insert(id, open);
+    }
+
+    fn carry_out(&mut self, id: u64, job: Job) {
+        match job {
+            Job::Begin { name, time, priority, times, chunks } => {
+                self.open.entry(id).or_insert_with(|| {
+                    let (sequence, path) = self.shelf.reserve(time, &name);
+                    let entry = Entry {
+                        path: Shelf::unfinished_path(&path).display().to_string(),
+                        ..Entry::default()
+                    };
+                    Open {
+                        sequence,
+                        path,
+                        priority,
+                        attempt: 0,
+                        file: None,
+                        is_stopped: false,
+                        unsynced_since: None,
+                        entry,
+                    }
+                });
+                self.with(id, |saving, open| saving.begin(open, &times, &chunks));
+            }
+            Job::Copy { times, chunks } => {
+                self.with(id, |saving, open| saving.copy(open, &times, &chunks))
+            }
+            Job::Reason { name, priority } => self.with(id, |_, open| {
+                open.priority = open.priority.max(priority);
+                *open.entry.reasons.entry(name).or_default() += 1;
+            }),
+            Job::CutShort { why, is_fault } => {
+                self.with(id, |_, open| open.cut_short(why, is_fault))
+            }
+            Job::Finish => {
+                self.with(id, Self::finish);
+                self.open.remove(&id);
+            }
+        }
+    }
+
+    /// Repeats `work` while it meets a full disk and an incident can be evicted.
+    fn with_room<T>(
+        &mut self,
+        priority: u32,
+        mut work: impl FnMut(&Shelf) -> io::Result<T>,
+    ) -> io::Result<T> {
+        loop {
+            match work(&self.shelf) {
+                Err(error) if is_out_of_space(&error) && self.shelf.evict_one(priority) => {}
+                result => return result,
+            }
+        }
+    }
+
+    fn begin(&mut self, open: &mut Open, times: &Range<Timestamp>, chunks: &[Arc<RingChunk>]) {
+        open.attempt += 1;
+        open.entry.start_ns = times.start.as_nanos();
+        let (opening, directory) = (self.opening.clone(), Shelf::unfinished_path(&open.path));
+        let created = self.with_room(open.priority, |shelf| {
+            shelf.create(&open.path)?;
+            let file = IncidentFile::create(&directory, &opening, open.attempt, times.start)?;
+            sync_directory(&directory).map(|()| file)
+        });
+        let mut file = match created {
+            Ok(file) => file,
+            Err(error) => return open.stop(error),
+        };
+        file.write_state(chunks);
+        let superseded = open.file.replace(file);
+        open.is_stopped = false;
+        self.copy(open, times, chunks);
+        self.sync(open);
+        superseded.into_iter().for_each(|file| file.copier.discard());
+    }
+
+    fn copy(&mut self, open: &mut Open, times: &Range<Timestamp>, chunks: &[Arc<RingChunk>]) {
+        open.entry.end_ns = open.entry.end_ns.max(times.end.as_nanos());
+        for chunk in chunks.iter().filter(|chunk| chunk.overlaps(times)) {
+            let Some(file) = open.file.as_mut().filter(|_| !open.is_stopped) else { return };
+            open.unsynced_since.get_or_insert_with(Instant::now);
+            match file.take_in(chunk, times) {
+                Ok(()) if file.copier.has_full_chunk() => self.flush(open),
+                Ok(()) => {}
+                Err(Failure::Gone) => {
+                    open.cut_short("the ring had evicted a part of it; raise max_bytes", true)
+                }
+                Err(Failure::Storage(error)) => open.stop(error),
+            }
+        }
+    }
+
+    fn flush(&mut self, open: &mut Open) {
+        let Some(file) = &mut open.file else { return };
+        let others = self.open.values().filter_map(|other| other.file.as_ref());
+        let open_bytes = others.chain([&*file]).map(|it| it.copier.size()).sum();
+        if !self.shelf.make_fit(open_bytes, open.priority) {
+            file.copier.drop_open_chunk();
+            return open.stop("the incidents directory is full, of incidents with a higher priority or of this one");
+        }
+        if let Err(error) = self.with_room(open.priority, |_| file.copier.flush()) {
+            file.copier.drop_open_chunk();
+            open.stop(error);
+        }
+    }
+
+    fn sync(&mut self, open: &mut Open) {
+        open.unsynced_since = None;
+        self.flush(open);
+        if let Some(Err(error)) = open.file.as_ref().map(|file| file.copier.sync()) {
+            open.stop(error);
+        }
+    }
+
+    fn finish(&mut self, open: &mut Open) {
+        self.flush(open);
+        if let Some(file) = &mut open.file {
+            let noted = open
+                .entry
+                .cut_short
+                .iter()
+                .try_for_each(|why| file.note(Event::new(Event::CUT_SHORT, "", why)));
+            match noted.and_then(|()| self.with_room(open.priority, |_| file.copier.finish())) {
+                Ok(()) => open.entry.complete = true,
+                Err(error) => open.stop(error),
+            }
+        }
+        let path = self.shelf.put(&open.path, open.sequence, open.priority, open.entry.complete);
+        (open.entry.complete, open.entry.path) = (path == open.path, path.display().to_string());
+        open.entry.has_fault |= !open.entry.complete;
+        match open.entry.has_fault {
+            true => self.journal.report(Event::new(
+                Event::STORAGE_FAULT,
+                "",
+                format_args!("{}: {}", open.entry.path, open.entry.cut_short.join("; ")),
+            )),
+            false => tracing::info!("saved the incident {}", open.entry.path),
+        }
+    }
+}

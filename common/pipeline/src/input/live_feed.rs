@@ -1,0 +1,66 @@
+//! How a live source hands over its records: in batches, never waiting, and owning up to each loss.
+
+use std::time::{Duration, Instant};
+
+use busreel_store::{Event, Stage};
+use busreel_wire::Timestamp;
+
+use super::{Content, Feed, Intake, Label};
+use crate::journal::Journal;
+
+const BATCH_AGE: Duration = Duration::from_millis(50);
+/// How often a quiet source looks for the shutdown, and an absent one for its link.
+pub const IDLE_WAIT: Duration = Duration::from_millis(200);
+/// How often the link's state and the drop counters are read.
+pub const INSPECTION_PERIOD: Duration = Duration::from_millis(500);
+
+pub struct LiveFeed {
+    source: String,
+    content: Content,
+    feed: Feed,
+    journal: Journal,
+    flush_at: Option<Instant>,
+    queue_drops: u64,
+}
+
+impl LiveFeed {
+    pub fn new(source: &str, content: Content, intake: &Intake, journal: &Journal) -> Self {
+        let (feed, journal) = (intake.feed(), journal.clone());
+        Self { source: source.into(), content, feed, journal, flush_at: None, queue_drops: 0 }
+    }
+
+    #[inline]
+    pub fn push(&mut self, time: Timestamp, encode: impl FnOnce(&mut Vec<u8>)) {
+        self.feed.batch.push_with(Label::at(time, self.content), encode);
+        if self.feed.is_full() {
+            self.feed.send_or_else(|_| self.queue_drops += 1);
+        }
+    }
+
+    /// Queues the batch if it is old enough. Returns how long the source may sleep.
+    pub fn flush_if_due(&mut self, now: Instant) -> Duration {
+        if self.flush_at.take_if(|deadline| now >= *deadline).is_some() {
+            self.feed.send_or_else(|_| self.queue_drops += 1);
+        }
+        if !self.feed.batch.is_empty() {
+            self.flush_at.get_or_insert(now + BATCH_AGE);
+        }
+        self.flush_at.map_or(IDLE_WAIT, |deadline| deadline - now)
+    }
+
+    /// Queues the last batch. Nothing more is coming, so there is time to wait for room.
+    pub fn finish(&mut self) {
+        self.feed.send();
+    }
+
+    pub fn report_queue_drops(&mut self) {
+        let count = std::mem::take(&mut self.queue_drops);
+        self.report_loss(Stage::Queue, count);
+    }
+
+    pub fn report_loss(&self, stage: Stage, count: u64) {
+        if count > 0 {
+            self.journal.report(Event::loss(&self.source, stage, count));
+        }
+    }
+}

@@ -1,0 +1,25 @@
+//! From sources to a recording. Live capture and import share all of it but their sources.
+//!
+//! Sources put batches into the [`Intake`]. The [`Pipeline`] derives the layers, counts, and writes
+//! chunks into rolling files, from which incidents are copied.
+
+mod host;
+mod import;
+pub mod incident;
+mod input;
+mod journal;
+mod output;
+mod schedule;
+mod settings;
+mod summary;
+mod write;
+
+pub use host::{origin, wall_clock};
+pub use import::{import, open_recordings};
+pub use input::live_feed::{IDLE_WAIT, INSPECTION_PERIOD, LiveFeed};
+pub use input::{Content, DEFAULT_QUEUE_BYTES, Intake, SourceId};
+pub use journal::Journal;
+pub use output::{Limits, RingLevel, check as check_directory};
+pub use settings::{Layers, RecordingSettings};
+pub use summary::{Summary, incident_table};
+pub use write::{Board, Desk, Mode, Order, Pipeline};

@@ -1,0 +1,70 @@
+//! Chunks in the ring that an incident still has to copy.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::{Arc, Mutex};
+
+use busreel_runtime::lock;
+use busreel_store::FileName;
+use busreel_store::write::{StoredChunk, StoredMessage};
+use busreel_wire::Timestamp;
+
+/// Where one chunk lies in the ring.
+#[derive(Debug)]
+pub struct RingChunk {
+    pub(super) directory: Arc<Path>,
+    pub file: Arc<FileName>,
+    pub stored: StoredChunk,
+}
+
+impl RingChunk {
+    pub fn times(&self) -> Range<Timestamp> {
+        self.stored.times()
+    }
+
+    pub fn overlaps(&self, times: &Range<Timestamp>) -> bool {
+        let own = self.times();
+        own.start < times.end && times.start < own.end
+    }
+
+    pub fn for_each(&self, visit: impl FnMut(StoredMessage<'_>)) -> io::Result<()> {
+        // In this order, since the rename goes the same way.
+        let open = |name: FileName| File::open(self.directory.join(name.to_string()));
+        let file = open(self.file.unfinished()).or_else(|_| open(self.file.finished()))?;
+        self.stored.for_each(&file, visit)
+    }
+}
+
+/// How many holds there are from each file's sequence number on.
+#[derive(Debug, Clone, Default)]
+pub struct Holds(Arc<Mutex<BTreeMap<u64, usize>>>);
+
+/// Keeps a file and all later ones from eviction until it is dropped.
+#[derive(Debug)]
+pub struct Hold(Holds, u64);
+
+impl Holds {
+    pub fn hold_from(&self, sequence: u64) -> Hold {
+        *lock(&self.0).entry(sequence).or_default() += 1;
+        Hold(self.clone(), sequence)
+    }
+
+    pub fn count(&self) -> usize {
+        lock(&self.0).values().sum()
+    }
+
+    pub(super) fn covers(&self, name: &FileName) -> bool {
+        lock(&self.0).keys().next().is_some_and(|&first| first <= name.sequence())
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        let mut holds = lock(&self.0.0);
+        holds.entry(self.1).and_modify(|count| *count -= 1);
+        holds.retain(|_, count| *count > 0);
+    }
+}

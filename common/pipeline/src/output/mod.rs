@@ -1,0 +1,207 @@
+//! The files of a recording. The writer appends chunks here, and the keeper's thread does
+//! everything that can be slow: closing, repairing and evicting.
+
+mod directory;
+mod holds;
+mod keeper;
+mod ring;
+
+use std::io::{self, ErrorKind};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::SyncSender;
+
+use anyhow::Context;
+use busreel_signals::Descriptions;
+use busreel_store::write::{CHUNK_SIZE, FileWriter, SealedChunk, StoredChunk, add_counts};
+use busreel_store::{Attachment, FileName, Origin, SourceCounts};
+
+pub use directory::check;
+pub(crate) use directory::{DIRECTORY_MODE, Directory};
+pub(crate) use holds::{Hold, Holds, RingChunk};
+use keeper::Keeper;
+pub use keeper::RingLevel;
+pub(crate) use keeper::{Gauges, Totals};
+pub use ring::Limits;
+
+use crate::journal::Journal;
+
+pub(crate) fn is_out_of_space(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
+}
+
+/// What every file of a run begins with.
+#[derive(Debug, Clone)]
+pub struct Opening {
+    origin: Origin,
+    attachments: Arc<[Attachment]>,
+}
+
+impl Opening {
+    pub fn new(origin: Origin, descriptions: &Descriptions) -> Self {
+        Self { origin, attachments: busreel_runtime::describe::attachments(descriptions).into() }
+    }
+
+    pub fn create(&self, path: &Path, sequence: u64) -> io::Result<FileWriter> {
+        let mut origin = self.origin.clone();
+        origin.sequence = sequence;
+        crate::host::read_clocks_into(&mut origin);
+        FileWriter::with_attachments(path, &origin, &self.attachments)
+    }
+}
+
+/// Where a chunk went.
+pub(crate) struct Place {
+    directory: Arc<Path>,
+    file: Arc<FileName>,
+    end: u64,
+}
+
+impl Place {
+    pub(crate) fn of(&self, chunk: &SealedChunk) -> RingChunk {
+        RingChunk {
+            directory: Arc::clone(&self.directory),
+            file: Arc::clone(&self.file),
+            stored: StoredChunk::new(chunk, self.end),
+        }
+    }
+}
+
+struct OpenFile {
+    writer: FileWriter,
+    name: Arc<FileName>,
+    /// The size of its attachments and header, which do not count towards its limit.
+    opening_size: u64,
+    counts: SourceCounts,
+}
+
+pub(crate) struct Output {
+    directory: Directory,
+    opening: Opening,
+    /// Of the file that the next chunk goes into.
+    sequence: u64,
+    holds: Holds,
+    /// A file is made for its first chunk, so a quiet link leaves no empty ones.
+    file: Option<OpenFile>,
+    keeper: Keeper,
+}
+
+impl Output {
+    /// Without limits, nothing is ever evicted.
+    pub(crate) fn new(
+        directory: Directory,
+        opening: Opening,
+        limits: Option<Limits>,
+        journal: &Journal,
+    ) -> anyhow::Result<Self> {
+        let names = directory.file_names()?;
+        let sequence = names.last().map_or(1, |name| name.sequence().saturating_add(1));
+        let holds = Holds::default();
+        let keeper = Keeper::start(directory.path(), names, limits, &holds, journal)?;
+        Ok(Self { directory, opening, sequence, holds, file: None, keeper })
+    }
+
+    /// Of the file that the next chunk goes into.
+    pub(crate) fn sequence(&self) -> u64 {
+        self.sequence
+    }
+
+    pub(crate) fn holds(&self) -> &Holds {
+        &self.holds
+    }
+
+    pub(crate) fn gauges(&self) -> Arc<Gauges> {
+        self.keeper.gauges()
+    }
+
+    /// `done` hears when every file rolled so far is closed.
+    pub(crate) fn tell_when_closed(&self, done: SyncSender<()>) {
+        self.keeper.tell_when_done(done);
+    }
+
+    pub(crate) fn file_limit(&self) -> u64 {
+        self.keeper.file_limit()
+    }
+
+    /// For counts that have no chunk. Returns false if no file is open.
+    pub(crate) fn add_to_open_file(&mut self, counts: &SourceCounts) -> bool {
+        self.file.as_mut().map(|file| add_counts(&mut file.counts, counts)).is_some()
+    }
+
+    /// Chunks shrink with the files, so that a file overshoots its limit by little.
+    pub(crate) fn chunk_size(&self) -> usize {
+        (self.keeper.file_limit() / 2).min(CHUNK_SIZE as u64) as usize
+    }
+
+    /// Writes the chunk, whose frames and losses are `counts`.
+    pub(crate) fn append(
+        &mut self,
+        chunk: &SealedChunk,
+        counts: &SourceCounts,
+    ) -> anyhow::Result<Place> {
+        loop {
+            let error = match self.try_append(chunk, counts) {
+                Ok(place) => return Ok(place),
+                Err(error) => error,
+            };
+            if is_out_of_space(&error) && self.keeper.make_room() {
+                continue;
+            }
+            // A new file may work where this one does not, and this one can then be evicted.
+            let had_data = self.file.as_ref().is_some_and(|file| file.writer.has_chunks());
+            self.roll();
+            if !had_data {
+                return Err(error).with_context(|| {
+                    format!("cannot write to {}", self.directory.path().display())
+                });
+            }
+        }
+    }
+
+    fn try_append(&mut self, chunk: &SealedChunk, counts: &SourceCounts) -> io::Result<Place> {
+        let file = match &mut self.file {
+            Some(file) => file,
+            absent => {
+                let name = Arc::new(FileName::new(self.sequence, chunk.times().start));
+                let writer = self
+                    .opening
+                    .create(&self.directory.path().join(name.to_string()), self.sequence)?;
+                absent.insert(OpenFile {
+                    opening_size: writer.size(),
+                    writer,
+                    name,
+                    counts: SourceCounts::new(),
+                })
+            }
+        };
+        file.writer.append(chunk)?;
+        add_counts(&mut file.counts, counts);
+        let place = Place {
+            directory: self.directory.shared_path(),
+            file: Arc::clone(&file.name),
+            end: file.writer.size(),
+        };
+        self.keeper.open_file_has(place.end, chunk.times());
+        if place.end - file.opening_size >= self.keeper.file_limit() {
+            self.roll();
+        }
+        Ok(place)
+    }
+
+    pub(crate) fn roll(&mut self) {
+        match self.file.take() {
+            Some(file) if file.writer.has_chunks() => {
+                self.sequence += 1;
+                self.keeper.close(file);
+            }
+            Some(file) => file.writer.discard(),
+            None => {}
+        }
+    }
+
+    /// Waits until every file is closed.
+    pub(crate) fn finish(mut self) -> Totals {
+        self.roll();
+        self.keeper.finish()
+    }
+}

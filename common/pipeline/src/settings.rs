@@ -1,0 +1,52 @@
+//! What a recording is to hold, and where it goes.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use busreel_expr::Filter;
+use busreel_signals::Descriptions;
+
+use crate::incident;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Layers {
+    pub frames: bool,
+    pub messages: bool,
+    pub signals: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct RecordingSettings {
+    pub output: PathBuf,
+    /// How the user names `output`.
+    pub output_flag: &'static str,
+    pub roll: Duration,
+    pub host: Option<String>,
+    pub layers: Layers,
+    pub filter: Option<Filter>,
+    pub someip_ports: Vec<u16>,
+    pub descriptions: Arc<Descriptions>,
+    pub incidents: incident::Settings,
+}
+
+impl RecordingSettings {
+    /// The settings and the budget of the recording that `keep` feeds.
+    pub fn kept(&self) -> Option<(Self, u64)> {
+        let keep = self.incidents.keep.clone()?;
+        let incidents = incident::Settings {
+            triggers: Vec::new(),
+            directory: None,
+            keep: None,
+            ..self.incidents
+        };
+        let kept = Self {
+            output: keep.output,
+            output_flag: "--keep-output",
+            filter: Some(keep.filter),
+            incidents,
+            ..self.clone()
+        };
+        Some((kept, keep.max_bytes))
+    }
+}

@@ -1,0 +1,284 @@
+//! The writer thread: it takes batches from the queue, keeps time, and gives each record to the
+//! [`Writer`], the triggers and the kept recording.
+
+mod messages;
+mod orders;
+mod signals;
+mod source;
+mod writer;
+
+use std::time::{Duration, Instant};
+
+use busreel_expr::Triggers;
+use busreel_runtime::{Batch, NoItem, Shutdown, spawn};
+use busreel_store::{Event, MessageType, Origin, Value};
+use busreel_wire::Timestamp;
+
+pub(crate) use self::messages::StateTracker;
+use self::orders::Orders;
+pub use self::orders::{Board, Desk, Order};
+use self::writer::Writer;
+use crate::host::wall_clock;
+use crate::incident::Incidents;
+use crate::input::{Content, Intake, Label, Tee};
+use crate::journal::Journal;
+use crate::output::{Directory, Limits, Opening, Output};
+use crate::settings::RecordingSettings;
+use crate::summary::Summary;
+
+/// Live sources reach the writer out of order by up to this much, from the kernel's ring and their batches.
+const DISORDER: Duration = Duration::from_millis(200);
+const IDLE_TICK: Duration = Duration::from_millis(250);
+/// While triggers or orders wait for their time.
+const BUSY_TICK: Duration = Duration::from_millis(50);
+
+/// What sets the pace.
+#[derive(Debug, Clone)]
+pub enum Mode {
+    /// The monotonic clock rolls the files, and the ring keeps to its limits.
+    Live { began: Instant, limits: Limits, shutdown: Shutdown },
+    /// The records' own times roll the files, as the recorder would have, and nothing is evicted.
+    Import,
+}
+
+pub struct Pipeline {
+    settings: RecordingSettings,
+    mode: Mode,
+    intake: Intake,
+    journal: Journal,
+    writer: Writer,
+    triggers: Triggers,
+    /// For each trigger of the engine, its place in the settings.
+    trigger_places: Vec<usize>,
+    /// Every record before this time has been seen.
+    watermark: Timestamp,
+    latest: Timestamp,
+    orders: Option<Orders>,
+    tee: Option<Tee>,
+}
+
+impl Pipeline {
+    /// Takes the directories, and starts the threads behind the writer.
+    pub fn open(
+        settings: &RecordingSettings,
+        mode: Mode,
+        origin: Origin,
+        intake: &Intake,
+        journal: &Journal,
+    ) -> anyhow::Result<Self> {
+        let limits = match &mode {
+            Mode::Live { limits, .. } => Some(*limits),
+            Mode::Import => None,
+        };
+        let opening = Opening::new(origin.clone(), &settings.descriptions);
+        let output = Output::new(
+            Directory::lock(&settings.output, settings.output_flag)?,
+            opening.clone(),
+            limits,
+            journal,
+        )?;
+        let incidents = Incidents::start(
+            &settings.incidents,
+            &opening,
+            limits.is_some(),
+            output.holds(),
+            journal,
+        )?;
+        let tee = settings.kept().map(|(kept, max_bytes)| {
+            let mut mode = mode.clone();
+            if let Mode::Live { limits, .. } = &mut mode {
+                *limits = Limits { max_bytes, min_free: None };
+            }
+            let (intake, journal) = (intake.fork(), Journal::default());
+            let pipeline = Self::open(&kept, mode, origin, &intake, &journal)?;
+            let thread = spawn("write kept", || pipeline.run())?;
+            Tee::new(&kept, intake, journal, limits.is_none(), thread)
+        });
+
+        let conditions = settings.incidents.triggers.iter().enumerate();
+        let (trigger_places, conditions) =
+            conditions.filter_map(|(place, it)| Some((place, it.condition.clone()?))).unzip();
+        Ok(Self {
+            writer: Writer::new(settings, limits.is_none(), output, incidents, intake, journal),
+            settings: settings.clone(),
+            mode,
+            intake: intake.clone(),
+            journal: journal.clone(),
+            triggers: Triggers::new(conditions),
+            trigger_places,
+            watermark: Timestamp::MIN,
+            latest: Timestamp::MIN,
+            orders: None,
+            tee: tee.transpose()?,
+        })
+    }
+
+    /// Lets other threads give orders and see how it goes.
+    pub fn open_desk(&mut self) -> Desk {
+        let (orders, desk) = Orders::new(&self.intake, self.writer.gauges(), self.writer.ledger());
+        self.orders = Some(orders);
+        desk
+    }
+
+    /// Runs until the queue is finished and drained, or an import's output fails.
+    pub fn run(mut self) -> Summary {
+        if let Mode::Live { .. } = self.mode {
+            self.writer.recording_since(wall_clock());
+        }
+        while !self.writer.has_failed() {
+            let timeout = self.tick();
+            let next = self.intake.next_batch(timeout);
+            // After the wait, so that a pause is known before any record that came after it.
+            self.take_orders();
+            match next {
+                Ok(batch) => {
+                    self.write_batch(&batch);
+                    self.intake.recycle(batch);
+                }
+                Err(NoItem::Empty) => self.notice_silence(),
+                Err(NoItem::Finished) => break,
+            }
+        }
+        self.intake.finish();
+        self.writer.finish_sources(&mut self.triggers);
+        let end = (self.latest + Duration::from_nanos(1)).max(self.watermark);
+        self.advance(end);
+        self.carry_out_orders(Timestamp::MAX, end);
+        self.write_journal();
+        let end = if matches!(self.mode, Mode::Live { .. }) { wall_clock() } else { end };
+        let mut summary = self.writer.finish(end);
+        summary.kept = self.tee.map(|tee| Box::new(tee.finish()));
+        summary
+    }
+
+    /// Does what the clocks call for, and returns how long to wait for a batch.
+    fn tick(&mut self) -> Duration {
+        self.tee.iter_mut().for_each(Tee::flush);
+        let Mode::Live { began, .. } = self.mode else { return Duration::MAX };
+        let watermark = self.latest - DISORDER;
+        self.carry_out_orders(watermark, watermark);
+        self.advance(watermark);
+        self.write_journal();
+        if let Some(orders) = &mut self.orders {
+            orders.publish(began.elapsed(), || self.writer.counts());
+        }
+        let is_busy =
+            !self.triggers.is_empty() || self.orders.as_ref().is_some_and(Orders::has_waiting);
+        self.writer.keep_time(began.elapsed()).min(if is_busy { BUSY_TICK } else { IDLE_TICK })
+    }
+
+    /// With the queue empty, the wall clock is as good as a record. But at the shutdown the sources
+    /// fall silent, and that is no lost heartbeat.
+    fn notice_silence(&mut self) {
+        if matches!(&self.mode, Mode::Live { shutdown, .. } if !shutdown.is_requested()) {
+            self.latest = self.latest.max(wall_clock());
+        }
+    }
+
+    fn write_batch(&mut self, batch: &Batch<Label>) {
+        self.writer.begin_batch();
+        for (label, bytes) in batch.iter() {
+            let time = label.log_time;
+            if !label.is_context {
+                self.latest = self.latest.max(time);
+                if let Mode::Import = self.mode {
+                    self.writer.recording_since(time);
+                    self.advance(time);
+                }
+            }
+            match label.content {
+                Content::Event if label.is_context => {}
+                Content::Event => self.import_event(time, bytes),
+                Content::Frame(source, _) | Content::Someip(source) => {
+                    let is_paused =
+                        self.orders.as_ref().is_some_and(|orders| orders.is_paused_at(time));
+                    let label = Label { is_context: label.is_context || is_paused, ..*label };
+                    if let Some(tee) = &mut self.tee {
+                        tee.offer(&label, bytes, self.writer.source(source));
+                    }
+                    self.writer.record(&label, bytes, is_paused, &mut self.triggers);
+                }
+            }
+        }
+    }
+
+    /// An imported recording's triggers fire again, unless the settings evaluate them anew.
+    fn import_event(&mut self, time: Timestamp, bytes: &[u8]) {
+        let Ok(Value::Event(event)) = Value::decode(MessageType::Event, bytes) else { return };
+        let incidents = &self.settings.incidents;
+        match event.kind.as_str() {
+            Event::TRIGGER
+                if incidents
+                    .triggers
+                    .iter()
+                    .any(|it| it.name == event.text && it.condition.is_some()) => {}
+            Event::TRIGGER if incidents.directory.is_some() => self.fire(&event.text, time),
+            _ => self.write_event(time, event),
+        }
+    }
+
+    /// Fires the triggers, and completes the incidents, that lie before `watermark`.
+    #[inline]
+    fn advance(&mut self, watermark: Timestamp) {
+        if watermark <= self.watermark {
+            return;
+        }
+        self.watermark = watermark;
+        let mut fired = Vec::new();
+        self.triggers
+            .advance(watermark, |index, time| fired.push((self.trigger_places[index], time)));
+        for (place, time) in fired {
+            if !self.orders.as_ref().is_some_and(|orders| orders.is_paused_at(time)) {
+                self.fire(&self.settings.incidents.triggers[place].name.clone(), time);
+            }
+        }
+        self.writer.complete_incidents(watermark);
+    }
+
+    fn fire(&mut self, name: &str, time: Timestamp) {
+        let reach = self.settings.incidents.reach_of(name);
+        let mut event = Event::new(Event::TRIGGER, "", name);
+        event.count = reach.priority.into();
+        tracing::info!("{event}, at {time:.3}");
+        self.write_event(time, event);
+        self.writer.save_incident(name, time, reach);
+    }
+
+    fn take_orders(&mut self) {
+        let Some(orders) = &mut self.orders else { return };
+        for (time, is_paused) in orders.take() {
+            self.journal.post(
+                time,
+                Event::new(if is_paused { Event::PAUSED } else { Event::RESUMED }, "", ""),
+            );
+            self.writer.set_paused(time, is_paused);
+        }
+    }
+
+    /// Carries out the orders given before `until`, each in its place among the triggers up to `watermark`.
+    fn carry_out_orders(&mut self, until: Timestamp, watermark: Timestamp) {
+        while let Some((time, order)) =
+            self.orders.as_mut().and_then(|orders| orders.next_due(until))
+        {
+            self.advance(time.min(watermark));
+            match order {
+                Order::Trigger(name) => self.fire(&name, time),
+                Order::Mark(text) => self.write_event(time, Event::new(Event::MARK, "", text)),
+                Order::Roll(done) => {
+                    self.write_journal();
+                    self.writer.roll_and_tell(done);
+                }
+                Order::Pause(_) => {}
+            }
+        }
+    }
+
+    fn write_journal(&mut self) {
+        self.journal.take().into_iter().for_each(|(time, event)| self.write_event(time, event));
+    }
+
+    fn write_event(&mut self, time: Timestamp, event: Event) {
+        self.tee.iter_mut().for_each(|tee| tee.offer_event(time, &event));
+        self.writer.event(time, event);
+    }
+}

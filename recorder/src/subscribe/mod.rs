@@ -1,0 +1,138 @@
+//! The source that subscribes to SOME/IP events as a client. It needs no privileges.
+
+mod client;
+mod driver;
+mod settings;
+mod sockets;
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+
+use busreel_net::{NetError, ip};
+use busreel_pipeline::{IDLE_WAIT, Intake, Journal, SourceId};
+use busreel_runtime::{Shutdown, UsageError, Worker, spawn};
+use busreel_store::Event;
+
+use driver::Driver;
+use sockets::Sockets;
+
+pub(crate) use settings::{Flags, Settings, Timings};
+
+pub(crate) const SOURCE: &str = "subscription";
+
+/// What `busrec check` says. It leaves the SD port alone, which a running recorder may have.
+pub(crate) fn check(settings: &Settings) -> anyhow::Result<String> {
+    let group = settings.group;
+    let joined = own_address(settings).and_then(|address| {
+        ip::join_multicast(address, group).map_err(|error| classify(error.into()))?;
+        Ok(address)
+    });
+    match joined {
+        Ok(address) => {
+            let remark =
+                rivalry(address, group).map(|text| format!("; {text}")).unwrap_or_default();
+            Ok(format!("from {address}, with Service Discovery on {group}{remark}"))
+        }
+        Err(error) if may_wait(settings, &error) => {
+            Ok("no address yet; it will be waited for".into())
+        }
+        Err(error) => Err(error),
+    }
+}
+
+pub(crate) struct Subscriber {
+    settings: Settings,
+    /// `None` while the host lacks its address.
+    sockets: Option<Sockets>,
+    source: SourceId,
+    intake: Intake,
+    journal: Journal,
+}
+
+impl Subscriber {
+    /// Sends nothing yet.
+    pub(crate) fn open(
+        settings: &Settings,
+        intake: &Intake,
+        journal: &Journal,
+    ) -> anyhow::Result<Self> {
+        let sockets = match open_sockets(settings) {
+            Err(error) if may_wait(settings, &error) => {
+                journal.report(Event::new(
+                    Event::LINK_DOWN,
+                    SOURCE,
+                    format_args!("waiting for an address: {error}"),
+                ));
+                None
+            }
+            sockets => Some(sockets?),
+        };
+        let (source, _) = intake.source(SOURCE, None);
+        Ok(Self {
+            settings: settings.clone(),
+            sockets,
+            source,
+            intake: intake.clone(),
+            journal: journal.clone(),
+        })
+    }
+
+    /// The thread returns whether every subscription came about.
+    pub(crate) fn start(mut self, shutdown: Shutdown) -> io::Result<Worker<bool>> {
+        spawn("subscribe", move || {
+            let sockets = self.sockets.take().or_else(|| self.wait_for_address(&shutdown));
+            sockets.is_some_and(|sockets| Driver::new(&self, sockets).run(&shutdown))
+        })
+    }
+
+    fn wait_for_address(&self, shutdown: &Shutdown) -> Option<Sockets> {
+        while !shutdown.wait(IDLE_WAIT) {
+            if let Ok(sockets) = open_sockets(&self.settings) {
+                self.journal.report(Event::new(Event::LINK_UP, SOURCE, sockets.address()));
+                return Some(sockets);
+            }
+        }
+        None
+    }
+}
+
+fn open_sockets(settings: &Settings) -> anyhow::Result<Sockets> {
+    let address = own_address(settings)?;
+    let rivalry = rivalry(address, settings.group);
+    let sockets = Sockets::open(address, settings.group).map_err(classify)?;
+    rivalry.inspect(|text| tracing::warn!("{text}"));
+    Ok(sockets)
+}
+
+fn own_address(settings: &Settings) -> anyhow::Result<IpAddr> {
+    settings.address.or_else(|| ip::address_towards(settings.group)).ok_or_else(|| {
+        let group = settings.group.ip();
+        UsageError::of(format_args!(
+            "this host has no route to the SD group {group}; give --address IP"
+        ))
+    })
+}
+
+/// Providers tell clients apart by address, and the kernel gives their answers to one socket only.
+fn rivalry(address: IpAddr, group: SocketAddr) -> Option<String> {
+    let local = SocketAddr::new(address, group.port());
+    ip::is_udp_port_taken(local).then(|| {
+        format!(
+            "another program has the SD port {local}; if it speaks SOME/IP from that address, \
+             the two disturb each other: give the recorder an --address of its own"
+        )
+    })
+}
+
+fn classify(error: anyhow::Error) -> anyhow::Error {
+    if error.downcast_ref().is_some_and(NetError::is_misnamed) {
+        UsageError::of(error)
+    } else {
+        error
+    }
+}
+
+/// With valid settings, the only usage errors left are an address or a route that is missing.
+fn may_wait(settings: &Settings, error: &anyhow::Error) -> bool {
+    settings.waits_for_address && error.is::<UsageError>()
+}

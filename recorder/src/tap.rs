@@ -1,0 +1,244 @@
+//! A capture thread for each interface. It outlives the link: it waits for one that is absent,
+//! and attaches again to one that was deleted and made anew.
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use busreel_net::{CanTap, EthernetTap, Link, NetError, Tap};
+use busreel_pipeline::{Content, IDLE_WAIT, INSPECTION_PERIOD, Intake, Journal, LiveFeed};
+use busreel_runtime::{Shutdown, UsageError, Worker, spawn};
+use busreel_store::write::encode_frame;
+use busreel_store::{Event, MessageType, Stage};
+use busreel_wire::{Bus, Frame, Timestamp};
+
+use crate::config::CaptureSettings;
+
+const SILENCE_WARNING: Duration = Duration::from_secs(10);
+/// An Ethernet header with two VLAN tags, which come on top of the MTU.
+const LARGEST_HEADER: u32 = 22;
+
+enum AnyTap {
+    Ethernet(EthernetTap),
+    Can(CanTap),
+}
+
+fn attach(interface: &str, bus: Bus, ring_bytes: usize) -> Result<(Link, AnyTap), NetError> {
+    let link = Link::find(interface, bus)?;
+    let tap = match bus {
+        Bus::Ethernet => AnyTap::Ethernet(EthernetTap::open(&link, ring_bytes)?),
+        Bus::Can => AnyTap::Can(CanTap::open(&link)?),
+    };
+    Ok((link, tap))
+}
+
+fn classify(error: NetError) -> anyhow::Error {
+    if error.is_misnamed() { UsageError::of(error) } else { error.into() }
+}
+
+/// What `busrec check` says of an interface.
+pub(crate) fn check(
+    interface: &str,
+    bus: Bus,
+    settings: &CaptureSettings,
+) -> anyhow::Result<String> {
+    match attach(interface, bus, settings.ring_bytes) {
+        Ok((link, _)) => Ok(format!("{bus}, MTU {}, {}", link.mtu, trouble(&link).unwrap_or("up"))),
+        Err(NetError::NoSuchInterface { .. }) if settings.wait_for_interfaces => {
+            Ok("absent; it will be waited for".into())
+        }
+        Err(error) => Err(classify(error)),
+    }
+}
+
+/// Opens every tap. An absent interface is waited for; but if all are absent, a typing mistake is
+/// likelier than a late driver.
+pub(crate) fn open_all(
+    settings: &CaptureSettings,
+    intake: &Intake,
+    journal: &Journal,
+) -> anyhow::Result<Vec<Capture>> {
+    let mut attempts: Vec<_> = settings
+        .interfaces
+        .iter()
+        .map(|(name, bus)| attach(name, *bus, settings.ring_bytes))
+        .collect();
+    let may_wait = settings.wait_for_interfaces || attempts.iter().any(Result::is_ok);
+    let is_fatal =
+        |error: &NetError| !(may_wait && matches!(error, NetError::NoSuchInterface { .. }));
+    if let Some(fatal) = attempts.iter().position(|attempt| attempt.as_ref().is_err_and(is_fatal)) {
+        attempts.swap_remove(fatal).map_err(classify)?;
+    }
+    let captures = settings.interfaces.iter().zip(attempts).map(|((interface, bus), attempt)| {
+        let (id, name) = intake.source(interface, *bus);
+        let content = Content::Frame(id, MessageType::of_frames(*bus));
+        let feed = LiveFeed::new(&name, content, intake, journal);
+        let mut capture = Capture {
+            interface: interface.clone(),
+            bus: *bus,
+            ring_bytes: settings.ring_bytes,
+            name,
+            journal: journal.clone(),
+            attached: None,
+            trouble: None,
+            collector: Collector { feed, longest_frame: 0 },
+        };
+        match attempt {
+            Ok(attached) => capture.attached = Some(attached),
+            Err(error) => capture.set_trouble(Some(format!("waiting for it: {error}"))),
+        }
+        capture
+    });
+    Ok(captures.collect())
+}
+
+fn trouble(link: &Link) -> Option<&'static str> {
+    [(!link.is_up, "switched off"), (link.is_bus_off, "bus-off"), (!link.has_carrier, "no carrier")]
+        .into_iter()
+        .find_map(|(applies, text)| applies.then_some(text))
+}
+
+/// The part of a capture that runs for every frame.
+struct Collector {
+    feed: LiveFeed,
+    longest_frame: u32,
+}
+
+impl Collector {
+    #[inline]
+    fn collect(&mut self, time: Timestamp, frame: &Frame<'_>) {
+        if let Frame::Ethernet(frame) = frame {
+            self.longest_frame = self.longest_frame.max(frame.wire_length);
+        }
+        self.feed.push(time, |out| encode_frame(frame, out));
+    }
+}
+
+pub(crate) struct Capture {
+    interface: String,
+    bus: Bus,
+    ring_bytes: usize,
+    name: String,
+    journal: Journal,
+    attached: Option<(Link, AnyTap)>,
+    /// Why no frames can come, as last reported.
+    trouble: Option<String>,
+    collector: Collector,
+}
+
+impl Capture {
+    /// The thread returns whether its interface was ever there.
+    pub(crate) fn start(self, shutdown: Shutdown) -> io::Result<Worker<bool>> {
+        spawn(&format!("tap {}", self.name), move || self.run(&shutdown))
+    }
+
+    fn run(mut self, shutdown: &Shutdown) -> bool {
+        let mut was_attached = false;
+        loop {
+            if let Some((link, tap)) = self.attached.take() {
+                was_attached = true;
+                let result = match tap {
+                    AnyTap::Ethernet(tap) => self.capture(link, tap, shutdown),
+                    AnyTap::Can(tap) => self.capture(link, tap, shutdown),
+                };
+                result.unwrap_or_else(|error| self.set_trouble(Some(error.to_string())));
+            }
+            if shutdown.wait(IDLE_WAIT) {
+                return was_attached;
+            }
+            match attach(&self.interface, self.bus, self.ring_bytes) {
+                Ok(attached) => self.attached = Some(attached),
+                Err(NetError::NoSuchInterface { .. }) => {}
+                Err(error) => self.set_trouble(Some(error.to_string())),
+            }
+        }
+    }
+
+    /// Captures until the shutdown, or until the link is gone.
+    fn capture(
+        &mut self,
+        mut link: Link,
+        mut tap: impl Tap,
+        shutdown: &Shutdown,
+    ) -> io::Result<()> {
+        self.set_trouble(trouble(&link).map(Into::into));
+        let received = self.receive(&mut link, &mut tap, shutdown);
+        let drained = tap.drain(|time, frame| self.collector.collect(time, &frame));
+        self.collector.feed.finish();
+        let inspected = self.inspect(&mut link, &mut tap);
+        received.and(drained).and(inspected.map(drop))
+    }
+
+    fn receive(
+        &mut self,
+        link: &mut Link,
+        tap: &mut impl Tap,
+        shutdown: &Shutdown,
+    ) -> io::Result<()> {
+        let began = Instant::now();
+        let mut inspect_at = began + INSPECTION_PERIOD;
+        let (mut silent_until, mut may_warn_of_offload) = (Some(began + SILENCE_WARNING), true);
+        let mut timeout = IDLE_WAIT;
+        while !shutdown.is_requested() {
+            if tap.receive(timeout, |time, frame| self.collector.collect(time, &frame))? > 0 {
+                silent_until = None;
+            }
+            let now = Instant::now();
+            timeout = self.collector.feed.flush_if_due(now);
+            if now < inspect_at {
+                continue;
+            }
+            inspect_at = now + INSPECTION_PERIOD;
+            if !self.inspect(link, tap)? {
+                break;
+            }
+            if silent_until.take_if(|deadline| now >= *deadline).is_some() && self.trouble.is_none()
+            {
+                tracing::warn!(
+                    "{} has been silent for {SILENCE_WARNING:?}; a tap sees only traffic that passes its interface",
+                    self.name
+                );
+            }
+            if self.collector.longest_frame > link.mtu + LARGEST_HEADER
+                && std::mem::take(&mut may_warn_of_offload)
+            {
+                tracing::warn!(
+                    "{0} delivers frames over its MTU, merged by offload, which cannot be replayed as they are; \
+                     switch that off with `ethtool -K {0} gro off lro off gso off tso off`",
+                    self.interface
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Reports losses and the link's state. Returns whether it is still the link the tap is on.
+    fn inspect(&mut self, link: &mut Link, tap: &mut impl Tap) -> io::Result<bool> {
+        self.collector.feed.report_queue_drops();
+        self.collector.feed.report_loss(Stage::Socket, tap.take_drops()?);
+        match Link::find(&self.interface, self.bus) {
+            Ok(present) if present.index == link.index => {
+                self.collector.feed.report_loss(
+                    Stage::Driver,
+                    present.driver_drops.saturating_sub(link.driver_drops),
+                );
+                self.set_trouble(trouble(&present).map(Into::into));
+                *link = present;
+                Ok(true)
+            }
+            // Not being able to ask is no reason to give up a working tap.
+            Err(error) if !error.is_misnamed() => Ok(true),
+            _ => {
+                self.set_trouble(Some("the interface was deleted".into()));
+                Ok(false)
+            }
+        }
+    }
+
+    fn set_trouble(&mut self, trouble: Option<String>) {
+        if trouble != self.trouble {
+            let kind = if trouble.is_some() { Event::LINK_DOWN } else { Event::LINK_UP };
+            self.journal.report(Event::new(kind, &self.name, trouble.as_deref().unwrap_or("")));
+            self.trouble = trouble;
+        }
+    }
+}
