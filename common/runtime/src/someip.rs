@@ -5,13 +5,12 @@ use std::fmt;
 use std::str::FromStr;
 
 use busreel_signals::{Descriptions, Service};
-use serde::Deserialize;
 
 use crate::config_file::nearest;
 use crate::{ParseError, UsageError, bail_usage};
 
 /// An id in decimal, or in hexadecimal after `0x`.
-pub fn parse_id(text: &str) -> Option<u16> {
+fn parse_id(text: &str) -> Option<u16> {
     let text = text.trim();
     match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
         Some(digits) => u16::from_str_radix(digits, 16).ok(),
@@ -20,8 +19,7 @@ pub fn parse_id(text: &str) -> Option<u16> {
 }
 
 /// `service.instance`, such as `0x1234.0x5678`. The instance `*` is 0xffff, which means any.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
-#[serde(try_from = "String")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct InstanceId {
     pub service: u16,
     pub instance: u16,
@@ -37,8 +35,7 @@ impl InstanceId {
 }
 
 /// `service.instance:eventgroup`, such as `0x1234.0x5678:0x4465`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
-#[serde(try_from = "String")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct EventgroupId {
     pub instance: InstanceId,
     pub eventgroup: u16,
@@ -158,22 +155,6 @@ impl<'a> Names<'a> {
 fn split(text: &str, at: char) -> (&str, Option<&str>) {
     text.split_once(at).map_or((text, None), |(before, after)| (before, Some(after)))
 }
-
-/// Lets the configuration give a type as the string that its flag takes.
-#[macro_export]
-macro_rules! from_string_by_parsing {
-    ($($name:ty),*) => {$(
-        impl TryFrom<String> for $name {
-            type Error = <Self as std::str::FromStr>::Err;
-
-            fn try_from(text: String) -> Result<Self, Self::Error> {
-                text.parse()
-            }
-        }
-    )*};
-}
-
-from_string_by_parsing!(InstanceId, EventgroupId);
 
 impl fmt::Display for InstanceId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
