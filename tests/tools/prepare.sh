@@ -22,6 +22,16 @@ install_python_packages() {
   cp tests/requirements.txt target/venv/
 }
 
+install_node_packages() {
+  cmp -s tests/foxglove/package.json target/foxglove/installed.json && return
+  command -v node >/dev/null || install_packages nodejs
+  command -v npm >/dev/null || install_packages npm
+  mkdir -p target/foxglove
+  cp tests/foxglove/package.json target/foxglove/
+  npm install --prefix target/foxglove --loglevel=error --no-package-lock --ignore-scripts --no-audit --no-fund
+  cp tests/foxglove/package.json target/foxglove/installed.json
+}
+
 PATH=$PWD/target/venv/bin:$PATH:$HOME/.cargo/bin:/usr/sbin:/sbin
 if ! command -v cargo >/dev/null; then
   echo "error: cargo is not installed; get Rust from https://rustup.rs" >&2
@@ -30,5 +40,6 @@ fi
 install_packages busybox-static can-utils cpio ethtool gcc git iproute2 libc6-dev lz4 procps python3-venv \
   qemu-system-x86 shellcheck tcpdump tcpreplay tmux tshark wireshark-common
 install_python_packages
+install_node_packages
 cargo build --release --locked
 export BUSREEL_BIN=${BUSREEL_BIN:-${CARGO_TARGET_DIR:-$PWD/target}/release}
