@@ -124,6 +124,7 @@ impl Pipeline {
     pub fn run(mut self) -> Summary {
         if let Mode::Live { .. } = self.mode {
             self.writer.recording_since(wall_clock());
+            self.warn_of_unused_descriptions();
         }
         while !self.writer.has_failed() {
             let timeout = self.tick();
@@ -140,6 +141,9 @@ impl Pipeline {
             }
         }
         self.intake.finish();
+        if let Mode::Import = self.mode {
+            self.warn_of_unused_descriptions();
+        }
         self.writer.finish_sources(&mut self.triggers);
         let end = (self.latest + Duration::from_nanos(1)).max(self.watermark);
         self.advance(end);
@@ -149,6 +153,19 @@ impl Pipeline {
         let mut summary = self.writer.finish(end);
         summary.kept = self.tee.map(|tee| Box::new(tee.finish()));
         summary
+    }
+
+    fn warn_of_unused_descriptions(&self) {
+        let sources = self.intake.source_names(0);
+        for file in self.settings.descriptions.files() {
+            if let Some(source) = file.source.as_ref().filter(|it| !sources.contains(it)) {
+                tracing::warn!(
+                    "{} is tied to {source}, and the sources are {}",
+                    file.name,
+                    sources.join(", ")
+                );
+            }
+        }
     }
 
     /// Does what the clocks call for, and returns how long to wait for a batch.
