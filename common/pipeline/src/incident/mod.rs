@@ -152,25 +152,21 @@ impl Incidents {
 
     /// The open chunk must have been closed, so that what came before the trigger is saved at once.
     pub fn fire(&mut self, name: &str, time: Timestamp, reach: Reach) {
-        let id = match self.windows.fire(time, reach) {
+        let (name, priority) = (name.into(), reach.priority);
+        match self.windows.fire(time, reach) {
             Change::Began(Window { id, times }) => {
                 let from_state = self.recent.range(self.file_start_before(times.start)..);
                 let chunks =
                     from_state.filter(|chunk| chunk.times().start < times.end).cloned().collect();
-                self.saver.send(
-                    id,
-                    Job::Begin { name: name.into(), time, priority: reach.priority, times, chunks },
-                );
-                id
+                self.saver.send(id, Job::Begin { name, time, priority, times, chunks });
             }
             Change::Grew(Window { id, times }) => {
+                self.saver.send(id, Job::Reason { name, priority });
                 let chunks =
                     self.recent.iter().filter(|chunk| chunk.overlaps(&times)).cloned().collect();
                 self.saver.send(id, Job::Copy { times, chunks });
-                id
             }
-        };
-        self.saver.send(id, Job::Reason { name: name.into(), priority: reach.priority });
+        }
     }
 
     #[inline]

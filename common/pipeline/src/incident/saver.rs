@@ -50,6 +50,7 @@ pub(super) enum Job {
 /// An incident of this run, as `status` and the summary list it.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Entry {
+    /// Empty until storage has taken it.
     pub path: String,
     /// Each trigger's name, with how often it fired.
     pub reasons: BTreeMap<String, u64>,
@@ -131,6 +132,16 @@ impl Saver {
             }
             job = Job::CutShort { why: "the storage was too slow", is_fault: true };
         }
+        if let Job::Begin { name, times, .. } = &job {
+            // Listed from here, since the thread may be waiting for storage.
+            let (start_ns, end_ns) = (times.start.as_nanos(), times.end.as_nanos());
+            lock(&self.ledger.0).entry(id).or_insert(Entry {
+                reasons: [(name.clone(), 1)].into(),
+                start_ns,
+                end_ns,
+                ..Entry::default()
+            });
+        }
         let first = match &job {
             Job::Begin { chunks, .. } | Job::Copy { chunks, .. } => chunks.first(),
             _ => None,
@@ -161,6 +172,11 @@ struct Open {
 }
 
 impl Open {
+    fn add_reason(&mut self, name: String, priority: u32) {
+        self.priority = self.priority.max(priority);
+        *self.entry.reasons.entry(name).or_default() += 1;
+    }
+
     fn cut_short(&mut self, why: impl ToString, is_fault: bool) {
         let why = why.to_string();
         self.entry.has_fault |= is_fault;
@@ -170,6 +186,7 @@ impl Open {
     }
 
     fn stop(&mut self, error: impl std::fmt::Display) {
+        tracing::warn!("the incident {} is cut short: {error}", self.entry.path);
         self.is_stopped = true;
         self.cut_short(format_args!("it could not be stored: {error}"), true);
     }
@@ -236,15 +253,17 @@ impl Saving {
                         entry,
                     }
                 });
-                self.with(id, |saving, open| saving.begin(open, &times, &chunks));
+                self.with(id, |saving, open| {
+                    open.add_reason(name, priority);
+                    saving.begin(open, &times, &chunks);
+                });
             }
             Job::Copy { times, chunks } => {
                 self.with(id, |saving, open| saving.copy(open, &times, &chunks))
             }
-            Job::Reason { name, priority } => self.with(id, |_, open| {
-                open.priority = open.priority.max(priority);
-                *open.entry.reasons.entry(name).or_default() += 1;
-            }),
+            Job::Reason { name, priority } => {
+                self.with(id, |_, open| open.add_reason(name, priority))
+            }
             Job::CutShort { why, is_fault } => {
                 self.with(id, |_, open| open.cut_short(why, is_fault))
             }
@@ -309,10 +328,11 @@ impl Saving {
     fn flush(&mut self, open: &mut Open) {
         let Some(file) = &mut open.file else { return };
         let others = self.open.values().filter_map(|other| other.file.as_ref());
-        let open_bytes = others.chain([&*file]).map(|it| it.copier.size()).sum();
+        let open_bytes =
+            others.map(|it| it.copier.size()).sum::<u64>() + file.copier.size_after_flush();
         if !self.shelf.make_fit(open_bytes, open.priority) {
             file.copier.drop_open_chunk();
-            return open.stop("the incidents directory is full, of incidents with a higher priority or of this one");
+            return open.stop("the budget or the disk is full, of incidents with a higher priority or of this one");
         }
         if let Err(error) = self.with_room(open.priority, |_| file.copier.flush()) {
             file.copier.drop_open_chunk();

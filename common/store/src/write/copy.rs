@@ -14,8 +14,8 @@ pub struct Copier {
     encoder: ChunkEncoder,
     /// By the topic's index in the recording, or by the channel's id in the stored chunks.
     channels: Vec<Option<ChannelId>>,
-    /// Whether the file has refused the chunk that was sealed last.
-    has_refused_chunk: bool,
+    /// Whether the chunk that was sealed last is not in the file yet.
+    has_unwritten_chunk: bool,
     chunk_began: Timestamp,
     losses: Vec<Event>,
 }
@@ -27,7 +27,7 @@ impl Copier {
             file,
             encoder,
             channels,
-            has_refused_chunk: false,
+            has_unwritten_chunk: false,
             chunk_began: Timestamp::MIN,
             losses,
         }
@@ -105,12 +105,19 @@ impl Copier {
         self.file.size()
     }
 
+    /// Closes the open chunk, and says how large the file will be with it.
+    pub fn size_after_flush(&mut self) -> u64 {
+        self.has_unwritten_chunk = self.has_unwritten_chunk || self.encoder.seal().is_some();
+        self.file.size()
+            + self.encoder.last_sealed().bytes().len() as u64 * u64::from(self.has_unwritten_chunk)
+    }
+
     /// Writes the open chunk. After a failure it can be called again.
     pub fn flush(&mut self) -> io::Result<()> {
-        while self.has_refused_chunk || self.encoder.seal().is_some() {
-            self.has_refused_chunk = true;
+        while self.has_unwritten_chunk || self.encoder.seal().is_some() {
+            self.has_unwritten_chunk = true;
             self.file.append(self.encoder.last_sealed())?;
-            self.has_refused_chunk = false;
+            self.has_unwritten_chunk = false;
         }
         Ok(())
     }
@@ -118,7 +125,7 @@ impl Copier {
     /// Gives up what could not be written.
     pub fn drop_open_chunk(&mut self) {
         self.encoder.seal();
-        self.has_refused_chunk = false;
+        self.has_unwritten_chunk = false;
     }
 
     pub fn sync(&self) -> io::Result<()> {
