@@ -38,7 +38,8 @@ if ! command -v cargo >/dev/null; then
   exit 1
 fi
 install_packages busybox-static can-utils cpio ethtool gcc git iproute2 libc6-dev lz4 procps python3-venv \
-  qemu-system-x86 shellcheck tcpdump tcpreplay tmux tshark wireshark-common
+  dpkg-dev fish man-db qemu-system-x86 shellcheck systemd-container tcpdump tcpreplay tmux tshark \
+  wireshark-common zsh
 install_python_packages
 install_node_packages
 cargo build --release --locked
