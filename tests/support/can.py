@@ -5,7 +5,7 @@ boot and only leave files, and the tests judge those files here.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,8 +32,10 @@ class Scenario:
 
 
 class Scenarios(Process):
-    def __init__(self, results: Path, names: Iterable[str]) -> None:
-        super().__init__(TOOLS / "with-can", ROOT / "tests/can/run", BIN, *names, cwd=results)
+    def __init__(self, results: Path, names: Sequence[str]) -> None:
+        # A scenario named guest-* needs a kernel of its own, even where this one has SocketCAN.
+        where = ["--guest"] if any(name.startswith("guest-") for name in names) else []
+        super().__init__(TOOLS / "with-can", *where, ROOT / "tests/can/run", BIN, *names, cwd=results)
         self._results = results
 
     def __getitem__(self, name: str) -> Scenario:

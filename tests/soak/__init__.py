@@ -1,0 +1,1 @@
+"""A long run of the recorder with everything switched on."""
