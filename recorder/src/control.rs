@@ -35,24 +35,24 @@ pub(crate) enum Request {
 /// The reply to every request.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Status {
-    paused: bool,
-    uptime_s: f64,
-    queue: QueueLevel,
-    ring: RingLevel,
-    sources: BTreeMap<String, SourceStatus>,
-    incidents: Vec<Entry>,
+    pub(crate) paused: bool,
+    pub(crate) uptime_s: f64,
+    pub(crate) queue: QueueLevel,
+    pub(crate) ring: RingLevel,
+    pub(crate) sources: BTreeMap<String, SourceStatus>,
+    pub(crate) incidents: Vec<Entry>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-struct QueueLevel {
-    bytes: u64,
-    capacity: u64,
+pub(crate) struct QueueLevel {
+    pub(crate) bytes: u64,
+    pub(crate) capacity: u64,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-struct SourceStatus {
-    per_second: f64,
-    counts: Counts,
+pub(crate) struct SourceStatus {
+    pub(crate) per_second: f64,
+    pub(crate) counts: Counts,
 }
 
 pub(crate) fn answer(desk: &Desk, began: Instant, request: Request) -> Result<Status, String> {
@@ -74,7 +74,7 @@ pub(crate) fn answer(desk: &Desk, began: Instant, request: Request) -> Result<St
 }
 
 impl Status {
-    fn of(desk: &Desk, began: Instant) -> Self {
+    pub(crate) fn of(desk: &Desk, began: Instant) -> Self {
         let Board { is_paused, counts, rates } = desk.board();
         let (bytes, capacity) = desk.intake.level();
         let source = |(name, counts): (String, Counts)| {

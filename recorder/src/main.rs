@@ -3,6 +3,7 @@
 mod commands;
 mod config;
 mod control;
+mod metrics;
 mod subscribe;
 mod tap;
 
@@ -25,7 +26,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    busreel_runtime::run_main(|| match Command::parse() {
+    busreel_runtime::run_main(|command: Command| match command {
         Command::Run(arguments) => commands::run::run(arguments),
         Command::Import(arguments) => commands::import::run(arguments),
         Command::Check(arguments) => commands::check::run(arguments),

@@ -5,6 +5,7 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use busreel_net::{CanTap, EthernetTap, Link, NetError, Tap};
+use busreel_pipeline::watchdog::{Patience, Pulse};
 use busreel_pipeline::{Content, IDLE_WAIT, INSPECTION_PERIOD, Intake, Journal, LiveFeed};
 use busreel_runtime::{Shutdown, UsageError, Worker, spawn};
 use busreel_store::write::encode_frame;
@@ -132,13 +133,15 @@ impl Capture {
     }
 
     fn run(mut self, shutdown: &Shutdown) -> bool {
+        let pulse = Pulse::of_this_thread(Patience::Capture);
         let mut was_attached = false;
         loop {
+            pulse.beat();
             if let Some((link, tap)) = self.attached.take() {
                 was_attached = true;
                 let result = match tap {
-                    AnyTap::Ethernet(tap) => self.capture(link, tap, shutdown),
-                    AnyTap::Can(tap) => self.capture(link, tap, shutdown),
+                    AnyTap::Ethernet(tap) => self.capture(link, tap, shutdown, &pulse),
+                    AnyTap::Can(tap) => self.capture(link, tap, shutdown, &pulse),
                 };
                 result.unwrap_or_else(|error| self.set_trouble(Some(error.to_string())));
             }
@@ -159,9 +162,10 @@ impl Capture {
         mut link: Link,
         mut tap: impl Tap,
         shutdown: &Shutdown,
+        pulse: &Pulse,
     ) -> io::Result<()> {
         self.set_trouble(trouble(&link).map(Into::into));
-        let received = self.receive(&mut link, &mut tap, shutdown);
+        let received = self.receive(&mut link, &mut tap, shutdown, pulse);
         let drained = tap.drain(|time, frame| self.collector.collect(time, &frame));
         self.collector.feed.finish();
         let inspected = self.inspect(&mut link, &mut tap);
@@ -173,12 +177,14 @@ impl Capture {
         link: &mut Link,
         tap: &mut impl Tap,
         shutdown: &Shutdown,
+        pulse: &Pulse,
     ) -> io::Result<()> {
         let began = Instant::now();
         let mut inspect_at = began + INSPECTION_PERIOD;
         let (mut silent_until, mut may_warn_of_offload) = (Some(began + SILENCE_WARNING), true);
         let mut timeout = IDLE_WAIT;
         while !shutdown.is_requested() {
+            pulse.beat();
             if tap.receive(timeout, |time, frame| self.collector.collect(time, &frame))? > 0 {
                 silent_until = None;
             }

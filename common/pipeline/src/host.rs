@@ -1,14 +1,6 @@
-//! This machine's identity and clocks.
-
-use std::time::{Duration, SystemTime};
+//! This machine's identity.
 
 use busreel_store::Origin;
-use busreel_wire::Timestamp;
-use nix::time::ClockId;
-
-pub fn wall_clock() -> Timestamp {
-    Timestamp::MIN + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
-}
 
 /// What every file of this run says about where it comes from.
 pub fn origin(name: Option<&str>, is_live: bool) -> Origin {
@@ -20,9 +12,4 @@ pub fn origin(name: Option<&str>, is_live: bool) -> Origin {
         .into();
     origin.is_live = is_live;
     origin
-}
-
-pub(crate) fn read_clocks_into(origin: &mut Origin) {
-    origin.clock_boot = ClockId::CLOCK_BOOTTIME.now().map_or(Duration::ZERO, Duration::from);
-    origin.clock_utc = wall_clock();
 }

@@ -23,7 +23,7 @@ impl Journal {
             Event::LINK_UP => tracing::info!("{event}"),
             _ => tracing::warn!("{event}"),
         }
-        self.post(crate::host::wall_clock(), event);
+        self.post(crate::clock::steady(), event);
     }
 
     pub fn post(&self, time: Timestamp, event: Event) {

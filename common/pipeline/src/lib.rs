@@ -3,6 +3,7 @@
 //! Sources put batches into the [`Intake`]. The [`Pipeline`] derives the layers, counts, and writes
 //! chunks into rolling files, from which incidents are copied.
 
+pub mod clock;
 mod host;
 mod import;
 pub mod incident;
@@ -12,9 +13,10 @@ mod output;
 mod schedule;
 mod settings;
 mod summary;
+pub mod watchdog;
 mod write;
 
-pub use host::{origin, wall_clock};
+pub use host::origin;
 pub use import::{import, open_recordings};
 pub use input::live_feed::{IDLE_WAIT, INSPECTION_PERIOD, LiveFeed};
 pub use input::{Content, DEFAULT_QUEUE_BYTES, Intake, SourceId};

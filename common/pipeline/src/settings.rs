@@ -8,6 +8,7 @@ use busreel_expr::Filter;
 use busreel_signals::Descriptions;
 
 use crate::incident;
+use crate::watchdog::Patience;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Layers {
@@ -19,8 +20,8 @@ pub struct Layers {
 #[derive(Debug, Clone)]
 pub struct RecordingSettings {
     pub output: PathBuf,
-    /// How the user names `output`.
-    pub output_flag: &'static str,
+    /// Whether this is the recording that `keep` feeds, and not the ring.
+    pub is_kept: bool,
     pub roll: Duration,
     pub host: Option<String>,
     pub layers: Layers,
@@ -31,6 +32,14 @@ pub struct RecordingSettings {
 }
 
 impl RecordingSettings {
+    pub(crate) fn output_flag(&self) -> &'static str {
+        if self.is_kept { "--keep-output" } else { "--output" }
+    }
+
+    pub(crate) fn patience(&self) -> Patience {
+        if self.is_kept { Patience::Storage } else { Patience::Capture }
+    }
+
     /// The settings and the budget of the recording that `keep` feeds.
     pub fn kept(&self) -> Option<(Self, u64)> {
         let keep = self.incidents.keep.clone()?;
@@ -42,7 +51,7 @@ impl RecordingSettings {
         };
         let kept = Self {
             output: keep.output,
-            output_flag: "--keep-output",
+            is_kept: true,
             filter: Some(keep.filter),
             incidents,
             ..self.clone()

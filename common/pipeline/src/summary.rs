@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::time::Duration;
 
+use busreel_runtime::log::Printable;
 use busreel_runtime::{ByteSize, Span, Table, counts_table, print_json};
 use busreel_store::SourceCounts;
 use serde::{Serialize, Serializer};
@@ -43,7 +44,7 @@ impl Summary {
             || self.incidents.iter().any(|incident| incident.has_fault)
             || self.kept.as_ref().is_some_and(|kept| kept.is_incomplete())
             || self.skipped > 0
-            || self.output.unfinished > 0
+            || self.output.unfinished + self.output.deleted > 0
             || self.sources.values().any(|counts| counts.dropped.total() > 0)
     }
 
@@ -52,16 +53,17 @@ impl Summary {
             return print_json(self);
         }
         let table = counts_table(&self.sources);
-        let Totals { files, bytes, evicted, unfinished } = self.output;
+        let Totals { files, bytes, evicted, unfinished, deleted } = self.output;
         let mut line = format!(
             "{files} file{}, {}, in {}",
             if files == 1 { "" } else { "s" },
             ByteSize(bytes),
-            directory.display()
+            Printable(&directory.to_string_lossy())
         );
         for (count, what) in [
             (evicted, "evicted"),
             (unfinished, "left unfinished"),
+            (deleted, "deleted by someone else"),
             (self.skipped, "parts of the input skipped"),
         ] {
             if count > 0 {

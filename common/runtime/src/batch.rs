@@ -41,6 +41,10 @@ impl<Label> Batch<Label> {
         (0..self.len()).map_while(|index| self.get(index))
     }
 
+    pub fn labels_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut Label> {
+        self.entries.iter_mut().map(|(label, _)| label)
+    }
+
     pub fn len(&self) -> usize {
         self.entries.len()
     }

@@ -39,6 +39,8 @@ impl Event {
     pub const PAUSED: &str = "paused";
     /// Recording goes on after a pause.
     pub const RESUMED: &str = "resumed";
+    /// The wall clock stepped; the text says by how much.
+    pub const CLOCK_STEP: &str = "clock_step";
     /// A file could not be finished or deleted.
     pub const STORAGE_FAULT: &str = "storage_fault";
     /// A part of an imported file could not be read.

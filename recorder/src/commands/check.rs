@@ -1,6 +1,7 @@
 use std::io::{self, Write};
 
 use busreel_pipeline::{Limits, check_directory};
+use busreel_runtime::log::Printable;
 use busreel_runtime::{Outcome, UsageError, print_json};
 use serde::Serialize;
 
@@ -54,6 +55,7 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
         )?;
     } else {
         for Finding { subject, ok, text } in findings {
+            let (subject, text) = (Printable(&subject), Printable(&text));
             writeln!(io::stdout(), "{:6}  {subject}: {text}", if ok { "ok" } else { "FAILED" })?;
         }
     }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use busreel_runtime::{Outcome, control, print_json};
 
 use crate::control::{Request, Status};
+use crate::metrics::Prometheus;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -19,6 +20,9 @@ pub(crate) struct Arguments {
     /// Print the reply as JSON
     #[arg(long, global = true)]
     json: bool,
+    /// Print the counters in Prometheus' text format
+    #[arg(long, global = true, conflicts_with = "json")]
+    prometheus: bool,
     #[command(subcommand)]
     request: Request,
 }
@@ -27,6 +31,8 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let reply = control::call(&arguments.control, &arguments.request)?;
     if arguments.json {
         print_json(&reply)?;
+    } else if arguments.prometheus {
+        write!(io::stdout(), "{}", Prometheus(&serde_json::from_value(reply)?))?;
     } else if let Request::Status {} = arguments.request {
         write!(io::stdout(), "{}", serde_json::from_value::<Status>(reply)?)?;
     }

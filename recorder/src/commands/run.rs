@@ -1,11 +1,12 @@
 use std::time::{Duration, Instant};
 
-use busreel_pipeline::{Intake, Journal, Mode, Pipeline};
+use busreel_pipeline::{Intake, Journal, Mode, Pipeline, watchdog};
 use busreel_runtime::control::ControlSocket;
 use busreel_runtime::{Outcome, Shutdown, spawn};
 
 use crate::config::Flags;
-use crate::control;
+use crate::control::{self, Status};
+use crate::metrics::MetricsFile;
 use crate::subscribe::{self, Subscriber};
 use crate::tap;
 
@@ -31,11 +32,18 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     let began = Instant::now();
     let mode = Mode::Live { began, limits: capture.limits, shutdown: shutdown.clone() };
     let mut pipeline = Pipeline::open(&recording, mode, origin, &intake, &journal)?;
-    let socket = capture.control.as_deref().map(|path| {
-        let desk = pipeline.open_desk();
+    let desk =
+        (capture.control.is_some() || capture.metrics.is_some()).then(|| pipeline.open_desk());
+    let socket = capture.control.as_deref().zip(desk.clone()).map(|(path, desk)| {
         ControlSocket::listen(path, move |request| control::answer(&desk, began, request))
     });
     let _socket = socket.transpose()?;
+    let metrics = capture
+        .metrics
+        .clone()
+        .zip(desk)
+        .map(|(path, desk)| MetricsFile::start(path, move || Status::of(&desk, began)));
+    let metrics = metrics.transpose()?;
 
     let writer = spawn("write", || pipeline.run())?;
     let mut threads = Vec::new();
@@ -49,11 +57,12 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     }
     tracing::info!("recording {} into {}", names.join(", "), recording.output.display());
 
-    shutdown.wait(capture.duration.unwrap_or(Duration::MAX));
+    watchdog::keep_watch(&shutdown, capture.duration.unwrap_or(Duration::MAX));
     shutdown.request();
     let lacking = threads.into_iter().map(|thread| thread.join()).filter(|whole| !whole).count();
     intake.finish();
     let summary = writer.join();
+    metrics.into_iter().for_each(MetricsFile::finish);
     summary.print(&recording.output, arguments.json)?;
     Ok(Outcome::incomplete_if(summary.is_incomplete() || lacking > 0))
 }

@@ -24,6 +24,7 @@ pub(super) struct File {
     pub(super) queue_bytes: Option<ByteSize>,
     pub(super) ring_bytes: Option<ByteSize>,
     pub(super) control: Option<PathBuf>,
+    pub(super) metrics: Option<PathBuf>,
 
     pub(super) subscribe: Vec<String>,
     pub(super) address: Option<IpAddr>,
@@ -60,10 +61,15 @@ impl File {
         let Some(path) = path else { return Ok(Self::default()) };
         let mut file: Self = config_file::read(path)?;
         file.directory = path.parent().unwrap_or(Path::new("")).into();
-        for path in
-            [&mut file.output, &mut file.control, &mut file.incidents, &mut file.keep_output]
-                .into_iter()
-                .flatten()
+        for path in [
+            &mut file.output,
+            &mut file.control,
+            &mut file.metrics,
+            &mut file.incidents,
+            &mut file.keep_output,
+        ]
+        .into_iter()
+        .flatten()
         {
             *path = file.directory.join(&path);
         }

@@ -94,6 +94,9 @@ pub(crate) struct Flags {
     /// Take commands on this Unix socket
     #[arg(long, value_name = "SOCKET")]
     control: Option<PathBuf>,
+    /// Write the counters to this file every 5s, in Prometheus' text format
+    #[arg(long, value_name = "FILE")]
+    metrics: Option<PathBuf>,
     #[command(flatten)]
     incidents: incident::Flags,
 }
@@ -108,6 +111,7 @@ pub(crate) struct CaptureSettings {
     pub(crate) queue_bytes: usize,
     pub(crate) ring_bytes: usize,
     pub(crate) control: Option<PathBuf>,
+    pub(crate) metrics: Option<PathBuf>,
 }
 
 impl RecordingFlags {
@@ -147,7 +151,7 @@ impl RecordingFlags {
             incidents: incidents.resolve(file.incident_flags(), &output, &descriptions)?,
             descriptions,
             output,
-            output_flag: "--output",
+            is_kept: false,
             roll,
             host: self.host.or(file.host.clone()),
         })
@@ -209,6 +213,7 @@ impl Flags {
             duration: self.duration.or(file.duration).map(|duration| duration.0),
             wait_for_interfaces,
             control: self.control.or(file.control),
+            metrics: self.metrics.or(file.metrics),
             queue_bytes: size(
                 "queue_bytes",
                 queue_bytes,

@@ -6,9 +6,8 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use busreel_net::ip::{self, Inbox};
-use busreel_pipeline::{
-    Content, INSPECTION_PERIOD, Intake, Journal, LiveFeed, SourceId, wall_clock,
-};
+use busreel_pipeline::watchdog::{Patience, Pulse};
+use busreel_pipeline::{Content, INSPECTION_PERIOD, Intake, Journal, LiveFeed, SourceId, clock};
 use busreel_runtime::Shutdown;
 use busreel_store::write::encode_someip;
 use busreel_store::{Event, Stage};
@@ -74,7 +73,9 @@ impl Driver {
 
     fn follow(&mut self, shutdown: &Shutdown) -> io::Result<()> {
         let (mut inspect_at, mut deadline) = (Instant::now(), self.client.deadline());
+        let pulse = Pulse::of_this_thread(Patience::Capture);
         while !shutdown.is_requested() {
+            pulse.beat();
             let is_busy = self.read()?;
             let now = Instant::now();
             if std::mem::take(&mut self.has_news) || deadline.is_some_and(|time| now >= time) {
@@ -84,7 +85,7 @@ impl Driver {
             }
             if now >= inspect_at {
                 inspect_at = now + INSPECTION_PERIOD;
-                self.inspect(wall_clock());
+                self.inspect(clock::wall());
             }
             let patience = self.feed.flush_if_due(now);
             if !is_busy && !self.has_news {
@@ -167,7 +168,7 @@ impl Driver {
                 Action::Join(groups) => self.join(&groups)?,
                 Action::Report(event) if event.kind == SUBSCRIBED => {
                     tracing::info!("{event}");
-                    self.journal.post(wall_clock(), event);
+                    self.journal.post(clock::steady(), event);
                 }
                 Action::Report(event) => self.journal.report(event),
                 Action::Warn(text) => tracing::warn!("{text}"),
@@ -182,7 +183,7 @@ impl Driver {
         let flow = Flow { source: *local, destination, direction: Direction::Sent };
         for datagram in self.sessions.datagrams(destination, entries) {
             // Taken first, or the answer could be older than the question.
-            let time = wall_clock();
+            let time = clock::wall();
             match socket.send_to(&datagram, destination) {
                 Ok(_) => DatagramReader::default()
                     .read(time, flow, &datagram, |it| record(&mut self.feed, time, &it)),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use busreel_runtime::config_file::list_or;
-use busreel_runtime::someip::{EventgroupId, Names};
+use busreel_runtime::someip::{EventgroupId, Names, random_up_to};
 use busreel_runtime::{Span, bail_usage};
 use busreel_signals::Descriptions;
 use busreel_wire::someip::sd;
@@ -37,6 +37,8 @@ pub(crate) struct Timings {
     pub(super) ttl: Span,
     /// Before the first find.
     pub(super) initial_delay: Span,
+    /// The most that is added to it by chance, so that hosts that start together do not send together.
+    initial_jitter: Span,
     /// Before the second find. It doubles each time.
     pub(super) repetition_delay: Span,
     pub(super) repetitions: u32,
@@ -50,6 +52,7 @@ impl Default for Timings {
         Self {
             ttl: millis(3000),
             initial_delay: millis(10),
+            initial_jitter: millis(10),
             repetition_delay: millis(100),
             repetitions: 3,
             retry_delay: millis(500),
@@ -60,6 +63,12 @@ impl Default for Timings {
 impl Timings {
     pub(super) fn ttl_seconds(&self) -> u32 {
         self.ttl.0.as_secs() as u32
+    }
+
+    /// Draws the initial delay, once, so that the finds for all services share a message.
+    fn drawn(self) -> Self {
+        let initial_delay = Span(self.initial_delay.0 + random_up_to(self.initial_jitter.0));
+        Self { initial_delay, ..self }
     }
 
     fn validate(&self) -> anyhow::Result<()> {
@@ -76,6 +85,7 @@ impl Timings {
         }
         for (key, delay, least) in [
             ("initial_delay", self.initial_delay, Duration::ZERO),
+            ("initial_jitter", self.initial_jitter, Duration::ZERO),
             ("repetition_delay", self.repetition_delay, Duration::from_millis(1)),
             ("retry_delay", self.retry_delay, Duration::from_millis(10)),
         ] {
@@ -149,8 +159,21 @@ impl Flags {
             wanted,
             address,
             group: (group, port).into(),
-            timings,
+            timings: timings.drawn(),
             waits_for_address,
         }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn the_initial_delay_is_drawn_from_its_range() {
+        let draw = |_| Timings::default().drawn().initial_delay.0.as_millis();
+        assert_eq!((0..1000).map(draw).collect::<BTreeSet<_>>(), (10..20).collect());
     }
 }

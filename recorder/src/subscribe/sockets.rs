@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use busreel_net::NetError;
 use busreel_net::ip::{self, Inbox, SdSockets};
-use busreel_pipeline::wall_clock;
+use busreel_pipeline::clock;
 use busreel_wire::someip::{DatagramReader, Faults, Flow, Message, StreamReader};
 use busreel_wire::{Direction, Timestamp};
 
@@ -78,7 +78,7 @@ impl Stream {
         match self.socket.read(buffer) {
             Ok(0) => Err(io::Error::other("closed by the provider")),
             Ok(count) => {
-                let time = wall_clock();
+                let time = clock::wall();
                 reader.read(&buffer[..count], |message| visit(time, message));
                 Ok(Progress::Read)
             }

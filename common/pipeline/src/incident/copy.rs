@@ -33,9 +33,11 @@ impl IncidentFile {
         attempt: u64,
         start: Timestamp,
     ) -> io::Result<Self> {
-        let name = FileName::new(attempt, start);
+        let name = FileName::new(attempt, start.shifted(opening.shift));
         let writer = opening.create(&directory.join(name.to_string()), attempt)?;
-        Ok(Self { copier: Copier::new(writer), start })
+        let mut copier = Copier::new(writer);
+        copier.encoder().set_shift(opening.shift);
+        Ok(Self { copier, start })
     }
 
     /// Follows the SOME/IP in `chunks` up to the window's start, and writes what is in force there.

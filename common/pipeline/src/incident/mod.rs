@@ -115,6 +115,10 @@ impl Incidents {
         self.recent.push_back(chunk);
     }
 
+    pub fn set_shift(&mut self, shift: i64) {
+        self.saver.send(0, Job::Shift(shift));
+    }
+
     pub fn chunk_lost(&mut self, times: Range<Timestamp>) {
         self.add_gap(times, Gap::Unwritten);
     }

@@ -17,6 +17,7 @@ use super::copy::{Failure, IncidentFile};
 use super::shelf::{Shelf, sync_directory};
 use crate::journal::Journal;
 use crate::output::{Hold, Holds, Opening, RingChunk, is_out_of_space};
+use crate::watchdog::{Patience, Pulse};
 
 const SYNC_PERIOD: Duration = Duration::from_secs(1);
 /// With more chunks than this waiting, storage has been stalled for minutes and the ring has long lost them.
@@ -45,6 +46,8 @@ pub(super) enum Job {
         is_fault: bool,
     },
     Finish,
+    /// The wall clock has stepped. Incidents that begin from now on are dated by it.
+    Shift(i64),
 }
 
 /// An incident of this run, as `status` and the summary list it.
@@ -163,6 +166,8 @@ struct Open {
     path: PathBuf,
     priority: u32,
     attempt: u64,
+    /// From steady time to the times in its file.
+    shift: i64,
     /// `None` if it could not be created.
     file: Option<IncidentFile>,
     /// Once storage has refused something, the rest is left out too, so that there is no hole.
@@ -202,10 +207,12 @@ struct Saving {
 
 impl Saving {
     fn run(mut self, inbox: &Receiver<(u64, Job, Option<Hold>)>) {
+        let pulse = Pulse::of_this_thread(Patience::Storage);
         self.shelf.adopt();
         loop {
+            pulse.beat();
             let is_idle = self.open.values().all(|open| open.unsynced_since.is_none());
-            match inbox.recv_timeout(if is_idle { Duration::MAX } else { SYNC_PERIOD / 4 }) {
+            match inbox.recv_timeout(if is_idle { SYNC_PERIOD * 10 } else { SYNC_PERIOD / 4 }) {
                 Ok((id, job, _hold)) => self.carry_out(id, job),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return,
@@ -237,7 +244,8 @@ impl Saving {
         match job {
             Job::Begin { name, time, priority, times, chunks } => {
                 self.open.entry(id).or_insert_with(|| {
-                    let (sequence, path) = self.shelf.reserve(time, &name);
+                    let (sequence, path) =
+                        self.shelf.reserve(time.shifted(self.opening.shift), &name);
                     let entry = Entry {
                         path: Shelf::unfinished_path(&path).display().to_string(),
                         ..Entry::default()
@@ -247,6 +255,7 @@ impl Saving {
                         path,
                         priority,
                         attempt: 0,
+                        shift: 0,
                         file: None,
                         is_stopped: false,
                         unsynced_since: None,
@@ -267,6 +276,7 @@ impl Saving {
             Job::CutShort { why, is_fault } => {
                 self.with(id, |_, open| open.cut_short(why, is_fault))
             }
+            Job::Shift(shift) => self.opening.shift = shift,
             Job::Finish => {
                 self.with(id, Self::finish);
                 self.open.remove(&id);
@@ -290,7 +300,8 @@ impl Saving {
 
     fn begin(&mut self, open: &mut Open, times: &Range<Timestamp>, chunks: &[Arc<RingChunk>]) {
         open.attempt += 1;
-        open.entry.start_ns = times.start.as_nanos();
+        open.shift = self.opening.shift;
+        (open.entry.start_ns, open.entry.end_ns) = (times.start.shifted(open.shift).as_nanos(), 0);
         let (opening, directory) = (self.opening.clone(), Shelf::unfinished_path(&open.path));
         let created = self.with_room(open.priority, |shelf| {
             shelf.create(&open.path)?;
@@ -310,7 +321,7 @@ impl Saving {
     }
 
     fn copy(&mut self, open: &mut Open, times: &Range<Timestamp>, chunks: &[Arc<RingChunk>]) {
-        open.entry.end_ns = open.entry.end_ns.max(times.end.as_nanos());
+        open.entry.end_ns = open.entry.end_ns.max(times.end.shifted(open.shift).as_nanos());
         for chunk in chunks.iter().filter(|chunk| chunk.overlaps(times)) {
             let Some(file) = open.file.as_mut().filter(|_| !open.is_stopped) else { return };
             open.unsynced_since.get_or_insert_with(Instant::now);

@@ -267,7 +267,7 @@ impl Files {
             rest.count = unnamed;
             self.notes.waiting.push(rest);
         }
-        self.notes.flush(last_time.unwrap_or_else(crate::host::wall_clock), &mut feed);
+        self.notes.flush(last_time.unwrap_or_else(crate::clock::wall), &mut feed);
         feed.send();
     }
 }

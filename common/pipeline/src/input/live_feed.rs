@@ -6,6 +6,7 @@ use busreel_store::{Event, Stage};
 use busreel_wire::Timestamp;
 
 use super::{Content, Feed, Intake, Label};
+use crate::clock;
 use crate::journal::Journal;
 
 const BATCH_AGE: Duration = Duration::from_millis(50);
@@ -21,26 +22,37 @@ pub struct LiveFeed {
     journal: Journal,
     flush_at: Option<Instant>,
     queue_drops: u64,
+    /// The steady time of the last record.
+    previous: Timestamp,
 }
 
 impl LiveFeed {
     pub fn new(source: &str, content: Content, intake: &Intake, journal: &Journal) -> Self {
         let (feed, journal) = (intake.feed(), journal.clone());
-        Self { source: source.into(), content, feed, journal, flush_at: None, queue_drops: 0 }
+        Self {
+            source: source.into(),
+            content,
+            feed,
+            journal,
+            flush_at: None,
+            queue_drops: 0,
+            previous: clock::steady(),
+        }
     }
 
+    /// `time` is by the wall clock.
     #[inline]
     pub fn push(&mut self, time: Timestamp, encode: impl FnOnce(&mut Vec<u8>)) {
         self.feed.batch.push_with(Label::at(time, self.content), encode);
         if self.feed.is_full() {
-            self.feed.send_or_else(|_| self.queue_drops += 1);
+            self.flush();
         }
     }
 
     /// Queues the batch if it is old enough. Returns how long the source may sleep.
     pub fn flush_if_due(&mut self, now: Instant) -> Duration {
         if self.flush_at.take_if(|deadline| now >= *deadline).is_some() {
-            self.feed.send_or_else(|_| self.queue_drops += 1);
+            self.flush();
         }
         if !self.feed.batch.is_empty() {
             self.flush_at.get_or_insert(now + BATCH_AGE);
@@ -50,7 +62,27 @@ impl LiveFeed {
 
     /// Queues the last batch. Nothing more is coming, so there is time to wait for room.
     pub fn finish(&mut self) {
+        self.make_steady();
         self.feed.send();
+    }
+
+    fn flush(&mut self) {
+        self.make_steady();
+        self.feed.send_or_else(|_| self.queue_drops += 1);
+    }
+
+    /// Turns the batch's wall-clock times into steady time. Until a step they are the same.
+    fn make_steady(&mut self) {
+        let shifts = clock::shifts();
+        if shifts.has_stepped() {
+            let now = clock::steady();
+            for label in self.feed.batch.labels_mut() {
+                self.previous = shifts.to_steady(label.log_time, self.previous, now);
+                *label = Label::at(self.previous, label.content);
+            }
+        } else if let Some(last) = self.feed.batch.labels_mut().next_back() {
+            self.previous = last.log_time;
+        }
     }
 
     pub fn report_queue_drops(&mut self) {

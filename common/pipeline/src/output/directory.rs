@@ -2,7 +2,7 @@
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -22,7 +22,7 @@ pub(crate) const DIRECTORY_MODE: u32 = 0o750;
 pub(crate) struct Directory {
     path: Arc<Path>,
     /// The lock is on the directory itself: it needs no side file, and ends with the process.
-    _lock: File,
+    lock: File,
 }
 
 fn unwritable(path: &Path, flag: &str, cause: impl Into<io::Error>) -> anyhow::Error {
@@ -61,7 +61,17 @@ impl Directory {
                 path.display()
             ),
         }
-        Ok(Self { path: path.into(), _lock: lock })
+        Ok(Self { path: path.into(), lock })
+    }
+
+    /// Makes and locks the directory again if it was removed or replaced, and says whether it was.
+    pub(super) fn restore(&mut self) -> io::Result<bool> {
+        let identity = |metadata: fs::Metadata| (metadata.dev(), metadata.ino());
+        if fs::metadata(&self.path).map(identity).ok() == Some(identity(self.lock.metadata()?)) {
+            return Ok(false);
+        }
+        *self = Self::lock(&self.path, "the recorder").map_err(io::Error::other)?;
+        Ok(true)
     }
 
     pub(crate) fn path(&self) -> &Path {

@@ -18,11 +18,14 @@ pub struct RingChunk {
     pub(super) directory: Arc<Path>,
     pub file: Arc<FileName>,
     pub stored: StoredChunk,
+    /// From steady time, which its methods speak in, to the times in its file.
+    pub(crate) shift: i64,
 }
 
 impl RingChunk {
     pub fn times(&self) -> Range<Timestamp> {
-        self.stored.times()
+        let Range { start, end } = self.stored.times();
+        start.shifted(-self.shift)..end.shifted(-self.shift)
     }
 
     pub fn overlaps(&self, times: &Range<Timestamp>) -> bool {
@@ -30,11 +33,15 @@ impl RingChunk {
         own.start < times.end && times.start < own.end
     }
 
-    pub fn for_each(&self, visit: impl FnMut(StoredMessage<'_>)) -> io::Result<()> {
+    pub fn for_each(&self, mut visit: impl FnMut(StoredMessage<'_>)) -> io::Result<()> {
         // In this order, since the rename goes the same way.
         let open = |name: FileName| File::open(self.directory.join(name.to_string()));
         let file = open(self.file.unfinished()).or_else(|_| open(self.file.finished()))?;
-        self.stored.for_each(&file, visit)
+        self.stored.for_each(&file, |mut message| {
+            message.log_time = message.log_time.shifted(-self.shift);
+            message.publish_time = message.publish_time.shifted(-self.shift);
+            visit(message);
+        })
     }
 }
 

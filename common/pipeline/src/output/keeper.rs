@@ -19,6 +19,7 @@ use serde::{Deserialize, Serialize};
 use super::ring::{LARGEST_FILE_LIMIT, Limits, Ring, Space, file_limit};
 use super::{Holds, OpenFile, directory, is_out_of_space};
 use crate::journal::Journal;
+use crate::watchdog::{Patience, Pulse};
 
 /// Other programs fill the disk while the link is quiet, too.
 const WATCH_PERIOD: Duration = Duration::from_secs(1);
@@ -33,6 +34,8 @@ pub struct Totals {
     pub evicted: u64,
     /// Files that could not be closed. They can be read as they are.
     pub unfinished: u64,
+    /// Files that someone else deleted while they were open.
+    pub deleted: u64,
 }
 
 enum Chore {
@@ -41,6 +44,8 @@ enum Chore {
     Look,
     /// A write met a full disk. The answer is whether a file was deleted.
     MakeRoom(SyncSender<bool>),
+    /// Files have vanished.
+    Recount,
     /// Someone waits for the chores before this one.
     Tell(SyncSender<()>),
 }
@@ -86,6 +91,7 @@ impl Keeper {
         directory: &Path,
         names: Vec<FileName>,
         limits: Option<Limits>,
+        patience: Patience,
         holds: &Holds,
         journal: &Journal,
     ) -> io::Result<Self> {
@@ -102,7 +108,11 @@ impl Keeper {
         // The writer needs a file limit before its first chunk.
         keeping.evict_excess();
         let (chores, inbox) = sync_channel(MOST_CHORES);
-        Ok(Self { chores, gauges, thread: spawn("keep", move || keeping.run(names, &inbox))? })
+        Ok(Self {
+            chores,
+            gauges,
+            thread: spawn("keep", move || keeping.run(names, &inbox, patience))?,
+        })
     }
 
     pub(super) fn file_limit(&self) -> u64 {
@@ -111,6 +121,11 @@ impl Keeper {
 
     pub(super) fn gauges(&self) -> Arc<Gauges> {
         Arc::clone(&self.gauges)
+    }
+
+    pub(super) fn recount(&self) {
+        // The thread ends only after `finish`.
+        let _ = self.chores.send(Chore::Recount);
     }
 
     pub(super) fn tell_when_done(&self, done: SyncSender<()>) {
@@ -160,15 +175,21 @@ struct Keeping {
 }
 
 impl Keeping {
-    fn run(mut self, names: Vec<FileName>, inbox: &Receiver<Chore>) -> Totals {
+    fn run(mut self, names: Vec<FileName>, inbox: &Receiver<Chore>, patience: Patience) -> Totals {
+        let pulse = Pulse::of_this_thread(patience);
         if self.ring.is_some() {
-            self.adopt(names);
+            self.adopt(names, &pulse);
         }
         loop {
+            pulse.beat();
             self.evict_excess();
             match inbox.recv_timeout(WATCH_PERIOD) {
                 Ok(Chore::Close(file)) => self.close(*file),
                 Ok(Chore::MakeRoom(reply)) => drop(reply.send(self.evict_oldest())),
+                Ok(Chore::Recount) => {
+                    let exists = |name: &FileName| self.directory.join(name.to_string()).exists();
+                    self.ring.iter_mut().for_each(|ring| ring.retain(exists));
+                }
                 Ok(Chore::Tell(done)) => drop(done.send(())),
                 Ok(Chore::Look) | Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return self.totals,
@@ -180,11 +201,12 @@ impl Keeping {
         self.directory.join(name.to_string())
     }
 
-    fn adopt(&mut self, mut names: Vec<FileName>) {
+    fn adopt(&mut self, mut names: Vec<FileName>, pulse: &Pulse) {
         names.retain(|name| is_busreel_file(&self.path(name)));
         // The finished ones first, since a repair may need their room.
         names.sort_by_key(|name| !name.is_finished());
         for name in names {
+            pulse.beat();
             let (path, finished) = (self.path(&name), self.path(&name.finished()));
             if !name.is_finished() {
                 match self.with_room(|| repair(&path, &finished)) {

@@ -14,7 +14,7 @@ use std::sync::mpsc::SyncSender;
 use anyhow::Context;
 use busreel_signals::Descriptions;
 use busreel_store::write::{CHUNK_SIZE, FileWriter, SealedChunk, StoredChunk, add_counts};
-use busreel_store::{Attachment, FileName, Origin, SourceCounts};
+use busreel_store::{Attachment, Event, FileName, Origin, SourceCounts};
 
 pub use directory::check;
 pub(crate) use directory::{DIRECTORY_MODE, Directory};
@@ -25,6 +25,7 @@ pub(crate) use keeper::{Gauges, Totals};
 pub use ring::Limits;
 
 use crate::journal::Journal;
+use crate::watchdog::Patience;
 
 pub(crate) fn is_out_of_space(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
@@ -35,17 +36,23 @@ pub(crate) fn is_out_of_space(error: &io::Error) -> bool {
 pub struct Opening {
     origin: Origin,
     attachments: Arc<[Attachment]>,
+    /// From steady time to the times in the file.
+    pub(crate) shift: i64,
 }
 
 impl Opening {
     pub fn new(origin: Origin, descriptions: &Descriptions) -> Self {
-        Self { origin, attachments: busreel_runtime::describe::attachments(descriptions).into() }
+        Self {
+            origin,
+            shift: 0,
+            attachments: busreel_runtime::describe::attachments(descriptions).into(),
+        }
     }
 
     pub fn create(&self, path: &Path, sequence: u64) -> io::Result<FileWriter> {
         let mut origin = self.origin.clone();
         origin.sequence = sequence;
-        crate::host::read_clocks_into(&mut origin);
+        crate::clock::anchor(&mut origin, self.shift);
         FileWriter::with_attachments(path, &origin, &self.attachments)
     }
 }
@@ -55,6 +62,7 @@ pub(crate) struct Place {
     directory: Arc<Path>,
     file: Arc<FileName>,
     end: u64,
+    shift: i64,
 }
 
 impl Place {
@@ -62,6 +70,7 @@ impl Place {
         RingChunk {
             directory: Arc::clone(&self.directory),
             file: Arc::clone(&self.file),
+            shift: self.shift,
             stored: StoredChunk::new(chunk, self.end),
         }
     }
@@ -84,6 +93,9 @@ pub(crate) struct Output {
     /// A file is made for its first chunk, so a quiet link leaves no empty ones.
     file: Option<OpenFile>,
     keeper: Keeper,
+    journal: Journal,
+    /// Open files that someone deleted.
+    deleted: u64,
 }
 
 impl Output {
@@ -92,18 +104,38 @@ impl Output {
         directory: Directory,
         opening: Opening,
         limits: Option<Limits>,
+        patience: Patience,
         journal: &Journal,
     ) -> anyhow::Result<Self> {
         let names = directory.file_names()?;
         let sequence = names.last().map_or(1, |name| name.sequence().saturating_add(1));
         let holds = Holds::default();
-        let keeper = Keeper::start(directory.path(), names, limits, &holds, journal)?;
-        Ok(Self { directory, opening, sequence, holds, file: None, keeper })
+        let keeper = Keeper::start(directory.path(), names, limits, patience, &holds, journal)?;
+        Ok(Self {
+            directory,
+            opening,
+            sequence,
+            holds,
+            file: None,
+            keeper,
+            journal: journal.clone(),
+            deleted: 0,
+        })
     }
 
     /// Of the file that the next chunk goes into.
     pub(crate) fn sequence(&self) -> u64 {
         self.sequence
+    }
+
+    pub(crate) fn shift(&self) -> i64 {
+        self.opening.shift
+    }
+
+    /// A file has one clock, so this ends the open one.
+    pub(crate) fn set_shift(&mut self, shift: i64) {
+        self.roll();
+        self.opening.shift = shift;
     }
 
     pub(crate) fn holds(&self) -> &Holds {
@@ -159,9 +191,27 @@ impl Output {
     }
 
     fn try_append(&mut self, chunk: &SealedChunk, counts: &SourceCounts) -> io::Result<Place> {
+        if let Some(file) = self.file.take_if(|file| file.writer.is_deleted()) {
+            let written: u64 = file.counts.values().map(|counts| counts.written).sum();
+            let text = format!(
+                "{} was deleted while it was being written, with {written} frames",
+                file.name
+            );
+            self.journal.report(Event::new(Event::STORAGE_FAULT, "", text));
+            (self.sequence, self.deleted) = (self.sequence + 1, self.deleted + 1);
+        }
         let file = match &mut self.file {
             Some(file) => file,
             absent => {
+                if self.directory.restore()? {
+                    let text = format!(
+                        "{} was removed with its files, and is made anew",
+                        self.directory.path().display()
+                    );
+                    self.journal.report(Event::new(Event::STORAGE_FAULT, "", text));
+                    self.deleted = self.deleted.max(1);
+                    self.keeper.recount();
+                }
                 let name = Arc::new(FileName::new(self.sequence, chunk.times().start));
                 let writer = self
                     .opening
@@ -180,6 +230,7 @@ impl Output {
             directory: self.directory.shared_path(),
             file: Arc::clone(&file.name),
             end: file.writer.size(),
+            shift: self.opening.shift,
         };
         self.keeper.open_file_has(place.end, chunk.times());
         if place.end - file.opening_size >= self.keeper.file_limit() {
@@ -202,6 +253,6 @@ impl Output {
     /// Waits until every file is closed.
     pub(crate) fn finish(mut self) -> Totals {
         self.roll();
-        self.keeper.finish()
+        Totals { deleted: self.deleted, ..self.keeper.finish() }
     }
 }

@@ -66,6 +66,17 @@ impl Ring {
             self.files.remove(name).or_else(|| self.stuck.remove(name)).unwrap_or(0);
     }
 
+    pub(super) fn retain(&mut self, keep: impl Fn(&FileName) -> bool) {
+        let gone: Vec<_> = self
+            .files
+            .keys()
+            .chain(self.stuck.keys())
+            .filter(|name| !keep(name))
+            .cloned()
+            .collect();
+        gone.iter().for_each(|name| self.forget(name));
+    }
+
     pub(super) fn pass_over(&mut self, name: &FileName) {
         self.stuck.extend(self.files.remove_entry(name));
     }

@@ -18,13 +18,14 @@ pub(crate) use self::messages::StateTracker;
 use self::orders::Orders;
 pub use self::orders::{Board, Desk, Order};
 use self::writer::Writer;
-use crate::host::wall_clock;
+use crate::clock;
 use crate::incident::Incidents;
 use crate::input::{Content, Intake, Label, Tee};
 use crate::journal::Journal;
 use crate::output::{Directory, Limits, Opening, Output};
 use crate::settings::RecordingSettings;
 use crate::summary::Summary;
+use crate::watchdog::Pulse;
 
 /// Live sources reach the writer out of order by up to this much, from the kernel's ring and their batches.
 const DISORDER: Duration = Duration::from_millis(200);
@@ -72,9 +73,10 @@ impl Pipeline {
         };
         let opening = Opening::new(origin.clone(), &settings.descriptions);
         let output = Output::new(
-            Directory::lock(&settings.output, settings.output_flag)?,
+            Directory::lock(&settings.output, settings.output_flag())?,
             opening.clone(),
             limits,
+            settings.patience(),
             journal,
         )?;
         let incidents = Incidents::start(
@@ -123,14 +125,19 @@ impl Pipeline {
     /// Runs until the queue is finished and drained, or an import's output fails.
     pub fn run(mut self) -> Summary {
         if let Mode::Live { .. } = self.mode {
-            self.writer.recording_since(wall_clock());
+            self.writer.recording_since(clock::steady());
             self.warn_of_unused_descriptions();
         }
+        let pulse = Pulse::of_this_thread(self.settings.patience());
         while !self.writer.has_failed() {
+            pulse.beat();
             let timeout = self.tick();
             let next = self.intake.next_batch(timeout);
             // After the wait, so that a pause is known before any record that came after it.
             self.take_orders();
+            if let Mode::Live { .. } = self.mode {
+                self.writer.follow_wall_clock();
+            }
             match next {
                 Ok(batch) => {
                     self.write_batch(&batch);
@@ -149,8 +156,9 @@ impl Pipeline {
         self.advance(end);
         self.carry_out_orders(Timestamp::MAX, end);
         self.write_journal();
-        let end = if matches!(self.mode, Mode::Live { .. }) { wall_clock() } else { end };
+        let end = if matches!(self.mode, Mode::Live { .. }) { clock::steady() } else { end };
         let mut summary = self.writer.finish(end);
+        self.orders.iter().for_each(|orders| orders.publish_final(&summary.sources));
         summary.kept = self.tee.map(|tee| Box::new(tee.finish()));
         summary
     }
@@ -184,11 +192,11 @@ impl Pipeline {
         self.writer.keep_time(began.elapsed()).min(if is_busy { BUSY_TICK } else { IDLE_TICK })
     }
 
-    /// With the queue empty, the wall clock is as good as a record. But at the shutdown the sources
+    /// With the queue empty, the clock is as good as a record. But at the shutdown the sources
     /// fall silent, and that is no lost heartbeat.
     fn notice_silence(&mut self) {
         if matches!(&self.mode, Mode::Live { shutdown, .. } if !shutdown.is_requested()) {
-            self.latest = self.latest.max(wall_clock());
+            self.latest = self.latest.max(clock::steady());
         }
     }
 
@@ -256,7 +264,7 @@ impl Pipeline {
         let reach = self.settings.incidents.reach_of(name);
         let mut event = Event::new(Event::TRIGGER, "", name);
         event.count = reach.priority.into();
-        tracing::info!("{event}, at {time:.3}");
+        tracing::info!("{event}, at {:.3}", time.shifted(self.writer.shift()));
         self.write_event(time, event);
         self.writer.save_incident(name, time, reach);
     }

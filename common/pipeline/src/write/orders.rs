@@ -11,7 +11,7 @@ use busreel_runtime::lock;
 use busreel_store::SourceCounts;
 use busreel_wire::Timestamp;
 
-use crate::host::wall_clock;
+use crate::clock;
 use crate::incident::Ledger;
 use crate::input::Intake;
 use crate::output::Gauges;
@@ -42,6 +42,7 @@ pub struct Board {
 }
 
 /// The control socket's side.
+#[derive(Clone)]
 pub struct Desk {
     orders: SyncSender<(Timestamp, Order)>,
     board: Arc<Mutex<Board>>,
@@ -58,7 +59,7 @@ impl Desk {
         let is_paused =
             if let Order::Pause(is_paused) = order { is_paused } else { board.is_paused };
         self.orders
-            .try_send((wall_clock(), order))
+            .try_send((clock::steady(), order))
             .map_err(|_| "the recorder is stalled or stopping, and takes no orders")?;
         board.is_paused = is_paused;
         Ok(())
@@ -123,6 +124,10 @@ impl Orders {
 
     pub(super) fn next_due(&mut self, watermark: Timestamp) -> Option<(Timestamp, Order)> {
         self.waiting.pop_front_if(|(time, _)| *time < watermark)
+    }
+
+    pub(super) fn publish_final(&self, counts: &SourceCounts) {
+        lock(&self.board).counts.clone_from(counts);
     }
 
     pub(super) fn publish(&mut self, now: Duration, counts: impl FnOnce() -> SourceCounts) {

@@ -14,6 +14,7 @@ use busreel_wire::someip::Dissector;
 
 use super::messages::MOST_STATE_BYTES;
 use super::source::SourceWriter;
+use crate::clock;
 use crate::incident::{Incidents, Ledger, Reach};
 use crate::input::{Content, Intake, Label, SourceId};
 use crate::journal::Journal;
@@ -81,6 +82,11 @@ impl Writer {
 
     pub(super) fn has_failed(&self) -> bool {
         self.summary.failure.is_some()
+    }
+
+    /// From steady time to the wall clock.
+    pub(super) fn shift(&self) -> i64 {
+        self.output.shift()
     }
 
     pub(super) fn gauges(&self) -> Arc<Gauges> {
@@ -151,6 +157,22 @@ impl Writer {
         if self.encoder.size() >= self.chunk_size {
             self.close_chunk();
         }
+    }
+
+    /// After a step, goes on in a new file by the wall clock as it is now.
+    pub(super) fn follow_wall_clock(&mut self) {
+        let shift = clock::shifts().present();
+        let step = shift - self.output.shift();
+        if step == 0 {
+            return;
+        }
+        self.close_chunk();
+        self.output.set_shift(shift);
+        self.encoder.set_shift(shift);
+        self.incidents.iter_mut().for_each(|incidents| incidents.set_shift(shift));
+        let event = Event::new(Event::CLOCK_STEP, "", format_args!("{:+.3}s", step as f64 / 1e9));
+        tracing::info!("{event}");
+        self.event(clock::steady(), event);
     }
 
     /// Closes what is due by the monotonic clock, and returns how long until the next is.
@@ -230,6 +252,8 @@ impl Writer {
         let mut counts = self.unfiled.clone();
         add_losses(&mut counts, events.iter().map(|(_, event)| event));
         let times = chunk.times();
+        let times =
+            times.start.shifted(-self.output.shift())..times.end.shifted(-self.output.shift());
         match self.output.append(chunk, &counts) {
             Ok(place) => {
                 self.incidents

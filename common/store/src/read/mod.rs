@@ -6,6 +6,7 @@ mod catalog;
 #[doc(hidden)]
 pub mod check;
 mod chunk;
+mod clocks;
 mod discover;
 mod hosts;
 mod index;

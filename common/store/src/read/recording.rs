@@ -21,6 +21,8 @@ pub struct Recording {
 impl Recording {
     /// A directory stands for every `.mcap` and unfinished `.mcap.part` file below it. A file that
     /// was named must be readable; one that was only found, and is not, counts as [damage](Self::damage).
+    ///
+    /// Where a recorder's clock stepped, its files are [shifted](FileInfo::shift) onto the last clock.
     pub fn open(paths: &[impl AsRef<Path>]) -> Result<Self, OpenError> {
         let mut listing = Listing::default();
         paths.iter().try_for_each(|path| listing.add(path.as_ref()))?;
@@ -43,6 +45,8 @@ impl Recording {
                 Err(cause) => damage.push(Damage::new(&path, cause)),
             }
         }
+        let corrections = super::clocks::corrections(&infos);
+        infos.iter_mut().zip(corrections).for_each(|(file, nanos)| file.shift_by(nanos));
         Ok(Self { catalog: Arc::new(Catalog::new(infos, stored)), damage: damage.into() })
     }
 

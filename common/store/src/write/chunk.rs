@@ -64,6 +64,7 @@ pub struct ChunkEncoder {
     used: Vec<ChannelId>,
     records: Vec<u8>,
     span: Option<(Timestamp, Timestamp)>,
+    shift: i64,
     indexes: Vec<u8>,
     sealed: SealedChunk,
 }
@@ -103,6 +104,8 @@ impl ChunkEncoder {
         publish_time: Timestamp,
         data: &[u8],
     ) {
+        let (log_time, publish_time) =
+            (log_time.shifted(self.shift), publish_time.shifted(self.shift));
         let state = &mut self.channels[usize::from(channel.0) - 1];
         if state.index.is_empty() {
             self.used.push(channel);
@@ -114,6 +117,11 @@ impl ChunkEncoder {
             .write(&mut self.records);
         let (first, last) = self.span.unwrap_or((log_time, log_time));
         self.span = Some((first.min(log_time), last.max(log_time)));
+    }
+
+    /// From now on, so many nanoseconds are added to every time that is pushed.
+    pub fn set_shift(&mut self, nanos: i64) {
+        self.shift = nanos;
     }
 
     pub(super) fn set_next_sequence(&mut self, channel: ChannelId, sequence: u32) {

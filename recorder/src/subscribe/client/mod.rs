@@ -84,7 +84,8 @@ impl Client {
         message: &Message<'_>,
         said: &Announcement,
     ) -> bool {
-        let (peer, via_multicast) = (message.source, message.destination.ip().is_multicast());
+        let peer = said.sender(message.source);
+        let via_multicast = message.destination.ip().is_multicast();
         let session = message.header.session;
         let mut is_relevant =
             self.reboots.has_rebooted(peer.ip(), via_multicast, session, said.reboot)

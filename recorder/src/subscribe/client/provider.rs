@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use busreel_runtime::someip::{EventgroupId, InstanceId};
 use busreel_wire::someip::Transport;
-use busreel_wire::someip::sd::{Entry, EntryKind, SdOption};
+use busreel_wire::someip::sd::{self, Entry, EntryKind, SdOption};
 
 use super::Timings;
 
@@ -47,11 +47,7 @@ impl Endpoints {
         let usable = |wanted| {
             let mut all =
                 offer.endpoints().filter(|(transport, _)| *transport == wanted).map(|(_, at)| at);
-            all.find(|at| {
-                at.is_ipv4() == address.is_ipv4()
-                    && !at.ip().is_multicast()
-                    && !at.ip().is_unspecified()
-            })
+            all.find(|&at| sd::is_reachable(at, address))
         };
         Self { udp: usable(Transport::Udp), tcp: usable(Transport::Tcp) }
     }

@@ -83,7 +83,7 @@ impl Bench {
         self.client.hear(
             self.now,
             &message,
-            &Announcement { reboot: true, unicast: true, entries: vec![entry] },
+            &Announcement { reboot: true, unicast: true, endpoint: None, entries: vec![entry] },
         );
         self.step()
     }
@@ -290,4 +290,14 @@ fn a_reboot_that_first_shows_in_the_ack_spares_the_new_subscription() {
     bench.session = 0;
     assert_eq!(bench.hear(ack(3)), ["500 provider_rebooted", "500 subscribed"]);
     assert_eq!(bench.until(600), ["510 find"]);
+}
+
+#[test]
+fn the_subscription_goes_to_the_sd_endpoint_that_the_offer_names() {
+    let mut bench = Bench::new(&["0x1234.1:5"]);
+    let (endpoint, entries) = (Some(at(PEER)), vec![udp_offer(3)]);
+    let said = Announcement { reboot: true, unicast: true, endpoint, entries };
+    bench.client.hear(bench.now, &message("10.0.0.9:1", GROUP, Header::default()), &said);
+    assert_eq!(bench.step(), ["0 subscribe 1:5 UDP:40000"]);
+    assert_eq!(bench.hear(ack(3)), ["0 subscribed"]);
 }

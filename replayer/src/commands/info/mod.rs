@@ -69,6 +69,12 @@ fn print(
         0 => writeln!(out)?,
         unfinished => writeln!(out, "; {unfinished} unfinished")?,
     }
+    if let shifted @ 1.. = recording.files().iter().filter(|file| file.shift != 0).count() {
+        writeln!(
+            out,
+            "clock     {shifted} of the files are shifted, for a clock step, a reboot or --offset"
+        )?;
+    }
     if !span.is_empty() {
         writeln!(
             out,
@@ -115,7 +121,7 @@ fn as_json(recording: &Recording) -> serde_json::Value {
     let span = recording.span();
     let files = recording.files().iter().map(|file| {
         let sequence = file.origin.as_ref().map(|origin| origin.sequence);
-        json!({ "path": file.path.to_string_lossy(), "sequence": sequence, "bytes": file.bytes, "complete": file.is_complete })
+        json!({ "path": file.path.to_string_lossy(), "sequence": sequence, "bytes": file.bytes, "complete": file.is_complete, "shift_ns": file.shift })
     });
     let sources = recording.sources().iter().map(|source| {
         let bus = source.bus.map(|bus| if bus == Bus::Can { "can" } else { "ethernet" });

@@ -1,0 +1,132 @@
+//! The counters in Prometheus' text format.
+
+use std::fmt::{self, Display, Formatter};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use std::{fs, io};
+
+use busreel_runtime::{Shutdown, Worker, spawn};
+use busreel_store::Counts;
+
+use crate::control::Status;
+
+const PERIOD: Duration = Duration::from_secs(5);
+
+pub(crate) struct Prometheus<'a>(pub(crate) &'a Status);
+
+type Counter = (&'static str, &'static str, fn(&Counts) -> u64);
+
+const COUNTERS: [Counter; 8] = [
+    ("received", "Frames that reached the source", |it| it.received),
+    ("filtered", "Frames left out by the filter or a pause", |it| it.filtered),
+    ("written", "Frames written", |it| it.written),
+    ("messages", "SOME/IP messages written", |it| it.messages),
+    ("malformed", "SOME/IP that could not be parsed", |it| it.malformed),
+    ("incomplete", "SOME/IP messages of which a part never came", |it| it.incomplete),
+    ("signals", "Decoded messages written", |it| it.signals),
+    ("misfits", "Payloads that did not fit their description", |it| it.misfits),
+];
+
+fn heading(f: &mut Formatter<'_>, name: &str, kind: &str, help: &str) -> fmt::Result {
+    writeln!(f, "# HELP busrec_{name} {help}.\n# TYPE busrec_{name} {kind}")
+}
+
+/// Source names are letters, digits and underscores, so no label needs escaping.
+impl Display for Prometheus<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Status { paused, uptime_s, queue, ring, sources, incidents } = self.0;
+        for (name, help, count) in COUNTERS {
+            heading(f, &format!("{name}_total"), "counter", help)?;
+            sources.iter().try_for_each(|(source, it)| {
+                writeln!(f, "busrec_{name}_total{{source=\"{source}\"}} {}", count(&it.counts))
+            })?;
+        }
+        heading(f, "dropped_total", "counter", "Frames lost")?;
+        for (source, status) in sources {
+            let it = status.counts.dropped;
+            for (stage, count) in [
+                ("driver", it.driver),
+                ("socket", it.socket),
+                ("queue", it.queue),
+                ("storage", it.storage),
+            ] {
+                writeln!(
+                    f,
+                    "busrec_dropped_total{{source=\"{source}\",stage=\"{stage}\"}} {count}"
+                )?;
+            }
+        }
+        let cut_short = incidents.iter().filter(|it| !it.cut_short.is_empty()).count();
+        for (name, help, value) in [
+            ("paused", "Whether recording is paused", f64::from(*paused)),
+            ("uptime_seconds", "Time since the start", *uptime_s),
+            ("queue_bytes", "Bytes that wait for the writer", queue.bytes as f64),
+            ("queue_capacity_bytes", "The most that the queue holds", queue.capacity as f64),
+            ("ring_files", "Files in the ring", ring.files as f64),
+            ("ring_bytes", "Size of the ring", ring.bytes as f64),
+            (
+                "ring_span_seconds",
+                "Time that the ring holds",
+                ring.end_ns.saturating_sub(ring.start_ns) as f64 / 1e9,
+            ),
+            (
+                "incidents",
+                "Incidents of this run, counting the last thousand",
+                incidents.len() as f64,
+            ),
+            (
+                "incidents_cut_short",
+                "Those of them that do not hold all of their window",
+                cut_short as f64,
+            ),
+        ] {
+            heading(f, name, "gauge", help)?;
+            writeln!(f, "busrec_{name} {value}")?;
+        }
+        Ok(())
+    }
+}
+
+/// Replaces the file in one step, so that a collector never reads half of it.
+fn write(path: &Path, status: &Status) -> io::Result<()> {
+    let mut scratch = path.to_owned();
+    scratch.as_mut_os_string().push(".tmp");
+    fs::write(&scratch, Prometheus(status).to_string()).and_then(|()| fs::rename(&scratch, path))
+}
+
+/// Keeps a file up to date, for node_exporter's textfile collector.
+pub(crate) struct MetricsFile {
+    stop: Shutdown,
+    thread: Worker<()>,
+}
+
+impl MetricsFile {
+    pub(crate) fn start(
+        path: PathBuf,
+        status: impl Fn() -> Status + Send + 'static,
+    ) -> anyhow::Result<Self> {
+        let describe = |path: &Path, error| {
+            anyhow::anyhow!("cannot write the metrics to {}: {error}", path.display())
+        };
+        write(&path, &status()).map_err(|error| describe(&path, error))?;
+        let stop = Shutdown::default();
+        let stopped = stop.clone();
+        let thread = spawn("metrics", move || {
+            loop {
+                let is_last = stopped.wait(PERIOD);
+                write(&path, &status())
+                    .unwrap_or_else(|error| tracing::warn!("{}", describe(&path, error)));
+                if is_last {
+                    return;
+                }
+            }
+        })?;
+        Ok(Self { stop, thread })
+    }
+
+    /// Writes the final counts.
+    pub(crate) fn finish(self) {
+        self.stop.request();
+        self.thread.join();
+    }
+}
