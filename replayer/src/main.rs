@@ -31,7 +31,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    busreel_runtime::run_main(|| match Command::parse() {
+    busreel_runtime::run_main(|command: Command| match command {
         Command::Play(arguments) => commands::play::run(*arguments),
         Command::Ctl(arguments) => commands::ctl::run(arguments),
         Command::Info(arguments) => commands::info::run(&arguments),

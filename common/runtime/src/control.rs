@@ -17,6 +17,8 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use socket2::{Domain, SockAddr, Socket, Type};
 
+use crate::log::PrintableJson;
+
 const MODE: u32 = 0o660;
 const LONGEST_REQUEST: u64 = 64 << 10;
 const MOST_CLIENTS: usize = 64;
@@ -131,7 +133,7 @@ fn converse<Request: DeserializeOwned, Reply: Serialize, Guard>(
             }
             Err(reason) => refusal(&reason),
         };
-        stream.write_all(format!("{reply}\n").as_bytes())?;
+        stream.write_all(format!("{}\n", PrintableJson(&reply.to_string())).as_bytes())?;
     }
 }
 

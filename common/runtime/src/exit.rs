@@ -3,8 +3,11 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use busreel_expr::ExprError;
+use clap::Parser;
+use tracing::Level;
 
-use crate::log::Printable;
+use crate::log::{self, Printable, PrintableJson};
+use crate::manual;
 
 /// For the end of `--help`.
 pub const EXIT_CODES: &str = "Exit codes: 0 fine; 1 failed; 2 wrong usage or configuration; \
@@ -42,10 +45,22 @@ macro_rules! bail_usage {
     ($($format:tt)*) => { return Err($crate::UsageError::of(format_args!($($format)*))) };
 }
 
-/// Runs a program's command with logging set up, and turns its result into the exit code.
-pub fn run_main(command: impl FnOnce() -> anyhow::Result<Outcome>) -> ExitCode {
-    crate::log::install();
-    let error = match command() {
+/// Parses the command line, runs it with logging set up, and turns its result into the exit code.
+pub fn run_main<Command: Parser>(run: impl FnOnce(Command) -> anyhow::Result<Outcome>) -> ExitCode {
+    log::install();
+    let mut program = Command::command().subcommand(manual::command());
+    let mut matches = program.get_matches_mut();
+    let code = exit_code(match manual::requested(&matches) {
+        Some(share) => manual::write(Command::command(), share).map(|()| Outcome::Fine),
+        None => run(Command::from_arg_matches_mut(&mut matches)
+            .unwrap_or_else(|error| error.format(&mut program).exit())),
+    });
+    log::flush();
+    code
+}
+
+fn exit_code(result: anyhow::Result<Outcome>) -> ExitCode {
+    let error = match result {
         Ok(outcome) => return ExitCode::from(outcome as u8),
         Err(error) => error,
     };
@@ -55,9 +70,9 @@ pub fn run_main(command: impl FnOnce() -> anyhow::Result<Outcome>) -> ExitCode {
     }
     if error.is::<ExprError>() {
         // The one error of several lines, which a log line cannot hold.
-        let _ = format!("error: {error:#}")
-            .lines()
-            .try_for_each(|line| writeln!(io::stderr(), "{}", Printable(line)));
+        for line in format!("error: {error:#}").lines() {
+            log::submit(Level::ERROR, Printable(line).to_string());
+        }
         return ExitCode::from(2);
     }
     tracing::error!("{error:#}");
@@ -66,5 +81,5 @@ pub fn run_main(command: impl FnOnce() -> anyhow::Result<Outcome>) -> ExitCode {
 
 /// Prints one JSON line on stdout.
 pub fn print_json(value: &impl serde::Serialize) -> io::Result<()> {
-    writeln!(io::stdout(), "{}", serde_json::to_string(value)?)
+    writeln!(io::stdout(), "{}", PrintableJson(&serde_json::to_string(value)?))
 }

@@ -7,6 +7,7 @@ pub mod describe;
 mod exit;
 mod filter;
 pub mod log;
+mod manual;
 mod moment;
 mod queue;
 mod shutdown;

@@ -1,8 +1,10 @@
 //! Log lines on stderr: one plain line an event, safe for a terminal, and limited in rate.
 
+mod backlog;
+mod stderr;
+
 use std::collections::HashMap;
 use std::fmt::{self, Write as _};
-use std::io::Write as _;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
@@ -10,18 +12,12 @@ use tracing::callsite::Identifier;
 use tracing::field::Field;
 use tracing::{Event, Level, Metadata, Subscriber, span};
 
+pub use self::stderr::redirect;
+pub(crate) use self::stderr::{flush, submit};
 use crate::lock;
 
 const BURST: u32 = 20;
 const BURST_PERIOD: Duration = Duration::from_secs(30);
-
-type Printer = Box<dyn Fn(&str) + Send>;
-static PRINTER: Mutex<Option<Printer>> = Mutex::new(None);
-
-/// Sends log lines to whoever is drawing on the terminal; `None` sends them to stderr again.
-pub fn redirect(printer: Option<Printer>) {
-    *lock(&PRINTER) = printer;
-}
 
 /// Shows text from outside with its control characters escaped, so it cannot steer a terminal.
 #[derive(Debug, Clone, Copy)]
@@ -29,16 +25,44 @@ pub struct Printable<'a>(pub &'a str);
 
 impl fmt::Display for Printable<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|c| match c.is_control() {
+        self.0.chars().try_for_each(|c| match is_unprintable(c) {
             true => write!(f, "{}", c.escape_default()),
             false => f.write_char(c),
         })
     }
 }
 
+/// Shows JSON text with the same characters escaped, which leaves its value as it is.
+#[derive(Debug, Clone, Copy)]
+pub struct PrintableJson<'a>(pub &'a str);
+
+impl fmt::Display for PrintableJson<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut rest = self.0;
+        while let Some((at, c)) = rest.char_indices().find(|&(_, c)| is_unprintable(c)) {
+            write!(f, "{}\\u{:04x}", &rest[..at], u32::from(c))?;
+            rest = &rest[at + c.len_utf8()..];
+        }
+        f.write_str(rest)
+    }
+}
+
+/// C0 and C1 controls, Unicode's line breaks, and what changes the direction of text.
+fn is_unprintable(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
 pub(crate) fn install() {
     // Fails only when a subscriber is installed already, which then does the job.
     let _ = tracing::subscriber::set_global_default(Logger::default());
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        // The lines before a panic explain it, but a blocked stderr must not hold up the abort.
+        if flush() {
+            report(panic);
+        }
+    }));
 }
 
 /// The rate limit of one place in the code.
@@ -94,12 +118,7 @@ impl Subscriber for Logger {
             Level::WARN => "warning: ",
             _ => "",
         };
-        let line = format!("{level}{}{remark}\n", Printable(&message));
-        match &*lock(&PRINTER) {
-            Some(print) => print(line.trim_end()),
-            // A closed stderr must not stop a recording.
-            None => drop(std::io::stderr().write_all(line.as_bytes())),
-        }
+        submit(*event.metadata().level(), format!("{level}{}{remark}", Printable(&message)));
     }
 
     fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
+use std::hash::{BuildHasher, RandomState};
 use std::str::FromStr;
+use std::time::Duration;
 
 use busreel_signals::{Descriptions, Service};
 
@@ -169,6 +171,12 @@ impl fmt::Display for EventgroupId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:{:#06x}", self.instance, self.eventgroup)
     }
+}
+
+/// A time below `most`, by chance: Service Discovery scatters its delays.
+pub fn random_up_to(most: Duration) -> Duration {
+    // Each `RandomState` has new keys, which start from the system's randomness.
+    most.mul_f64(f64::from(RandomState::new().hash_one(()) as u16) / 65_536.0)
 }
 
 #[cfg(test)]

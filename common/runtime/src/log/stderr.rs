@@ -1,0 +1,82 @@
+//! The thread that prints log lines, so that no other ever blocks on stderr.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::MetadataExt;
+use std::sync::{LazyLock, Mutex};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{SigSet, SigmaskHow};
+use tracing::Level;
+
+use super::backlog::{Backlog, Line};
+use crate::lock;
+
+/// How long stderr may be behind before nobody waits for it any more.
+const ORDER_PATIENCE: Duration = Duration::from_millis(250);
+const EXIT_PATIENCE: Duration = Duration::from_secs(2);
+
+type Printer = Box<dyn Fn(&str) + Send>;
+static PRINTER: Mutex<Option<Printer>> = Mutex::new(None);
+static BACKLOG: Backlog = Backlog::new();
+static HAS_THREAD: LazyLock<bool> = LazyLock::new(|| start_thread().is_ok());
+static IS_JOURNAL: LazyLock<bool> = LazyLock::new(|| is_journal().unwrap_or(false));
+
+/// Sends log lines to whoever is drawing on the terminal; `None` sends them to stderr again.
+pub fn redirect(printer: Option<Printer>) {
+    flush();
+    *lock(&PRINTER) = printer;
+}
+
+/// Gives the last lines time to get out, and says whether they did.
+pub(crate) fn flush() -> bool {
+    BACKLOG.wait_until_printed(EXIT_PATIENCE)
+}
+
+pub(crate) fn submit(level: Level, text: String) {
+    let line = Line { level, text };
+    if !*HAS_THREAD {
+        // Out of threads, the program is about to fail, and this line may say why.
+        return print(&line);
+    }
+    let behind_since = BACKLOG.push(line, Instant::now());
+    // These two print results or end the process, which must not overtake their lines.
+    if matches!(std::thread::current().name(), Some("main" | "signals")) {
+        BACKLOG.wait_until_printed(ORDER_PATIENCE.saturating_sub(behind_since.elapsed()));
+    }
+}
+
+fn start_thread() -> io::Result<()> {
+    // It may start before the program blocks the signals it waits for, and must not be handed one.
+    let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+    let thread = crate::spawn::<()>("log", || {
+        loop {
+            print(&BACKLOG.next());
+        }
+    });
+    mask.thread_set_mask()?;
+    thread.map(drop)
+}
+
+fn print(Line { level, text }: &Line) {
+    if let Some(print) = &*lock(&PRINTER) {
+        return print(text);
+    }
+    // The prefixes of sd-daemon(3).
+    let priority = match *level {
+        _ if !*IS_JOURNAL => "",
+        Level::ERROR => "<3>",
+        Level::WARN => "<4>",
+        _ => "<6>",
+    };
+    // A closed stderr must not stop a recording.
+    let _ = io::stderr().write_all(format!("{priority}{text}\n").as_bytes());
+}
+
+/// The variable alone proves nothing: a program inherits it even when its stderr is redirected.
+fn is_journal() -> Option<bool> {
+    let journal = std::env::var("JOURNAL_STREAM").ok()?;
+    let stderr = File::from(io::stderr().as_fd().try_clone_to_owned().ok()?).metadata().ok()?;
+    Some(journal == format!("{}:{}", stderr.dev(), stderr.ino()))
+}
