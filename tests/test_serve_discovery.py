@@ -22,7 +22,9 @@ from support.someip import (
     Entry,
     Message,
     Peer,
+    endpoint,
     packed,
+    sd,
 )
 
 
@@ -57,6 +59,28 @@ def test_finds_are_answered_and_wrong_subscriptions_refused(bench, ecu, serve):
         ]
     [ack] = script.ask(script.subscription(detail=5 << 16 | EVENTGROUP))
     assert (ack.sd_type, ack.ttl, ack.eventgroup_id, ack.eventgroup_counter) == (ACK, 60, EVENTGROUP, 5)
+
+
+def test_the_ack_goes_to_the_sd_endpoint_and_repeats_the_initial_data_flag(bench, ecu, serve):
+    serve(ecu.offer().subscribe().events(1).recording(), "--wait-for-subscribers=2")
+    script, detail = Script(bench), 0x80 << 16 | EVENTGROUP
+    # An entry that nobody answers puts the option first in the message.
+    carrier = Entry(FIND, (endpoint((BENCH, SD_PORT), kind=0x24),), service=0x9999)
+
+    script.data.sendto(bytes(sd([carrier, script.subscription(detail=detail)])), (CAR, SD_PORT))
+
+    [answer] = Message.parse(script.sd.recv(2000))
+    assert (answer.payload[8], int.from_bytes(answer.payload[20:24])) == (ACK, detail)
+
+
+def test_a_find_by_multicast_is_answered_by_unicast(bench, ecu, serve):
+    serve(ecu.offer().subscribe().events(1).recording(), WAIT)
+    script = Script(bench)
+
+    script.sd.sendto(bytes(sd([Entry(FIND, detail=0xFFFFFFFF)])), (SD_GROUP, SD_PORT))
+
+    [answer] = Message.parse(script.sd.recv(2000))
+    assert answer.payload[8] == OFFER
 
 
 def test_the_tcp_port_listens_before_it_is_offered(bench, ecu, serve):

@@ -69,5 +69,6 @@ def test_a_request_that_cannot_be_answered_gets_the_proper_error(bench, ecu, ser
 
     for unanswered in (REQUEST_NO_RETURN, NOTIFICATION, RESPONSE, ERROR):
         script.data.sendto(bytes(replace(request, method=9, type=unanswered)), (CAR, ECU[1]))
+    script.data.sendto(bytes(replace(request, method=9, code=1)), (CAR, ECU[1]))
     script.data.sendto(b"short", (CAR, ECU[1]))
     assert script.call(request) == [replace(request, type=RESPONSE, payload=b"fine")]

@@ -1,16 +1,20 @@
 //! The provider's side of Service Discovery. It runs in real time whatever the player does, does
 //! no I/O and reads no clock.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use busreel_runtime::someip::random_up_to;
 use busreel_wire::someip::Transport;
 use busreel_wire::someip::sd::{self, Announcement, Entry, EntryKind, RebootWatch, SdOption};
 
 /// The first offers follow each other after this, doubling up to the cycle.
 const FIRST_REPETITION: Duration = Duration::from_millis(100);
+/// What was asked of everyone is answered after one to two times this, so that not all answer at once.
+const RESPONSE_DELAY: Duration = Duration::from_millis(10);
 const MOST_SUBSCRIPTIONS: usize = 4096;
+const MOST_DELAYED: usize = 256;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Subscription {
@@ -27,6 +31,7 @@ pub(super) struct Subscription {
 /// An SD message as it arrived.
 #[derive(Debug)]
 pub(super) struct Heard {
+    /// By its SD endpoint option, if it has one.
     pub(super) from: SocketAddr,
     pub(super) via_multicast: bool,
     pub(super) session: u16,
@@ -35,13 +40,14 @@ pub(super) struct Heard {
 
 #[derive(Debug, Default)]
 pub(super) struct Reaction {
+    /// For the sender, at once.
     pub(super) reply: Vec<Entry>,
     /// These are not renewals, so each gets its fields' values after the reply.
     pub(super) joined: Vec<Subscription>,
 }
 
 /// An offer, and the multicast endpoints of its eventgroups.
-pub(super) type Served = (Entry, std::collections::BTreeMap<u16, SocketAddr>);
+pub(super) type Served = (Entry, BTreeMap<u16, SocketAddr>);
 
 #[derive(Debug)]
 pub(super) struct Discovery {
@@ -52,11 +58,13 @@ pub(super) struct Discovery {
     reboots: RebootWatch,
     /// Each with the time it lapses.
     subscriptions: Vec<(Subscription, Duration)>,
+    /// Answers to finds by multicast: when, to whom unless to the group, and what.
+    delayed: Vec<(Duration, Option<SocketAddr>, Vec<Entry>)>,
 }
 
 impl Discovery {
     pub(super) fn new(served: Vec<Served>, cycle: Duration) -> Self {
-        let (reboots, subscriptions) = Default::default();
+        let (reboots, subscriptions, delayed) = Default::default();
         Self {
             served,
             cycle,
@@ -64,6 +72,7 @@ impl Discovery {
             next_gap: FIRST_REPETITION.min(cycle),
             reboots,
             subscriptions,
+            delayed,
         }
     }
 
@@ -87,7 +96,14 @@ impl Discovery {
     }
 
     pub(super) fn next_deadline(&self) -> Duration {
-        self.subscriptions.iter().map(|&(_, lapses)| lapses).fold(self.next_offer, Duration::min)
+        let lapses = self.subscriptions.iter().map(|&(_, lapses)| lapses);
+        lapses.chain(self.delayed.iter().map(|&(due, ..)| due)).fold(self.next_offer, Duration::min)
+    }
+
+    /// The delayed answers that are due, each with its receiver unless that is the group.
+    pub(super) fn take_answers(&mut self, now: Duration) -> Vec<(Option<SocketAddr>, Vec<Entry>)> {
+        let due = self.delayed.extract_if(.., |(due, ..)| *due <= now);
+        due.map(|(_, to, offers)| (to, offers)).collect()
     }
 
     /// Drops lapsed subscriptions, and returns the offers that are due on the multicast group.
@@ -141,6 +157,11 @@ impl Discovery {
                 _ => {}
             }
         }
+        if via_multicast && !reaction.reply.is_empty() && self.delayed.len() < MOST_DELAYED {
+            let due = now + RESPONSE_DELAY + random_up_to(RESPONSE_DELAY);
+            let offers = std::mem::take(&mut reaction.reply);
+            self.delayed.push((due, announcement.unicast.then_some(from), offers));
+        }
         reaction
     }
 
@@ -187,14 +208,16 @@ impl Discovery {
                 && [offer.major, sd::ANY_MAJOR].contains(&entry.major)
         })?;
         let (offer, multicast) = &self.served[instance];
-        let endpoint = |transport| {
-            let is_unicast = |it: &SocketAddr| {
-                it.is_ipv4() == client.is_ipv4()
-                    && !it.ip().is_multicast()
-                    && !it.ip().is_unspecified()
-            };
-            offer.endpoint(transport).and(entry.endpoint(transport)).filter(is_unicast)
-        };
+        // A client may name an endpoint for each IP version, but two of a kind contradict each other.
+        let named: BTreeSet<_> = (entry.endpoints())
+            .filter(|&(transport, _)| offer.endpoint(transport).is_some())
+            .filter(|&(_, at)| sd::is_reachable(at, client.ip()))
+            .collect();
+        let by_transport: BTreeMap<_, _> = named.iter().copied().collect();
+        if by_transport.len() < named.len() {
+            return None;
+        }
+        let endpoint = |transport| by_transport.get(&transport).copied();
         Some(Subscription {
             instance,
             eventgroup: entry.eventgroup,
@@ -243,6 +266,13 @@ mod tests {
         )
     }
 
+    fn heard(session: u16, entries: &[Entry]) -> Heard {
+        let announcement =
+            Announcement { reboot: true, unicast: true, endpoint: None, entries: entries.into() };
+        let from = ([10, 0, 0, 2], sd::PORT).into();
+        Heard { from, via_multicast: false, session, announcement }
+    }
+
     /// The TTLs of the reply, and how many subscriptions are new.
     fn hear(
         discovery: &mut Discovery,
@@ -251,14 +281,7 @@ mod tests {
         entries: &[Entry],
     ) -> (Vec<u32>, usize) {
         discovery.poll(seconds * SECOND);
-        let announcement = Announcement { reboot: true, unicast: true, entries: entries.into() };
-        let heard = Heard {
-            from: ([10, 0, 0, 2], sd::PORT).into(),
-            via_multicast: false,
-            session,
-            announcement,
-        };
-        let reaction = discovery.hear(seconds * SECOND, &heard, |_, _| false);
+        let reaction = discovery.hear(seconds * SECOND, &heard(session, entries), |_, _| false);
         (reaction.reply.iter().map(|entry| entry.ttl).collect(), reaction.joined.len())
     }
 
@@ -317,5 +340,29 @@ mod tests {
             hear(&mut discovery(), 0, 1, &[find(0x1235, sd::ANY_INSTANCE), find(0x1234, 2)]).0,
             [0; 0]
         );
+    }
+
+    #[test]
+    fn a_find_by_multicast_is_answered_after_a_delay() {
+        let mut discovery = discovery();
+        discovery.poll(Duration::ZERO);
+        let find = [Entry::new(EntryKind::Find, 0x1234, 1, 1, 3)];
+        let find = Heard { via_multicast: true, ..heard(1, &find) };
+        assert_eq!(discovery.hear(Duration::ZERO, &find, |_, _| false).reply, []);
+        let due = discovery.next_deadline();
+        assert!((10..20).contains(&due.as_millis()));
+        assert_eq!(discovery.take_answers(due / 2), []);
+        let offer = discovery.served[0].0.clone();
+        assert_eq!(discovery.take_answers(due), [(Some(find.from), vec![offer])]);
+        assert_eq!(discovery.next_deadline(), FIRST_REPETITION);
+    }
+
+    #[test]
+    fn endpoints_of_both_ip_versions_are_accepted_and_contradicting_ones_refused() {
+        for (first, ttl) in [("[fd00::2]:4000", 3), ("10.0.0.2:4000", 3), ("10.0.0.2:4001", 0)] {
+            let mut entry = subscribe();
+            entry.options.insert(0, SdOption::Endpoint(Transport::Udp, first.parse().unwrap()));
+            assert_eq!(hear(&mut discovery(), 0, 1, &[entry]).0, [ttl], "{first}");
+        }
     }
 }

@@ -124,6 +124,9 @@ impl Provider {
         }
         let offers = self.discovery.poll(now);
         self.announce(self.plan.sd_group, &offers);
+        for (to, offers) in self.discovery.take_answers(now) {
+            self.announce(to.unwrap_or(self.plan.sd_group), &offers);
+        }
         heard.iter().for_each(|heard| self.react(now, heard));
         requests
             .into_iter()
@@ -138,7 +141,7 @@ impl Provider {
                 DatagramReader::default().read(time, flow_from(from), datagram, |message| {
                     match message.header.is_sd().then(|| Announcement::parse(message.payload)) {
                         Some(Ok(announcement)) => heard.push(Heard {
-                            from,
+                            from: announcement.sender(from),
                             via_multicast,
                             session: message.header.session,
                             announcement,
@@ -156,11 +159,10 @@ impl Provider {
         let reaction = self
             .discovery
             .hear(now, heard, |instance, peer| self.ports.is_connected(instance, peer));
-        let takes_unicast = heard.announcement.unicast || !heard.via_multicast;
-        self.announce(if takes_unicast { heard.from } else { self.plan.sd_group }, &reaction.reply);
+        self.announce(heard.from, &reaction.reply);
         for refused in reaction.reply.iter().filter(|entry| entry.ttl == 0) {
             tracing::warn!(
-                "refused {}: {refused}; it must name a served instance and major version, and an endpoint of an offered transport",
+                "refused {}: {refused}; it must name a served instance and major version, and one endpoint of an offered transport",
                 heard.from.ip()
             );
         }
@@ -224,6 +226,11 @@ impl Provider {
             }
             Some((_, instance)) => instance.answers.best(request.method, payload, self.position),
         };
+        let is_error = answer.map_or(true, |it| it.header.return_code != return_code::OK);
+        // An error must never answer an error, or two peers could keep each other busy.
+        if is_error && request.return_code != return_code::OK {
+            return;
+        }
         let sent = match answer {
             Ok(answer) => {
                 let header =

@@ -84,6 +84,8 @@ pub fn listen_tcp(local: SocketAddr) -> Result<TcpListener, NetError> {
     let listen = || {
         let socket = Socket::new(Domain::for_address(local), Type::STREAM.nonblocking(), None)?;
         socket.set_reuse_address(true)?;
+        // Accepted connections inherit it.
+        socket.set_tcp_keepalive(&KEEPALIVE)?;
         socket.bind(&interface.scoped(local))?;
         socket.listen(BACKLOG)?;
         Ok(socket.into())
@@ -266,6 +268,17 @@ mod tests {
         let stream = connect_tcp(HERE, listener.local_addr().unwrap()).unwrap();
         wait([].into_iter(), [stream.as_fd()].into_iter(), PATIENCE).unwrap();
         assert_eq!(stream.peer_addr().unwrap(), listener.local_addr().unwrap());
+    }
+
+    #[test]
+    fn an_accepted_connection_notices_a_peer_that_lost_power() {
+        let listener = listen_tcp((HERE, 0).into()).unwrap();
+        let _client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        wait([listener.as_fd()].into_iter(), [].into_iter(), PATIENCE).unwrap();
+        let (accepted, _) = listener.accept().unwrap();
+        let accepted = SockRef::from(&accepted);
+        assert!(accepted.keepalive().unwrap());
+        assert_eq!(accepted.tcp_keepalive_time().unwrap(), Duration::from_secs(2));
     }
 
     #[test]

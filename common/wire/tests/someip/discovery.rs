@@ -3,7 +3,7 @@ use std::net::{IpAddr, SocketAddr};
 use busreel_wire::someip::sd::{
     Announcement, Entry, EntryKind, RebootWatch, Register, SdError, SdOption, Sessions, TTL_FOREVER,
 };
-use busreel_wire::someip::{DatagramReader, Flow, Transport};
+use busreel_wire::someip::{DatagramReader, Flow, Header, Transport};
 use busreel_wire::{Direction, Timestamp};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -62,12 +62,51 @@ fn reads_both_option_runs() {
     assert_eq!(Announcement::parse(&payload), Err(SdError::MissingOption { index: 3, count: 3 }));
 }
 
+/// An offer whose first option is the SD endpoint 10.0.0.`host`:30490.
+fn relayed_offer(host: u8) -> Vec<u8> {
+    [
+        &b"\xc0\0\0\0\0\0\0\x10"[..],
+        b"\x01\0\0\0\x12\x34\x56\x78\x01\0\0\x03\0\0\0\0",
+        b"\0\0\0\x0c\0\x09\x24\0\x0a\0\0",
+        &[host],
+        b"\0\x11\x77\x1a",
+    ]
+    .concat()
+}
+
+#[test]
+fn the_sd_endpoint_option_stands_for_the_source_if_it_can_be_answered() {
+    let said = Announcement::parse(&relayed_offer(7)).unwrap();
+    assert_eq!(said.sender(host(1)), host(7));
+    for useless in ["[fd00::7]:30490", "224.0.0.7:30490", "0.0.0.0:30490", "10.0.0.7:0"] {
+        let said = Announcement { endpoint: Some(useless.parse().unwrap()), ..said.clone() };
+        assert_eq!(said.sender(host(1)), host(1));
+    }
+}
+
+#[test]
+fn senders_behind_one_address_are_told_apart_by_their_sd_endpoints() {
+    let flow = Flow { source: host(1), destination: host(GROUP), direction: Direction::Unknown };
+    let mut register = Register::default();
+    for (sender, session) in [(7, 9), (8, 1)] {
+        let header = Header { service: 0xffff, method: 0x8100, session, ..Header::default() };
+        let mut datagram = Vec::new();
+        header.write(&relayed_offer(sender), &mut datagram);
+        DatagramReader::default()
+            .read(second(0), flow, &datagram, |it| register.observe(second(0), &it).unwrap());
+    }
+    let mut restored = Register::default();
+    register.for_each_in_force(second(0), |said, it| restored.observe(said, &it).unwrap());
+    assert_eq!(in_force(&restored, 0), [EntryKind::Offer; 2]);
+}
+
 #[test]
 fn shared_options_cannot_fill_memory() {
     let options = vec![SdOption::Other { kind: 0x77, bytes: vec![0; 30_000] }];
     let entries = vec![Entry { options, ..entry(EntryKind::Offer, 3) }; 100];
     let mut payload = Vec::new();
-    Announcement { reboot: true, unicast: true, entries }.write_payload(&mut payload);
+    Announcement { reboot: true, unicast: true, endpoint: None, entries }
+        .write_payload(&mut payload);
     assert_eq!(Announcement::parse(&payload), Err(SdError::TooLarge));
 }
 
@@ -180,7 +219,6 @@ fn any_option() -> impl Strategy<Value = SdOption> {
         socket().prop_map(|socket| SdOption::Endpoint(Transport::Udp, socket)),
         socket().prop_map(|socket| SdOption::Endpoint(Transport::Tcp, socket)),
         socket().prop_map(SdOption::Multicast),
-        socket().prop_map(SdOption::SdEndpoint),
         vec("[a-z=]{1,9}", 0..3).prop_map(SdOption::Configuration),
         any::<(u16, u16)>()
             .prop_map(|(priority, weight)| SdOption::LoadBalancing { priority, weight }),
@@ -196,9 +234,12 @@ fn any_entry() -> impl Strategy<Value = Entry> {
     parts.prop_map(|(kind, (service, instance, major, rest), ttl, options)| {
         let entry = Entry { options, ..Entry::new(kind, service, instance, major, ttl) };
         match kind {
-            Subscribe | Ack => {
-                Entry { eventgroup: rest as u16, counter: (rest >> 28) as u8, ..entry }
-            }
+            Subscribe | Ack => Entry {
+                eventgroup: rest as u16,
+                counter: (rest >> 28) as u8,
+                wants_initial_data: rest & 1 << 20 != 0,
+                ..entry
+            },
             _ => Entry { minor: rest, ..entry },
         }
     })
@@ -206,8 +247,8 @@ fn any_entry() -> impl Strategy<Value = Entry> {
 
 proptest! {
     #[test]
-    fn announcements_round_trip_and_no_prefix_parses(reboot: bool, unicast: bool, entries in vec(any_entry(), 0..5)) {
-        let announcement = Announcement { reboot, unicast, entries };
+    fn announcements_round_trip_and_no_prefix_parses(reboot: bool, unicast: bool, endpoint: Option<(IpAddr, u16)>, entries in vec(any_entry(), 0..5)) {
+        let announcement = Announcement { reboot, unicast, endpoint: endpoint.map(Into::into), entries };
         let mut payload = Vec::new();
         announcement.write_payload(&mut payload);
         prop_assert_eq!(Announcement::parse(&payload), Ok(announcement));

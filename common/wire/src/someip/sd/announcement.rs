@@ -1,3 +1,5 @@
+use std::net::SocketAddr;
+
 use super::{Entry, SdOption};
 
 const REBOOT_FLAG: u8 = 0x80;
@@ -24,6 +26,8 @@ pub struct Announcement {
     pub reboot: bool,
     /// Whether the sender can receive unicast.
     pub unicast: bool,
+    /// The first SD endpoint option. It belongs to no entry.
+    pub endpoint: Option<SocketAddr>,
     pub entries: Vec<Entry>,
 }
 
@@ -53,8 +57,19 @@ impl Announcement {
         Ok(Self {
             reboot: flags & REBOOT_FLAG != 0,
             unicast: flags & UNICAST_FLAG != 0,
+            endpoint: options.iter().find_map(|&(kind, bytes)| {
+                match SdOption::parse(kind, bytes) {
+                    SdOption::SdEndpoint(endpoint) => Some(endpoint),
+                    _ => None,
+                }
+            }),
             entries: entries.collect::<Result<_, _>>()?,
         })
+    }
+
+    /// Whom to answer, and whose session ids these are, if the datagram came from `source`.
+    pub fn sender(&self, source: SocketAddr) -> SocketAddr {
+        self.endpoint.filter(|&named| super::is_reachable(named, source.ip())).unwrap_or(source)
     }
 
     /// Appends the payload to `out`; entries with the same options share them. The format has room
@@ -63,7 +78,7 @@ impl Announcement {
     pub fn write_payload(&self, out: &mut Vec<u8>) {
         let flags = (u8::from(self.reboot) * REBOOT_FLAG) | (u8::from(self.unicast) * UNICAST_FLAG);
         out.extend([flags, 0, 0, 0]);
-        let mut options: Vec<SdOption> = Vec::new();
+        let mut options = Vec::from_iter(self.endpoint.map(SdOption::SdEndpoint));
         write_array(out, |out| {
             for entry in &self.entries {
                 let mut runs = [(0, 0); 2];

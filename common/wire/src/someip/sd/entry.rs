@@ -5,6 +5,8 @@ use std::time::Duration;
 use super::{ANY_MAJOR, ANY_MINOR, SdOption, TTL_FOREVER};
 use crate::Transport;
 
+const INITIAL_DATA_FLAG: u8 = 0x80;
+
 /// A TTL of 0 turns an offer into a stop-offer, a subscription into its end, and an ack into a nack.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum EntryKind {
@@ -55,6 +57,8 @@ pub struct Entry {
     pub eventgroup: u16,
     /// Four bits that tell apart one client's subscriptions to the same eventgroup.
     pub counter: u8,
+    /// The flag by which a subscription asks for the fields' values. Its ack must repeat it.
+    pub wants_initial_data: bool,
     /// Both runs of options, the first one first.
     pub options: Vec<SdOption>,
 }
@@ -74,6 +78,7 @@ impl Entry {
             minor,
             eventgroup: 0,
             counter: 0,
+            wants_initial_data: false,
             options: Vec::new(),
         }
     }
@@ -84,7 +89,8 @@ impl Entry {
         let ttl = u32::from_be_bytes([0, bytes[9], bytes[10], bytes[11]]);
         let entry = Self { options, ..Self::new(kind, word(4), word(6), bytes[8], ttl) };
         if kind.has_eventgroup() {
-            Self { counter: bytes[13] & 0xf, eventgroup: word(14), ..entry }
+            let wants_initial_data = bytes[13] & INITIAL_DATA_FLAG != 0;
+            Self { counter: bytes[13] & 0xf, wants_initial_data, eventgroup: word(14), ..entry }
         } else {
             Self { minor: u32::from(word(12)) << 16 | u32::from(word(14)), ..entry }
         }
@@ -98,7 +104,8 @@ impl Entry {
         out.extend(self.instance.to_be_bytes());
         out.extend((u32::from(self.major) << 24 | self.ttl.min(TTL_FOREVER)).to_be_bytes());
         if self.kind.has_eventgroup() {
-            out.extend([0, self.counter & 0xf]);
+            let flag = u8::from(self.wants_initial_data) * INITIAL_DATA_FLAG;
+            out.extend([0, flag | self.counter & 0xf]);
             out.extend(self.eventgroup.to_be_bytes());
         } else {
             out.extend(self.minor.to_be_bytes());

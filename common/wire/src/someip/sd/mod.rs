@@ -6,7 +6,7 @@ mod option;
 mod register;
 mod session;
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 pub use announcement::{Announcement, SdError};
 pub use entry::{Entry, EntryKind};
@@ -21,3 +21,11 @@ pub const ANY_MAJOR: u8 = 0xff;
 pub const ANY_MINOR: u32 = 0xffff_ffff;
 /// Until the sender stops or reboots.
 pub const TTL_FOREVER: u32 = 0xff_ffff;
+
+/// Whether `endpoint`, from an option, is one socket that `host` could send to.
+pub fn is_reachable(endpoint: SocketAddr, host: IpAddr) -> bool {
+    let ip = endpoint.ip();
+    ip.is_ipv4() == host.is_ipv4()
+        && endpoint.port() != 0
+        && !(ip.is_multicast() || ip.is_unspecified() || ip == Ipv4Addr::BROADCAST)
+}

@@ -31,8 +31,7 @@ struct Subject {
 }
 
 impl Subject {
-    fn of(entry: &Entry, flow: Flow) -> Option<Self> {
-        let (sender, receiver) = (flow.source.ip(), flow.destination.ip());
+    fn of(entry: &Entry, sender: IpAddr, receiver: IpAddr) -> Option<Self> {
         let (provider, client, subscriber) = match entry.kind {
             EntryKind::Offer => (sender, None, None),
             EntryKind::Subscribe => (receiver, Some(sender), entry.endpoints().min()),
@@ -106,21 +105,23 @@ impl Register {
         if !header.is_sd() {
             return Ok(());
         }
-        let Announcement { reboot, unicast, entries } = Announcement::parse(payload)?;
-        let sender = source.ip();
+        let announcement = Announcement::parse(payload)?;
+        let sender = announcement.sender(source).ip();
+        let Announcement { reboot, unicast, endpoint, entries } = announcement;
         if self.reboots.has_rebooted_on_tap((sender, destination.ip()), header.session, reboot) {
             self.statements.retain(|it, _| it.provider != sender && it.client != Some(sender));
         }
         let flow = Flow { source, destination, direction };
         for entry in entries {
-            let Some(subject) = Subject::of(&entry, flow) else { continue };
+            let Some(subject) = Subject::of(&entry, sender, destination.ip()) else { continue };
             if entry.ttl == 0 {
                 self.statements.retain(|other, _| !subject.ends(other));
                 continue;
             }
             self.learn_sockets(&entry);
             let until = entry.lifetime().map_or(Timestamp::MAX, |lifetime| now + lifetime);
-            let payload = payload_of(Announcement { reboot, unicast, entries: vec![entry] });
+            let payload =
+                payload_of(Announcement { reboot, unicast, endpoint, entries: vec![entry] });
             self.statements.insert(subject, Statement { said: now, until, flow, payload });
             if self.statements.len() > MAX_STATEMENTS {
                 self.make_room(now);
