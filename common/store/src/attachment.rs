@@ -41,14 +41,34 @@ impl Attachment {
 
     /// `None` if the record is damaged.
     pub(crate) fn parse(mut body: Fields<'_>) -> Option<Self> {
-        let checked = body.0.get(..body.0.len().checked_sub(4)?)?;
+        let whole = body.0;
         let (name, media_type) = Self::parse_identity(&mut body)?;
         let size = body.u64()?;
-        let (data, crc) = (body.take(size)?, body.u32()?);
+        let data = body.take(size)?;
+        // Later versions of the format may add fields after the CRC.
+        let (checked, crc) = (&whole[..whole.len() - body.0.len()], body.u32()?);
         (crc == 0 || crc == crc32fast::hash(checked)).then(|| Self {
             name,
             media_type,
             data: data.into(),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::layout::RECORD_HEAD;
+
+    #[test]
+    fn fields_after_the_crc_are_ignored_and_damage_before_it_is_not() {
+        let attachment =
+            Attachment { name: "a.dbc".into(), media_type: "text/plain".into(), data: vec![7; 9] };
+        let mut record = Vec::new();
+        attachment.write(&mut record, &mut Vec::new());
+        record.extend(b"a later field");
+        assert_eq!(Attachment::parse(Fields(&record[RECORD_HEAD..])), Some(attachment));
+        record[RECORD_HEAD] ^= 1;
+        assert_eq!(Attachment::parse(Fields(&record[RECORD_HEAD..])), None);
     }
 }
