@@ -14,7 +14,8 @@ use busreel_wire::someip::{DatagramReader, Flow, Header, Message, StreamReader, 
 
 use super::plan::Plan;
 
-const MOST_CONNECTIONS: usize = 512;
+/// Each takes two descriptors, of the 1,024 that a process usually has.
+const MOST_CONNECTIONS: usize = 256;
 /// Above this backlog the player waits for a client that is still reading...
 const CONGESTED_BYTES: usize = 1 << 20;
 const STALLED_AFTER: Duration = Duration::from_secs(1);
