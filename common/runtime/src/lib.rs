@@ -13,6 +13,7 @@ mod queue;
 mod shutdown;
 pub mod someip;
 mod table;
+mod trace_flags;
 mod units;
 
 pub use batch::{Batch, BatchPool};
@@ -22,6 +23,7 @@ pub use moment::{Moment, Window};
 pub use queue::{DataQueue, NoItem, Producer, Refused, Weigh};
 pub use shutdown::Shutdown;
 pub use table::{Table, counts_table};
+pub use trace_flags::TraceFlags;
 pub use units::{ByteSize, ParseError, Span};
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

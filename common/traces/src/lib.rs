@@ -4,7 +4,7 @@ mod pcapng_codes;
 mod read;
 mod write;
 
-pub use read::{Interface, Item, OpenError, TraceReader, read_text};
+pub use read::{Interface, Item, OpenError, Options, TimeZone, TraceReader, UnknownTimeZone, read_text};
 pub use write::{ExportFormat, TraceWriter, UnknownExtension};
 
 const LINK_ETHERNET: u16 = 1;

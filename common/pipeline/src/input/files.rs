@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::Context;
-use busreel_runtime::{Shutdown, Window, bail_usage};
+use busreel_runtime::{Shutdown, bail_usage};
 use busreel_store::write::encode_frame;
 use busreel_store::{
     Damage, Event, Layer, MessageType, Query, Reader, Recording, Stage, Topic, Value, is_recording,
@@ -16,6 +16,7 @@ use busreel_traces::{Item, TraceReader};
 use busreel_wire::Timestamp;
 
 use super::{Content, Feed, Intake, Label, SourceId};
+use crate::Inputs;
 
 /// Each skipped part is counted, but only so many get an event of their own.
 const MOST_SKIPS_NAMED: u64 = 100;
@@ -67,6 +68,10 @@ impl Input for TraceInput {
                 );
                 loss.text = "by the tool that made the capture".into();
                 Record::Event(loss)
+            }
+            Item::Note { text } => {
+                tracing::warn!("{}: {text}", self.path.display());
+                return self.next_record(out);
             }
             Item::Skipped { reason } => {
                 Record::Event(skipped(format_args!("{}: {reason}", self.path.display())))
@@ -189,12 +194,8 @@ pub(crate) struct Files {
 
 impl Files {
     /// Opens every input, so that a wrong one is refused before anything is written.
-    pub(crate) fn open(
-        paths: &[PathBuf],
-        recording: Option<&Recording>,
-        window: &Window,
-        intake: &Intake,
-    ) -> anyhow::Result<Self> {
+    pub(crate) fn open(inputs: &Inputs<'_>, intake: &Intake) -> anyhow::Result<Self> {
+        let Inputs { paths, recorded: recording, window, ref options } = *inputs;
         let traces: Vec<_> = paths.iter().filter(|path| !is_recording(path)).collect();
         let mut inputs: Vec<Box<dyn Input>> = Vec::new();
         inputs.extend(
@@ -207,7 +208,8 @@ impl Files {
             if traces[..index].contains(&path) {
                 bail_usage!("{} is named twice; name each input once", path.display());
             }
-            let reader = TraceReader::open(path).with_context(|| path.display().to_string())?;
+            let reader = TraceReader::open_with(path, options)
+                .with_context(|| path.display().to_string())?;
             inputs.push(Box::new(TraceInput {
                 path: path.clone(),
                 reader,

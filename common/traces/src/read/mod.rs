@@ -6,10 +6,12 @@ mod foreign;
 mod input;
 mod interfaces;
 mod link;
+mod options;
 mod pcap;
 mod pcapng;
 mod text;
 
+pub use options::{Options, TimeZone, UnknownTimeZone};
 pub use text::read_text;
 
 use std::fs::File;
@@ -47,6 +49,10 @@ pub enum Item<'a> {
     Skipped {
         reason: &'a str,
     },
+    /// Something the user should know, such as a guess at the time zone. Nothing is lost.
+    Note {
+        text: &'a str,
+    },
 }
 
 /// Where a frame was captured.
@@ -81,6 +87,8 @@ pub enum OpenError {
 enum Fault {
     Record(String),
     RestOfFile(String),
+    /// Costs no frame: becomes an [`Item::Note`].
+    Note(String),
 }
 
 trait Format: Send {
@@ -98,6 +106,11 @@ pub struct TraceReader {
 impl TraceReader {
     /// Finds the format, and whether it is gzipped, from the content.
     pub fn open(path: &Path) -> Result<Self, OpenError> {
+        Self::open_with(path, &Options::default())
+    }
+
+    /// Like [`open`](Self::open), with answers to what the file may leave open.
+    pub fn open_with(path: &Path, options: &Options) -> Result<Self, OpenError> {
         let file = File::open(path).map_err(OpenError::Unreadable)?;
         if file.metadata().is_ok_and(|metadata| metadata.is_dir()) {
             let description = "is a directory (name the files in it)".into();
@@ -109,7 +122,7 @@ impl TraceReader {
             input = Input::new(MultiGzDecoder::new(input));
         }
         Ok(Self {
-            format: detect(input, is_gzipped)?,
+            format: detect(input, is_gzipped, options)?,
             interfaces: Interfaces::default(),
             reason: String::new(),
             has_failed: false,
@@ -124,6 +137,10 @@ impl TraceReader {
         }
         self.reason = match self.format.next(&mut self.interfaces) {
             Ok(item) => return item,
+            Err(Fault::Note(text)) => {
+                self.reason = text;
+                return Some(Item::Note { text: &self.reason });
+            }
             Err(Fault::Record(reason)) => reason,
             Err(Fault::RestOfFile(reason)) => {
                 self.has_failed = true;
@@ -134,7 +151,7 @@ impl TraceReader {
     }
 }
 
-fn detect(mut input: Input, is_gzipped: bool) -> Result<Box<dyn Format>, OpenError> {
+fn detect(mut input: Input, is_gzipped: bool, options: &Options) -> Result<Box<dyn Format>, OpenError> {
     let magic = input.peek(MAGIC_SIZE);
     if Pcap::recognises(magic) {
         return Ok(Box::new(Pcap::new(input)?));

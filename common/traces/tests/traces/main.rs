@@ -34,6 +34,7 @@ fn lines(mut reader: TraceReader) -> Vec<String> {
             }
             Item::Dropped { interface, count } => format!("{} dropped {count}", interface.name),
             Item::Skipped { reason } => reason.into(),
+            Item::Note { text } => format!("note: {text}"),
         });
     }
     lines
