@@ -7,6 +7,15 @@ use crate::xml::{Document, Node};
 
 pub(super) type Outcome<T> = Result<T, Warning>;
 
+/// Each element keeps its own path, so a long one is paid for by everything below it.
+pub(super) const MAX_PATH: usize = 1024;
+
+/// The length of the longest path of short names from `node` down.
+pub(super) fn longest_path(node: Node<'_>) -> usize {
+    let own = node.child("SHORT-NAME").map_or(0, |name| 1 + name.text().len());
+    own + node.children().map(longest_path).max().unwrap_or(0)
+}
+
 #[derive(Clone)]
 pub(super) struct Element<'a> {
     node: Node<'a>,

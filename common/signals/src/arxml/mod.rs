@@ -14,7 +14,7 @@ use std::collections::{BTreeSet, HashSet};
 
 use crate::model::{DescriptionFile, Found, Layout, Struct, Warning};
 use crate::xml::Document;
-use element::{Element, Outcome};
+use element::{Element, MAX_PATH, Outcome, longest_path};
 use index::Index;
 
 /// Parts of a system that hold signals we do not decode, and what to say about each.
@@ -33,6 +33,11 @@ pub(crate) fn read(files: &[&DescriptionFile]) -> Found {
     let mut documents = Vec::new();
     for &file in files {
         match Document::parse(file) {
+            (document, None) if longest_path(document.root()) > MAX_PATH => {
+                let text =
+                    format!("a path of short names is over {MAX_PATH} bytes; the file is left out");
+                found.warnings.push(Element::root(file, &document).flaw(text));
+            }
             (document, None) => documents.push((file, document)),
             // What is missing could change the layout of what came before it.
             (_, Some(flaw)) => {

@@ -15,6 +15,7 @@ const MAX_SIGNALS: usize = 4096;
 const MAX_RANGES: usize = 256;
 /// In one file, counting a table each time it is used.
 const MAX_LABELS: usize = 1 << 20;
+const MAX_LABEL_BYTES: usize = 32 << 20;
 
 #[derive(Default)]
 struct Parser<'a> {
@@ -22,6 +23,7 @@ struct Parser<'a> {
     by_id: HashMap<u32, usize>,
     tables: HashMap<&'a str, &'a [Token<'a>]>,
     labels: usize,
+    label_bytes: usize,
     /// False after a flawed `BO_`, whose signals must not join the message before it.
     is_in_message: bool,
 }
@@ -72,6 +74,12 @@ impl<'a> Parser<'a> {
                 self.labels += pairs.len() / 2;
                 if self.labels > MAX_LABELS {
                     return Err(format!("a file may have {MAX_LABELS} labels"));
+                }
+                let size = |token: &Token| if let Quoted(text) = token { text.len() } else { 0 };
+                self.label_bytes =
+                    pairs.iter().map(size).fold(self.label_bytes, usize::saturating_add);
+                if self.label_bytes > MAX_LABEL_BYTES {
+                    return Err(format!("a file may have {} MiB of labels", MAX_LABEL_BYTES >> 20));
                 }
                 self.signal(id, name)?.signal.meaning.labels = labels(pairs)?;
             }

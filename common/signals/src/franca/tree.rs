@@ -5,6 +5,8 @@ use std::str::Chars;
 
 /// A block nested deeper than this is not kept.
 const MAX_DEPTH: usize = 64;
+/// A package's name is copied into that of everything in it.
+const MAX_WORD: usize = 1024;
 
 #[derive(Debug)]
 pub(super) enum Token {
@@ -95,7 +97,10 @@ impl<'a> Scanner<'a> {
                 c if is_word(c) => {
                     let rest =
                         std::iter::from_fn(|| self.chars.next_if(|&c| is_word(c) || c == '.'));
-                    Token::Word(std::iter::once(c).chain(rest).filter(|&c| c != '^').collect())
+                    match std::iter::once(c).chain(rest).filter(|&c| c != '^').collect::<String>() {
+                        word if word.len() > MAX_WORD => Token::Flaw("a name of over 1 KiB"),
+                        word => Token::Word(word),
+                    }
                 }
                 c => Token::Sign(c),
             };

@@ -49,6 +49,10 @@ impl Body {
 
     fn constants(&mut self, field: &str, of: Primitive, meaning: &Meaning) {
         for (raw, label) in &meaning.labels {
+            // Each constant repeats the field's name. The body is refused by now.
+            if self.text.len() > super::MAX_EXPANDED_BYTES {
+                return;
+            }
             let physical = meaning.physical(*raw as f64);
             let value = match of.integer_range() {
                 Some(range) if range.contains(raw) => raw.to_string(),

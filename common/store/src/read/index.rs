@@ -15,6 +15,9 @@ use crate::{Event, Schema};
 
 /// The most that one chunk, packed or not, or one summary may hold.
 pub(super) const LARGEST_RECORD: u64 = 256 << 20;
+/// Of one file's schemas, channels, metadata and losses. A small file can unpack to far more, or
+/// give one large schema to thousands of topics, each of which gets a copy.
+pub(super) const LARGEST_TABLES: usize = 256 << 20;
 
 /// A run of messages in a file: a chunk, or loose records in a file without chunks.
 #[derive(Debug, Clone)]
@@ -49,11 +52,31 @@ pub(super) struct FileIndex {
     pub(super) is_complete: bool,
     pub(super) len: u64,
     pub(super) inode: u64,
+    /// Roughly the memory that a scan has filled the tables with.
+    pub(super) scanned_bytes: usize,
 }
 
 impl FileIndex {
     /// `None` if the file is no MCAP file at all.
     pub(super) fn of(path: &Path) -> io::Result<Option<Self>> {
+        let index = Self::read(path)?;
+        if index.as_ref().is_some_and(|it| it.scanned_bytes.max(it.topic_bytes()) > LARGEST_TABLES)
+        {
+            return Err(io::Error::other(format!(
+                "its topics, schemas and metadata are over the limit of {} MiB",
+                LARGEST_TABLES >> 20
+            )));
+        }
+        Ok(index)
+    }
+
+    fn topic_bytes(&self) -> usize {
+        let schemas = self.channels.values().filter_map(|it| self.schemas.get(&it.schema_id));
+        let sizes = schemas.map(|it| it.name.len() + it.encoding.len() + it.definition.len());
+        sizes.fold(0, usize::saturating_add)
+    }
+
+    fn read(path: &Path) -> io::Result<Option<Self>> {
         let file = discover::open(path)?;
         let metadata = file.metadata()?;
         let (len, inode) = (metadata.len(), metadata.ino());

@@ -10,9 +10,9 @@ use busreel_wire::Timestamp;
 
 use super::attachments::AttachmentPlace;
 use super::chunk;
-use super::index::{Extent, FileIndex, read_at};
+use super::index::{Extent, FileIndex, LARGEST_TABLES, read_at};
 use crate::layout::{Channel, ChunkHead, Fields, MAGIC, MessageRecord, Metadata, RECORD_HEAD, op};
-use crate::{Attachment, MessageType, Schema, Value};
+use crate::{Attachment, Event, MessageType, Schema, Value};
 
 /// Loose messages are grouped into extents of about this size.
 const LOOSE_EXTENT: u64 = 1 << 20;
@@ -20,6 +20,8 @@ const LOOSE_EXTENT: u64 = 1 << 20;
 const GLANCE: u64 = 1024;
 const SEARCH_WINDOW: u64 = 256 * 1024;
 const MOST_DAMAGE_NAMED: usize = 100;
+/// Short entries take up to this many times more in memory than in the file.
+const METADATA_SWELLING: usize = 16;
 
 /// `None` if nothing in the file looks like MCAP. A torn end is expected of an unfinished file.
 pub(super) fn scan(file: &File, len: u64, is_unfinished: bool) -> io::Result<Option<FileIndex>> {
@@ -221,11 +223,30 @@ impl Findings {
 
     /// Returns whether the record was sound.
     fn add(&mut self, opcode: u8, mut body: Fields<'_>, extent: &mut Extent) -> bool {
-        let index = &mut self.index;
+        let (index, size) = (&mut self.index, body.0.len());
+        // A writer may repeat schemas and channels in every chunk; only the first counts.
         match opcode {
-            op::SCHEMA => Schema::parse(&mut body).map(|schema| index.schemas.extend([schema])),
-            op::CHANNEL => Channel::parse(&mut body).map(|it| index.channels.extend([(it.id, it)])),
-            op::METADATA => Metadata::parse(&mut body).map(|record| index.metadata.push(record)),
+            _ if index.scanned_bytes > LARGEST_TABLES => Some(()),
+            op::SCHEMA => Schema::parse(&mut body).map(|(id, schema)| {
+                index.schemas.entry(id).or_insert_with(|| {
+                    index.scanned_bytes += size;
+                    schema
+                });
+            }),
+            op::CHANNEL => Channel::parse(&mut body).map(|channel| {
+                index.channels.entry(channel.id).or_insert_with(|| {
+                    index.scanned_bytes += size;
+                    channel
+                });
+            }),
+            op::METADATA => {
+                index.scanned_bytes +=
+                    size.saturating_mul(METADATA_SWELLING).min(LARGEST_TABLES + 1);
+                if index.scanned_bytes > LARGEST_TABLES {
+                    return true;
+                }
+                Metadata::parse(&mut body).map(|record| index.metadata.push(record))
+            }
             op::MESSAGE => MessageRecord::parse(body).and_then(|it| self.add_message(&it, extent)),
             _ => Some(()),
         }
@@ -239,6 +260,7 @@ impl Findings {
             && let Ok(Value::Event(event)) = Value::decode(MessageType::Event, message.data)
             && event.as_loss().is_some()
         {
+            index.scanned_bytes += size_of::<Event>() + message.data.len();
             index.losses.push(event);
         }
         *index.message_counts.entry(message.channel).or_default() += 1;

@@ -97,6 +97,11 @@ pub(super) fn read_index(file: &File, len: u64) -> io::Result<Option<FileIndex>>
     if !is_indexed || counted != messages || !index.message_counts.keys().all(is_defined) {
         return Ok(None);
     }
+    // Records that overlap would take more memory than the file has bytes.
+    let sizes = metadata.iter().map(|it| it.1).chain(index.attachments.iter().map(|it| it.len));
+    if sizes.fold(0, u64::saturating_add) > len {
+        return Err(damaged("summary"));
+    }
     let mut bytes = Vec::new();
     for (offset, len) in metadata {
         let record =
