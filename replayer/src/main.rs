@@ -6,7 +6,10 @@ mod play;
 mod reading;
 mod serve;
 mod services;
+mod traces;
 mod signals;
+mod stats;
+mod whole_file;
 
 use std::process::ExitCode;
 
