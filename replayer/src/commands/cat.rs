@@ -1,7 +1,7 @@
 use std::io::{self, BufWriter, Write};
 
 use busreel_runtime::describe::DescribeFlags;
-use busreel_runtime::log::Printable;
+use busreel_runtime::log::{Printable, PrintableJson};
 use busreel_runtime::{FilterFlags, Outcome, Sieve, Window};
 use busreel_store::{Layer, Query, Value};
 use busreel_wire::{Direction, Frame};
@@ -77,7 +77,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
             if message.topic.source.is_some() {
                 object["source"] = reading.source_name(message.topic).into();
             }
-            return writeln!(out, "{object}");
+            return writeln!(out, "{}", PrintableJson(&object.to_string()));
         }
         write!(out, "{:.6} {} ", message.log_time, Printable(&message.topic.name))?;
         if let Some(values) = values {

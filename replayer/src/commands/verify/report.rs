@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use busreel_runtime::Span;
-use busreel_runtime::log::Printable;
+use busreel_runtime::log::{Printable, PrintableJson};
 use busreel_store::check::FileCheck;
 use busreel_store::{Dropped, FileInfo, Timestamp};
 use serde::Serialize;
@@ -71,12 +71,13 @@ impl<Out: Write> Report for Json<Out> {
             "faults": check.faults,
             "chunks": chunks.collect::<Vec<_>>(),
         });
-        write!(self.out, "{}{object}", std::mem::replace(&mut self.separator, ","))
+        let separator = std::mem::replace(&mut self.separator, ",");
+        write!(self.out, "{separator}{}", PrintableJson(&object.to_string()))
     }
 
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
         // The summary's fields continue the object that is already open.
-        writeln!(self.out, "],{}", &serde_json::to_string(summary)?[1..])
+        writeln!(self.out, "],{}", PrintableJson(&serde_json::to_string(summary)?[1..]))
     }
 }
 
