@@ -1,0 +1,106 @@
+//! Description files, the payloads that they decode, and the schemas that say what came out.
+
+use std::sync::LazyLock;
+
+use busreel_signals::{DescriptionFile, Descriptions, Shape, TypeId, imports};
+
+use crate::{Seeds, seeds_of};
+
+const DBC: &str = include_str!("../../tests/descriptions/chassis.dbc");
+const FIBEX: &str = include_str!("../../tests/descriptions/vehicle.xml");
+const ARXML: &str = include_str!("../../tests/descriptions/vehicle.arxml");
+const FRANCA: &str = concat!(
+    include_str!("../../tests/descriptions/franca/Vehicle.fidl"),
+    "\0",
+    include_str!("../../tests/descriptions/franca/Vehicle.fdepl")
+);
+pub(crate) const DRIVE_DBC: &str = include_str!("../../examples/drive/chassis.dbc");
+const DRIVE_FIBEX: &str = include_str!("../../examples/drive/vehicle.fibex.xml");
+
+static EXAMPLES: LazyLock<Vec<Descriptions>> = LazyLock::new(|| {
+    let all = [DBC, FIBEX, ARXML, FRANCA, DRIVE_DBC, DRIVE_FIBEX];
+    all.map(|text| load(text).expect("the examples load")).into()
+});
+
+pub(crate) fn dbc() -> Seeds {
+    seeds_of(&[DBC, DRIVE_DBC])
+}
+
+pub(crate) fn fibex() -> Seeds {
+    seeds_of(&[FIBEX, DRIVE_FIBEX])
+}
+
+pub(crate) fn arxml() -> Seeds {
+    seeds_of(&[ARXML])
+}
+
+pub(crate) fn franca() -> Seeds {
+    seeds_of(&[FRANCA])
+}
+
+/// A zero byte starts a second file.
+pub(crate) fn load(text: &str) -> Option<Descriptions> {
+    let file = |(text, name): (&str, &str)| {
+        let file = DescriptionFile { name: name.into(), source: None, text: text.into() };
+        assert!(imports(&file).iter().all(|import| import.len() <= text.len()));
+        file
+    };
+    let files = text.splitn(2, '\0').zip(["Vehicle.fidl", "Vehicle.fdepl"]).map(file).collect();
+    Descriptions::load(files).ok().map(|(descriptions, _)| descriptions)
+}
+
+pub(crate) fn description(bytes: &[u8]) {
+    let Some(descriptions) = load(&String::from_utf8_lossy(bytes)) else { return };
+    for id in descriptions.type_ids() {
+        for part in descriptions.types()[id.index()].path.split('/') {
+            let is_plain = part.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'_');
+            assert!(is_plain && !part.is_empty(), "{part:?} is no part of a ROS 2 topic");
+        }
+        for payload in [&[0; 64], &[1; 64], &[0xff; 64]] {
+            decode(&descriptions, id, payload);
+        }
+    }
+}
+
+/// A payload gives a message that fits its schema, or nothing.
+fn decode(descriptions: &Descriptions, id: TypeId, payload: &[u8]) -> Vec<u8> {
+    let (shape, mut cdr) = (&descriptions.types()[id.index()].shape, Vec::new());
+    match descriptions.decode(id, payload, &mut cdr) {
+        Ok(()) => drop(shape.read(&cdr).expect("the message fits its schema")),
+        Err(_) => assert!(cdr.is_empty(), "a misfit left bytes behind"),
+    }
+    cdr
+}
+
+fn example_types() -> impl Iterator<Item = (&'static Descriptions, TypeId)> {
+    EXAMPLES.iter().flat_map(|example| example.type_ids().map(move |id| (example, id)))
+}
+
+pub(crate) fn payload(bytes: &[u8]) {
+    example_types().for_each(|(example, id)| drop(decode(example, id, bytes)));
+}
+
+pub(crate) fn payload_seeds() -> Seeds {
+    vec![vec![0; 64], [0, 0, 0, 4].repeat(16), b"\0\0\0\x06\xef\xbb\xbfab\0".repeat(4)]
+}
+
+/// A definition, a zero byte, and a message.
+pub(crate) fn schema(bytes: &[u8]) {
+    let (text, cdr) = bytes.split_at(bytes.iter().position(|&it| it == 0).unwrap_or(bytes.len()));
+    let Ok(shape) = Shape::parse(&String::from_utf8_lossy(text)) else { return };
+    let cdr = cdr.get(1..).unwrap_or_default();
+    if let Ok(datum) = shape.read(cdr) {
+        assert!(!datum.to_string().contains(char::is_control));
+    }
+    for leaf in shape.leaves().iter().take(16) {
+        std::hint::black_box(shape.accessor(leaf).ok().and_then(|accessor| accessor.read(cdr)));
+    }
+}
+
+pub(crate) fn schema_seeds() -> Seeds {
+    let seed = |(example, id): (&Descriptions, TypeId)| {
+        let definition = example.types()[id.index()].definition.as_bytes();
+        [definition, &[0], &decode(example, id, &[0; 64])].concat()
+    };
+    example_types().map(seed).collect()
+}

@@ -1,0 +1,71 @@
+//! Other tools' files. The reader tells formats by content, so a new one only needs a seed.
+
+use std::io::Write;
+use std::path::Path;
+
+use busreel_traces::{ExportFormat, Item, TraceReader, TraceWriter};
+use busreel_wire::{Direction, EthernetFrame, Frame, Timestamp};
+use flate2::{Compression, write::GzEncoder};
+
+use crate::{Seeds, file_of, seeds_of, traffic};
+
+/// The formats that can be written: each gives seeds, and must take whatever was read.
+const WRITTEN: &[&str] = &["a.pcapng", "a.pcap", "a.log"];
+/// Seeds in forms that are only read.
+const TEXTS: &[&str] =
+    &["(1.5) can0 123#1122334455667788_C T\r\n(2.000001) can1 1234ABCD##3AA R\n"];
+/// No format packs more than one item in a byte, and deflate no more than this many bytes in one.
+const MOST_ITEMS_A_BYTE: usize = 1032;
+
+fn formats() -> impl Iterator<Item = ExportFormat> {
+    WRITTEN.iter().map(|name| ExportFormat::from_path(Path::new(name)).expect("a known extension"))
+}
+
+pub(crate) fn trace(bytes: &[u8]) {
+    let (_directory, path) = file_of("trace", bytes);
+    let Ok(mut reader) = TraceReader::open(&path) else { return };
+    let open = |format| (format, TraceWriter::new(Vec::new(), format).expect("writes to memory"));
+    let mut writers: Vec<_> = formats().map(open).collect();
+    let (mut names, mut items) = (Vec::<String>::new(), 0);
+    while let Some(item) = reader.next_item() {
+        items += 1;
+        assert!(items <= bytes.len() * MOST_ITEMS_A_BYTE, "the reader does not advance");
+        let (Item::Frame { interface, .. } | Item::Dropped { interface, .. }) = item else {
+            continue;
+        };
+        if interface.index == names.len() {
+            assert!(!names.iter().any(|name| name == interface.name), "a name is used twice");
+            assert!(!interface.name.is_empty() && !interface.name.contains(char::is_control));
+            names.push(interface.name.into());
+        }
+        assert_eq!(names[interface.index], interface.name);
+        if let Item::Frame { time, frame, .. } = item {
+            assert_eq!(frame.bus(), interface.bus);
+            // A writer may refuse what its format cannot hold.
+            writers.retain_mut(|(format, writer)| {
+                !format.holds(frame.bus()) || writer.write(interface.name, time, &frame).is_ok()
+            });
+        }
+    }
+}
+
+pub(crate) fn seeds() -> Seeds {
+    let packets = traffic::frames();
+    let ethernet = packets[1..3].iter().map(|it| EthernetFrame::new(it, Direction::Sent));
+    let buses: [Vec<_>; 2] =
+        [ethernet.map(Frame::Ethernet).collect(), traffic::can_frames().map(Frame::Can).into()];
+    let mut seeds = seeds_of(TEXTS);
+    for format in formats() {
+        for frames in buses.iter().filter(|frames| format.holds(frames[0].bus())) {
+            let mut writer = TraceWriter::new(Vec::new(), format).expect("writes to memory");
+            for frame in frames {
+                writer.write("bus0", Timestamp::from_parts(1000, 1), frame).expect("fits");
+            }
+            seeds.push(writer.finish().expect("writes to memory"));
+        }
+    }
+    let mut gzip = GzEncoder::new(Vec::new(), Compression::fast());
+    gzip.write_all(&seeds[0]).expect("writes to memory");
+    seeds.push(gzip.finish().expect("writes to memory"));
+    seeds
+}
