@@ -30,14 +30,16 @@ def test_can_loses_nothing_to_an_ethernet_flood(scenario):
     assert recording.flat(sources["lo"])["received"] == 30_000 > sources["lo"]["written"]
 
 
-@pytest.mark.can("bus-off")
+@pytest.mark.can("guest-bus-off")
 def test_bus_off_is_recorded_and_capture_goes_on_after_the_restart(scenario):
     scenario.result("busrec")
-    report, after = (message.value for message in recording.messages(scenario / "rec", "/vcan0/frames"))
+    rec = scenario / "rec"
+    frames = [message.value for message in recording.messages(rec, "/can2/frames")]
 
-    assert (report.is_error, report.id, after.id) == (True, 0x40, 2)
-    assert link_events(scenario / "rec", "vcan0") == ["link_down", "link_up"]
-    assert ids(scenario / "rec", "can0") == [1]
+    assert [(frame.id, frame.is_error) for frame in frames] == [(1, False), (0x40, True), (2, False)]
+    assert recording.events(rec, "link_down")[0].text == "bus-off"
+    assert link_events(rec, "can2")[-1] == "link_up"
+    assert ids(rec, "vcan0") == [3]
 
 
 @pytest.mark.can("replugged")
