@@ -5,6 +5,7 @@ mod frame;
 mod packet;
 mod rewrite;
 pub mod someip;
+pub mod tecmp;
 mod time;
 
 pub use can::{ByteOrder, CanError, CanFrame, SocketCanBytes};

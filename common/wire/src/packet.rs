@@ -8,7 +8,7 @@ use std::net::IpAddr;
 
 const IPV4: u16 = 0x0800;
 const IPV6: u16 = 0x86dd;
-const VLAN_TAGS: [u16; 3] = [0x8100, 0x88a8, 0x9100];
+pub(crate) const VLAN_TAGS: [u16; 3] = [0x8100, 0x88a8, 0x9100];
 
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
