@@ -10,10 +10,15 @@ use flate2::{Compression, write::GzEncoder};
 use crate::{Seeds, file_of, seeds_of, traffic};
 
 /// The formats that can be written: each gives seeds, and must take whatever was read.
-const WRITTEN: &[&str] = &["a.pcapng", "a.pcap", "a.log"];
+const WRITTEN: &[&str] = &["a.pcapng", "a.pcap", "a.log", "a.asc"];
 /// Seeds in forms that are only read.
-const TEXTS: &[&str] =
-    &["(1.5) can0 123#1122334455667788_C T\r\n(2.000001) can1 1234ABCD##3AA R\n"];
+const TEXTS: &[&str] = &[
+    "(1.5) can0 123#1122334455667788_C T\r\n(2.000001) can1 1234ABCD##3AA R\n",
+    "date Mo Mrz 2 01:30:00.5 pm 2026\nbase dec timestamps relative\n1.5 1 Name Rx d 1 7 ID = 9x\n",
+    ";$FILEVERSION=2.1\n;$STARTTIME=46083.5\n;$COLUMNS=N,O,T,B,I,d,R,L,D\n1 1.5 FB 1 0123 Rx - 1 AA\n",
+    "; Start time: 02.03.2026 12:00:00.250.0\n1) 15 0123 1 RTR\n2) 16 FFFFFFFF 4 00 00 00 08\n",
+    "(000.5) a TX B - 123 [02] 11 22\n(2026-03-02 12:00:00.5) a 001 [1] remote request\nb 001 [0]\n",
+];
 /// No format packs more than one item in a byte, and deflate no more than this many bytes in one.
 const MOST_ITEMS_A_BYTE: usize = 1032;
 

@@ -10,9 +10,21 @@ const LARGEST_FILE: u64 = 4 << 20;
 
 pub fn read<T: DeserializeOwned>(path: &Path) -> anyhow::Result<T> {
     let name = path.display();
-    let text = busreel_traces::read_text(path, LARGEST_FILE)
+    let text = read_text(path, LARGEST_FILE)
         .map_err(|cause| UsageError::of(format_args!("cannot read {name}: {cause}")))?;
     parse(&text).map_err(|(line, message)| UsageError::of(format_args!("{name}:{line}: {message}")))
+}
+
+/// A text file however it was saved, with a warning if its encoding is a guess.
+pub(crate) fn read_text(path: &Path, limit: u64) -> std::io::Result<String> {
+    let text = busreel_traces::read_text(path, limit)?;
+    if text.is_guessed {
+        tracing::warn!(
+            "{}: not Unicode, so read as Windows-1252; if that is wrong, save it as UTF-8",
+            path.display()
+        );
+    }
+    Ok(text.content)
 }
 
 /// A repeated flag replaces the file's list.

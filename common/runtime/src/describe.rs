@@ -83,7 +83,7 @@ impl DescribeFlags {
             {
                 continue;
             }
-            let text = busreel_traces::read_text(&path, LARGEST_FILE)
+            let text = crate::config_file::read_text(&path, LARGEST_FILE)
                 .map_err(|cause| unreadable(&path, &cause))?;
             let file = DescriptionFile { name: free_name(&path, &source, &files), source, text };
             // What a missing import would have defined is warned of where it is used.

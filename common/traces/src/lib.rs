@@ -1,10 +1,13 @@
 //! Other tools' trace formats: pcap, pcapng and candump logs, read as streams and written.
 
+mod blf_codes;
 mod pcapng_codes;
 mod read;
 mod write;
 
-pub use read::{Interface, Item, OpenError, Options, TimeZone, TraceReader, UnknownTimeZone, read_text};
+pub use read::{
+    Interface, Item, OpenError, Options, Text, TimeZone, TraceReader, UnknownTimeZone, read_text,
+};
 pub use write::{ExportFormat, TraceWriter, UnknownExtension};
 
 const LINK_ETHERNET: u16 = 1;

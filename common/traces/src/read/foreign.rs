@@ -3,7 +3,6 @@
 const DECOMPRESS: &str = " (decompress it first)";
 const UNPACK: &str = " (unpack it first)";
 const TO_PCAPNG: &str = " (convert it with editcap -F pcapng)";
-const TO_CANDUMP: &str = " (convert it to a candump log)";
 
 const MCAP_MAGIC: &[u8] = b"\x89MCAP";
 
@@ -24,9 +23,6 @@ const MAGICS: &[(&[u8], &str, &str)] = &[
     (b"%PDF", "a PDF document", ""),
     (b"SQLite f", "an SQLite database", ""),
     (b"#ROSBAG", "a ROS 1 bag", ""),
-    (b"LOGG", "a Vector BLF log", TO_PCAPNG),
-    (b"MDF     ", "an ASAM MDF file", TO_CANDUMP),
-    (b"UnFinMF ", "an ASAM MDF file", TO_CANDUMP),
     (b"\x34\xcd\xb2\xa1", "a modified pcap file", TO_PCAPNG),
     (b"\xa1\xb2\xcd\x34", "a modified pcap file", TO_PCAPNG),
 ];
@@ -57,15 +53,11 @@ pub(super) fn by_text(head: &[u8]) -> &'static str {
         "looks like XML"
     } else if text.starts_with('{') || text.starts_with('[') && text.contains(['{', ',']) {
         "looks like JSON"
-    } else if has_line(&["base hex", "base dec", "begin triggerblock"]) {
-        "looks like a Vector ASC log (convert it with asc2log)"
-    } else if has_line(&[";$fileversion", ";$starttime", ";####"]) {
-        "looks like a PEAK TRC log (convert it to a candump log)"
     } else if has_line(&["bo_ ", "bu_:", "ns_ :"]) {
         "looks like a DBC database, which describes frames and holds none"
     } else if lines().any(|line| line.split_whitespace().skip(2).take(2).any(is_byte_count)) {
-        "looks like candump's screen output (record with candump -l)"
+        "looks like candump's screen output with -c, -i or -S (record with candump -l)"
     } else {
-        "looks like text with no candump frame near its start"
+        "looks like text with no CAN frame near its start"
     }
 }

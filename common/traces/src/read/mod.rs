@@ -1,18 +1,26 @@
 //! Reading. A format is one module that implements [`Format`], and one arm in [`detect`].
 
+mod asc;
+mod blf;
 mod candump;
+mod console;
 mod fields;
 mod foreign;
 mod input;
 mod interfaces;
 mod link;
+mod log;
+mod logged;
+mod mdf;
 mod options;
 mod pcap;
 mod pcapng;
 mod text;
+mod trc;
+mod words;
 
 pub use options::{Options, TimeZone, UnknownTimeZone};
-pub use text::read_text;
+pub use text::{Text, read_text};
 
 use std::fs::File;
 use std::io;
@@ -21,15 +29,34 @@ use std::path::Path;
 use busreel_wire::{Bus, Frame, Timestamp};
 use flate2::read::MultiGzDecoder;
 
+use self::asc::Asc;
+use self::blf::Blf;
 use self::candump::Candump;
+use self::console::Console;
 use self::input::Input;
 use self::interfaces::Interfaces;
+use self::log::Log;
+use self::mdf::Mdf;
 use self::pcap::Pcap;
 use self::pcapng::Pcapng;
 use self::text::Lines;
+use self::trc::Trc;
 
 const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
 const MAGIC_SIZE: usize = 8;
+
+/// Whether a line marks a format, and how to read a file of it.
+type TextLog = (fn(&[u8]) -> bool, fn(Lines, &Options) -> Box<dyn Format>);
+
+const TEXT_LOGS: &[TextLog] = &[
+    (Candump::recognises, |lines, options| Box::new(Log::new(lines, Candump::new(), options))),
+    (Asc::recognises, |lines, options| Box::new(Log::new(lines, Asc::default(), options))),
+    (Trc::recognises, |lines, options| Box::new(Log::new(lines, Trc::new(), options))),
+    (Console::recognises, |mut lines, options| {
+        let console = Console::new(lines.head());
+        Box::new(Log::new(lines, console, options))
+    }),
+];
 
 /// One thing found in a trace.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -74,8 +101,8 @@ pub enum OpenError {
     #[error("no frame can be read: {cause}; copy or capture it again")]
     Damaged { cause: String },
     #[error(
-        "not a capture that can be read: it {}; the formats read are pcap, pcapng and candump -l \
-         logs, plain or gzipped",
+        "not a capture that can be read: it {}; the formats read are pcap, pcapng, candump, \
+         ASC, BLF and TRC, plain or gzipped, and MDF 4",
         .description
     )]
     NotATrace { description: String },
@@ -95,7 +122,7 @@ trait Format: Send {
     fn next<'a>(&'a mut self, interfaces: &'a mut Interfaces) -> Result<Option<Item<'a>>, Fault>;
 }
 
-/// Streams a trace in bounded memory. It never seeks, so it reads pipes too.
+/// Streams a trace in bounded memory. Only MDF needs to seek; the rest may come from a pipe.
 pub struct TraceReader {
     format: Box<dyn Format>,
     interfaces: Interfaces,
@@ -116,13 +143,13 @@ impl TraceReader {
             let description = "is a directory (name the files in it)".into();
             return Err(OpenError::NotATrace { description });
         }
-        let mut input = Input::new(file);
+        let mut input = Input::new(file.try_clone().map_err(OpenError::Unreadable)?);
         let is_gzipped = input.peek(GZIP_MAGIC.len()).starts_with(GZIP_MAGIC);
         if is_gzipped {
             input = Input::new(MultiGzDecoder::new(input));
         }
         Ok(Self {
-            format: detect(input, is_gzipped, options)?,
+            format: detect(input, file, is_gzipped, options)?,
             interfaces: Interfaces::default(),
             reason: String::new(),
             has_failed: false,
@@ -151,7 +178,12 @@ impl TraceReader {
     }
 }
 
-fn detect(mut input: Input, is_gzipped: bool, options: &Options) -> Result<Box<dyn Format>, OpenError> {
+fn detect(
+    mut input: Input,
+    file: File,
+    is_gzipped: bool,
+    options: &Options,
+) -> Result<Box<dyn Format>, OpenError> {
     let magic = input.peek(MAGIC_SIZE);
     if Pcap::recognises(magic) {
         return Ok(Box::new(Pcap::new(input)?));
@@ -159,12 +191,19 @@ fn detect(mut input: Input, is_gzipped: bool, options: &Options) -> Result<Box<d
     if Pcapng::recognises(magic) {
         return Ok(Box::new(Pcapng::new(input)));
     }
+    if Blf::recognises(magic) {
+        return Ok(Box::new(Blf::new(input, options)?));
+    }
+    if Mdf::recognises(magic) {
+        return Ok(Box::new(Mdf::new((!is_gzipped).then_some(file), options)?));
+    }
     if let Some(description) = foreign::by_magic(magic, is_gzipped) {
         return Err(OpenError::NotATrace { description });
     }
     let mut lines = Lines::new(input);
-    if lines.head_has(Candump::recognises) {
-        return Ok(Box::new(Candump::new(lines)));
+    let find = |line: &[u8]| TEXT_LOGS.iter().find(|(recognises, _)| recognises(line));
+    if let Some((_, open)) = lines.find_in_head(find) {
+        return Ok(open(lines, options));
     }
     Err(match lines.failure() {
         Some(cause) => OpenError::Damaged { cause },

@@ -42,7 +42,7 @@ impl FromStr for TimeZone {
 impl Options {
     /// The time of a local date, and a note if it had to be guessed. `None` is before 1970.
     pub(super) fn place(&self, local: DateTime) -> Option<(Timestamp, Option<String>)> {
-        let zone = self.time_zone.as_ref().map_or(&tz::TimeZone::UTC, |zone| &zone.0);
+        let zone = self.time_zone.as_ref().map_or(tz::TimeZone::UTC, |zone| zone.0.clone());
         let candidates = zone.to_ambiguous_timestamp(local);
         let nanos = candidates.compatible().ok()?.as_nanosecond();
         let time = Timestamp::from_nanos(nanos.try_into().ok()?);

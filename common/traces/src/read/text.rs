@@ -49,9 +49,18 @@ fn narrow(mut input: Input) -> Input {
     Input::new(Utf16 { input, order })
 }
 
+/// A decoded text file.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Text {
+    pub content: String,
+    /// It was not Unicode, and Windows-1252 is a guess.
+    pub is_guessed: bool,
+}
+
 /// A whole text file of at most `limit` bytes, however it was saved: UTF-8 or UTF-16, with or
 /// without a byte-order mark, or else Windows-1252. Every kind of line end becomes `\n`.
-pub fn read_text(path: &Path, limit: u64) -> io::Result<String> {
+pub fn read_text(path: &Path, limit: u64) -> io::Result<Text> {
     let mut bytes = Vec::new();
     narrow(Input::new(File::open(path)?)).take(limit + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > limit {
@@ -62,9 +71,12 @@ pub fn read_text(path: &Path, limit: u64) -> io::Result<String> {
     }
     let bytes = bytes.strip_prefix(UTF8_BOM).unwrap_or(&bytes);
     let bytes = bytes.strip_suffix(b"\x1a").unwrap_or(bytes);
-    let text = str::from_utf8(bytes)
+    let unicode = str::from_utf8(bytes);
+    let text = unicode
         .map_or_else(|_| bytes.iter().map(|&byte| windows_1252(byte)).collect(), String::from);
-    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text })
+    let content =
+        if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text };
+    Ok(Text { content, is_guessed: unicode.is_err() })
 }
 
 /// It is Latin-1, but for the 32 characters from 0x80 on.
@@ -78,26 +90,27 @@ impl Lines {
         Self { input: narrow(input), number: 0, follows_cr: false }
     }
 
-    /// Whether a line near the start passes `test`. Waits for no more of a pipe than it must.
-    pub(super) fn head_has(&mut self, test: impl Fn(&[u8]) -> bool) -> bool {
+    /// The first answer of `test` to a line near the start. Waits for no more of a pipe than it must.
+    pub(super) fn find_in_head<T>(&mut self, test: impl Fn(&[u8]) -> Option<T>) -> Option<T> {
         let (mut seen, mut line_start) = (0, 0);
         while seen < HEAD_SIZE {
             let head = self.input.peek(seen + 1);
             if head.len() == seen {
                 break;
             }
-            if head[line_start..].split(is_line_end).any(|line| test(trim(line))) {
-                return true;
+            let found = head[line_start..].split(is_line_end).find_map(|line| test(trim(line)));
+            if found.is_some() {
+                return found;
             }
             seen = head.len();
             line_start = head.iter().rposition(is_line_end).unwrap_or(0);
         }
-        false
+        None
     }
 
-    /// The text that `head_has` looked at.
-    pub(super) fn head(&self) -> &[u8] {
-        trim(self.input.buffered())
+    /// The start of the text.
+    pub(super) fn head(&mut self) -> &[u8] {
+        trim(self.input.peek(HEAD_SIZE))
     }
 
     pub(super) fn failure(&self) -> Option<String> {
@@ -192,7 +205,9 @@ mod tests {
         let file = tempfile::NamedTempFile::new().unwrap();
         for bytes in [text.as_bytes(), &utf16, &utf16[2..], b"a = '5 \x80 \xfc'\rb"] {
             std::fs::write(&file, bytes).unwrap();
-            assert_eq!(read_text(file.path(), 100).unwrap(), "a = '5 € ü'\nb");
+            let read = read_text(file.path(), 100).unwrap();
+            assert_eq!(read.is_guessed, bytes.contains(&0x80));
+            assert_eq!(read.content, "a = '5 € ü'\nb");
             assert!(read_text(file.path(), 5).is_err());
         }
     }

@@ -1,11 +1,13 @@
 //! Writing. A format is one module that implements [`Encoder`].
 
+mod asc;
+mod blf;
 mod candump;
 mod pcap;
 mod pcapng;
 
 use std::fmt;
-use std::io::{self, Write};
+use std::io::{self, Seek, Write};
 use std::path::Path;
 
 use busreel_wire::{Bus, ByteOrder, Frame, Timestamp};
@@ -22,10 +24,12 @@ pub enum ExportFormat {
     Pcapng,
     Pcap,
     Candump,
+    Asc,
+    Blf,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("the extension names no format; use .pcapng, .pcap, or .log or .candump for a candump log")]
+#[error("the extension names no format; use .pcapng, .pcap, .asc, .blf, or .log or .candump for a candump log")]
 #[non_exhaustive]
 pub struct UnknownExtension;
 
@@ -35,12 +39,14 @@ impl ExportFormat {
             Some("pcapng") => Ok(Self::Pcapng),
             Some("pcap") => Ok(Self::Pcap),
             Some("log" | "candump") => Ok(Self::Candump),
+            Some("asc") => Ok(Self::Asc),
+            Some("blf") => Ok(Self::Blf),
             _ => Err(UnknownExtension),
         }
     }
 
     pub fn holds(self, bus: Bus) -> bool {
-        self != Self::Candump || bus == Bus::Can
+        !matches!(self, Self::Candump | Self::Asc) || bus == Bus::Can
     }
 
     /// Whether one file takes every bus the format holds. A pcap takes only its first frame's.
@@ -55,6 +61,8 @@ impl fmt::Display for ExportFormat {
             Self::Pcapng => "pcapng",
             Self::Pcap => "pcap",
             Self::Candump => "candump",
+            Self::Asc => "ASC",
+            Self::Blf => "BLF",
         })
     }
 }
@@ -70,6 +78,11 @@ trait Encoder: Send {
     ) -> Result<(), String>;
 
     fn finish(&mut self, _out: &mut Vec<u8>) {}
+
+    /// What replaces the start of the finished file, if that holds sizes or counts.
+    fn final_header(&self) -> Option<Vec<u8>> {
+        None
+    }
 }
 
 /// Writes frames in another tool's format. It buffers, so end with [`finish`](Self::finish).
@@ -88,6 +101,8 @@ impl<W: Write> TraceWriter<W> {
             }
             ExportFormat::Pcap => Box::new(pcap::Pcap::default()),
             ExportFormat::Candump => Box::new(candump::Candump::default()),
+            ExportFormat::Asc => Box::new(asc::Asc::default()),
+            ExportFormat::Blf => Box::new(blf::Blf::default()),
         };
         Ok(Self { out, encoder, buffer: Vec::new() })
     }
@@ -104,11 +119,31 @@ impl<W: Write> TraceWriter<W> {
         Ok(())
     }
 
+    /// Leaves a BLF header without its totals, like that of a log that is still being written.
+    /// [`finish_file`](Self::finish_file) fills them in.
     pub fn finish(mut self) -> io::Result<W> {
+        self.write_rest()?;
+        Ok(self.out)
+    }
+
+    /// Finishes, then goes back to complete the header, which must be at the start of the output.
+    pub fn finish_file(mut self) -> io::Result<W>
+    where
+        W: Seek,
+    {
+        self.write_rest()?;
+        if let Some(header) = self.encoder.final_header() {
+            self.out.rewind()?;
+            self.out.write_all(&header)?;
+            self.out.flush()?;
+        }
+        Ok(self.out)
+    }
+
+    fn write_rest(&mut self) -> io::Result<()> {
         self.encoder.finish(&mut self.buffer);
         self.out.write_all(&self.buffer)?;
-        self.out.flush()?;
-        Ok(self.out)
+        self.out.flush()
     }
 }
 

@@ -47,7 +47,7 @@ fn encodings_and_line_ends_make_no_difference() {
             let big: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
             for bytes in [text.as_bytes(), &little, &big] {
                 let items = read(bytes);
-                assert!(items[0].starts_with("line 1: not of the form"));
+                assert!(items[0].starts_with("note: line 1: text above"));
                 assert_eq!(items[1..], ["büs🚌 1000000000 rx 1ab[1]ff"]);
             }
         }

@@ -1,17 +1,20 @@
 //! Tests through the public interface, on files built byte by byte.
 #![cfg(test)]
 
+mod blf;
 mod candump;
 mod captures;
+mod mdf;
 mod opening;
 mod round_trip;
+mod text_logs;
 
 use std::io::Write;
 
 use busreel_traces::{Item, OpenError, TraceReader};
 use busreel_wire::Frame;
 use flate2::Compression;
-use flate2::write::GzEncoder;
+use flate2::write::{GzEncoder, ZlibEncoder};
 
 fn open(bytes: &[u8]) -> Result<TraceReader, OpenError> {
     let mut file = tempfile::NamedTempFile::new().unwrap();
@@ -21,6 +24,14 @@ fn open(bytes: &[u8]) -> Result<TraceReader, OpenError> {
 
 fn read(bytes: &[u8]) -> Vec<String> {
     lines(open(bytes).unwrap())
+}
+
+fn read_in_zone(bytes: &[u8], zone: &str) -> Vec<String> {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    file.write_all(bytes).unwrap();
+    let time_zone = Some(zone.parse().unwrap());
+    let options = busreel_traces::Options { time_zone, ..Default::default() };
+    lines(TraceReader::open_with(file.path(), &options).unwrap())
 }
 
 /// Each item as a line. A frame is its interface, time, direction and content.
@@ -50,6 +61,12 @@ fn content(frame: Frame<'_>) -> String {
             format!("{:x}{flags}[{}]{}", f.id, f.dlc, hex(f.data))
         }
     }
+}
+
+fn zlib(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = ZlibEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {

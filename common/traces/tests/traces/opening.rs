@@ -16,14 +16,12 @@ fn says_what_another_kind_of_file_looks_like() {
         (b"\x28\xb5\x2f\xfd", "zstd data (decompress it first)"),
         (b"\xef\xbb\xbf<?xml", "XML"),
         (b" {}", "JSON"),
-        (b"date Mon\r\nbase hex  timestamps absolute", "Vector ASC"),
-        (b";$FILEVERSION=2.1", "PEAK TRC"),
         (b"VERSION \"\"\nBU_: A", "DBC"),
-        (b"  can0  123   [2]  11 22", "candump -l)"),
+        (b"  can0  123   [2]  22`11", "candump -l)"),
         (&gzip(b"\x89MCAP0\r\n"), "MCAP file, gzipped (decompress it first)"),
     ] {
         let error = open(bytes).err().unwrap().to_string();
-        assert!(error.contains(kind) && error.contains("pcap, pcapng and candump"), "{error}");
+        assert!(error.contains(kind) && error.contains("pcap, pcapng, candump"), "{error}");
     }
     let error = TraceReader::open(Path::new(".")).err().unwrap();
     assert!(error.to_string().contains("is a directory"));

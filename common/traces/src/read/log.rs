@@ -1,0 +1,154 @@
+//! What all CAN logs in text share: titles, notes, interfaces. A [`Dialect`] reads the lines.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use busreel_wire::{Bus, CanFrame, Direction, Frame, Timestamp};
+use jiff::civil::DateTime;
+
+use super::interfaces::{self, Interfaces, Key, MAX_INTERFACES, printable_name};
+use super::text::{Line, Lines};
+use super::words::{byte, direction, number, seconds, split_once, words};
+use super::{Fault, Format, Item, Options};
+
+/// SocketCAN's class for an error on the bus of which nothing more is known.
+const BUS_ERROR: u32 = 0x80;
+
+pub(super) trait Dialect: Send {
+    /// `None` is a line that rightly holds no frame. A frame's bytes go to `context.data`.
+    fn parse(&mut self, line: &Line<'_>, context: &mut Context) -> Result<Option<Entry>, String>;
+}
+
+pub(super) enum Entry {
+    Frame { port: usize, time: Timestamp, frame: CanFrame<'static> },
+    Dropped { port: usize, count: u64 },
+}
+
+#[derive(Default)]
+pub(super) struct Context {
+    pub(super) options: Options,
+    /// Empty at the start of each line.
+    pub(super) data: Vec<u8>,
+    ports: BTreeMap<Vec<u8>, usize>,
+    names: Vec<String>,
+    notes: VecDeque<String>,
+    noted: Vec<&'static str>,
+}
+
+impl Context {
+    /// Only the first note on a subject is given.
+    pub(super) fn note(&mut self, subject: &'static str, text: impl FnOnce() -> String) {
+        if !self.noted.contains(&subject) {
+            self.noted.push(subject);
+            self.notes.push_back(text());
+        }
+    }
+
+    /// What offsets count from, given the date in the header.
+    pub(super) fn start(&mut self, date: Option<DateTime>) -> Timestamp {
+        let (start, note) = self.options.start(date);
+        if let Some(note) = note {
+            self.note(if date.is_some() { "zone" } else { "date" }, || note);
+        }
+        start
+    }
+
+    pub(super) fn port(&mut self, name: &[u8]) -> Result<usize, String> {
+        if let Some(&port) = self.ports.get(name) {
+            return Ok(port);
+        }
+        let port = self.names.len();
+        if port == MAX_INTERFACES {
+            return Err(interfaces::too_many());
+        }
+        self.ports.insert(name.into(), port);
+        self.names.push(printable_name(name));
+        Ok(port)
+    }
+
+    /// Channel 1 is `can0`, as in `asc2log`. A channel 0 stays apart from it.
+    pub(super) fn channel(&mut self, word: &[u8]) -> Result<usize, String> {
+        match number(word, 10).ok_or("the channel is not a number")? {
+            0 => self.port(b"channel0"),
+            channel => self.port(format!("can{}", channel - 1).as_bytes()),
+        }
+    }
+
+    pub(super) fn error_frame(&mut self, direction: Direction) -> CanFrame<'static> {
+        self.data.resize(8, 0);
+        CanFrame { id: BUS_ERROR, is_error: true, dlc: 8, direction, ..CanFrame::default() }
+    }
+}
+
+pub(super) struct Log<D> {
+    lines: Lines,
+    dialect: D,
+    context: Context,
+    /// Waits for the notes that its line gave rise to.
+    entry: Option<Entry>,
+    has_begun: bool,
+}
+
+impl<D: Dialect> Log<D> {
+    pub(super) fn new(lines: Lines, dialect: D, options: &Options) -> Self {
+        let context = Context { options: options.clone(), ..Context::default() };
+        Self { lines, dialect, context, entry: None, has_begun: false }
+    }
+
+    fn next_entry(&mut self) -> Result<Option<Entry>, Fault> {
+        loop {
+            if let Some(note) = self.context.notes.pop_front() {
+                return Err(Fault::Note(note));
+            }
+            if let Some(entry) = self.entry.take() {
+                self.has_begun = true;
+                return Ok(Some(entry));
+            }
+            let Some(line) = self.lines.next()? else { return Ok(None) };
+            let number = line.number;
+            self.context.data.clear();
+            match self.dialect.parse(&line, &mut self.context) {
+                Ok(entry) => self.entry = entry,
+                Err(_) if !self.has_begun && is_prose(line.text) => {
+                    self.context.note("title", || {
+                        format!("line {number}: text above the first frame is passed over")
+                    })
+                }
+                Err(cause) => return Err(Fault::Record(format!("line {number}: {cause}"))),
+            }
+        }
+    }
+}
+
+impl<D: Dialect> Format for Log<D> {
+    fn next<'a>(&'a mut self, interfaces: &'a mut Interfaces) -> Result<Option<Item<'a>>, Fault> {
+        let Some(entry) = self.next_entry()? else { return Ok(None) };
+        let (Entry::Frame { port, .. } | Entry::Dropped { port, .. }) = entry;
+        let key = Key { port, ifindex: None, bus: Bus::Can };
+        let interface = interfaces.get(key, &self.context.names[port]).map_err(Fault::Record)?;
+        Ok(Some(match entry {
+            Entry::Frame { time, frame, .. } => {
+                let frame = Frame::Can(CanFrame { data: &self.context.data, ..frame });
+                Item::Frame { interface, time, frame }
+            }
+            Entry::Dropped { count, .. } => Item::Dropped { interface, count },
+        }))
+    }
+}
+
+/// Whether a line has nothing of a frame about it, not even of one whose start or end is missing.
+fn is_prose(line: &[u8]) -> bool {
+    let is_time = |word: &[u8]| match word {
+        [b'(', b'0'..=b'9', ..] | [b'0'..=b'9', .., b')'] => true,
+        _ => seconds(word).as_ref().map(Duration::subsec_nanos).is_some_and(|nanos| nanos > 0),
+    };
+    let is_of_frame = |word: &[u8]| {
+        matches!(word, [b'[', b'0'..=b'9', b']'] | [b'[', b'0'..=b'9', b'0'..=b'9', b']'])
+            || direction(word).is_some()
+            || split_once(word, b'#').is_some_and(|(id, _)| number(id, 16).is_some())
+    };
+    !words(line).take(2).any(is_time)
+        && !words(line).any(is_of_frame)
+        && !words(line).all(|word| number(word, 16).is_some())
+        && words(line).filter(|word| byte(word, 16).is_some()).count() < 4
+}

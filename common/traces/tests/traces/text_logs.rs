@@ -1,0 +1,151 @@
+//! Vector ASC, PEAK TRC and candump's console.
+
+use std::time::Duration;
+
+use busreel_traces::{Options, TraceReader};
+use busreel_wire::Timestamp;
+
+use crate::{lines, read};
+
+fn read_with(text: impl AsRef<[u8]>, options: &Options) -> Vec<String> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, text).unwrap();
+    lines(TraceReader::open_with(file.path(), options).unwrap())
+}
+
+fn from_zero(text: &str) -> Vec<String> {
+    read_with(text, &Options { start_time: Some(Timestamp::MIN), ..Options::default() })
+}
+
+/// The time of the only item, which is a frame.
+fn time_in(zone: &str, text: impl AsRef<[u8]>) -> String {
+    let options = Options { time_zone: zone.parse().ok(), ..Options::default() };
+    let [item] = &read_with(text, &options)[..] else { panic!("not one item") };
+    format!("{:.3}", Timestamp::from_nanos(item.split(' ').nth(1).unwrap().parse().unwrap()))
+}
+
+#[test]
+fn asc_gives_every_kind_of_frame_and_passes_over_the_rest() {
+    let log = "base hex timestamps absolute\n// a comment\n0.0 Start of measurement\n\
+        0.0 CAN 1 Status:chip status error active\n0.0 1 Statistic: D 0 R 0\n\
+        0,5 2 1Ax Tx d 1 fF\n0.0 1 7FF Rx r\n0.0 1 1 Rx r 5\n0.0 1 ErrorFrame\n\
+        0.0 1 AB Rx d 0 Length = 1 BitCount = 2 ID = 256x\n0.0 1 1 TxRq d 0\n\
+        0.0 CANFD 1 Rx 1 Name 1 0 2 2 11 22 0 0 3000\n0.0 CANFD 1 Rx 1 0 0 1 1 11 0 0 0\n\
+        0.0 CANFD 1 Rx 1 0 0 3 0 0 0 10\nEnd TriggerBlock\n";
+    let expected = [
+        "can1 500000000 tx 1aX[1]ff",
+        "can0 0 rx 7ffR[0]",
+        "can0 0 rx 1R[5]",
+        "can0 0 unknown 80E[8]0000000000000000",
+        "can0 0 rx 100X[0]",
+        "note: line 11: requests to send (TxRq) are no frames on the bus",
+        "can0 0 rx 1FB[2]1122",
+        "can0 0 rx 1[1]11",
+        "can0 0 rx 1R[3]",
+    ];
+    assert_eq!(from_zero(log), expected);
+    assert_eq!(from_zero(&log.to_uppercase().replace('\n', "\r\n")), expected);
+}
+
+#[test]
+fn asc_in_decimal_with_relative_times() {
+    let log = "base dec timestamps relative\n1.0 1 100 Rx d 2 255 7\n1.0 1 Statistic: D 0\n\
+        1.0 1 16 Rx d 0\n";
+    assert_eq!(from_zero(log), ["can0 1000000000 rx 64[2]ff07", "can0 3000000000 rx 10[0]"]);
+}
+
+#[test]
+fn asc_dates_are_german_or_american_and_take_a_zone() {
+    for (date, zone, expected) in [
+        (&b"Mon Mar 2 12:30:00.250 am 2026"[..], "UTC", "2026-03-02T00:30:01.250Z"),
+        (b"Mon Mar 2 12:30:00 PM 2026", "-05:00", "2026-03-02T17:30:01.000Z"),
+        (b"Mo M\xe4r 2 15:30:00,250 2026", "+01:00", "2026-03-02T14:30:01.250Z"),
+        ("Mo Mär 2 15:30:00 2026".as_bytes(), "utc", "2026-03-02T15:30:01.000Z"),
+    ] {
+        let rest = b"\nbase hex\nBegin Triggerblock Mon Dec 7 01:00:00 2026\n1.0 1 1 Rx d 0\n";
+        assert_eq!(time_in(zone, [b"date ", date, rest].concat()), expected);
+    }
+    let undated = read(b"date soon\nbase hex\n1.0 1 1 Rx d 0\n");
+    assert!(undated[0].contains("--start-time") && undated[1] == "can0 1000000000 rx 1[0]");
+}
+
+#[test]
+fn trc_gives_the_same_frame_in_every_version() {
+    for (version, row) in [
+        ("1.1", "1) 1500.0 Rx 0123 1 AA"),
+        ("1.2", "1) 1500,0 1 Rx 0123 1 AA"),
+        ("1.3", "1) 1500.0 1 rx 0123 - 1 aa"),
+        ("2.0", "1 1500.0 DT 0123 Rx 1 AA"),
+        ("2.1\n;$COLUMNS=O,T,I,d,L,D", "1500.0 DT 0123 Rx 1 AA"),
+    ] {
+        let log = format!(";$FILEVERSION={version}\n;$STARTTIME=46083.5\n{row}");
+        assert_eq!(from_zero(&log), ["can0 1500000000 rx 123[1]aa"]);
+        assert_eq!(time_in("+01:00", log), "2026-03-02T11:00:01.500Z");
+    }
+    let first = ";##\n; Start time: 02.03.2026 12:00:00.250.0\n1) 1500 0123 1 AA\n";
+    assert_eq!(time_in("UTC", first), "2026-03-02T12:00:01.750Z");
+}
+
+#[test]
+fn trc_gives_every_kind_of_row() {
+    let log = ";$FILEVERSION=2.1\n1 0 BI 2 00000001 Tx - 9 00 01 02 03 04 05 06 07 08 09 0A 0B\n\
+        2 0 RR 1 0001 Rx - 3\n3 0 ER 1 - Rx - 5 04 00 02 00 00\n4 0 ST 1 - Rx - 4 00 00 00 08\n\
+        5 0 EV 1 a remark\n6 0 ST 1 - Rx - 4 00 00 00 40\n";
+    let expected = [
+        "can1 0 tx 1XFBP[9]000102030405060708090a0b",
+        "can0 0 rx 1R[3]",
+        "can0 0 rx 80E[8]0000000000000000",
+        "line 7: the adapter lost frames here",
+    ];
+    assert_eq!(from_zero(log), expected);
+}
+
+#[test]
+fn the_console_gives_every_kind_of_frame() {
+    let log = "root@ecu:~# candump -x -e -a any\n a TX B - 123 [02] 11 22 '.\"'\n\
+        a 00000001 [3] remote request\n a 20000040 [1] 00 ERRORFRAME\n\tbus-off\n b 001 [0]\n^C\n";
+    let options = Options {
+        start_time: Some(Timestamp::MIN),
+        period: Some(Duration::from_nanos(5)),
+        time_zone: None,
+    };
+    let expected = [
+        "note: line 1: text above the first frame is passed over",
+        "a 0 tx 123FB[2]1122",
+        "a 5 unknown 1XR[3]",
+        "a 10 unknown 40E[1]00",
+        "b 15 unknown 1[0]",
+    ];
+    assert_eq!(read_with(log, &options), expected);
+    assert!(from_zero(log)[1].contains("--period"));
+}
+
+#[test]
+fn the_console_tells_gaps_from_times_since_the_start() {
+    let last = |times: [&str; 3]| {
+        let log = times.map(|time| format!("({time}) a 001 [0]\n")).concat();
+        from_zero(&log).pop().unwrap()
+    };
+    assert_eq!(last(["000.0", "002.0", "001.0"]), "a 3000000000 unknown 1[0]");
+    assert_eq!(last(["000.0", "002.0", "003.0"]), "a 3000000000 unknown 1[0]");
+    assert_eq!(last(["0000000007.0"; 3]), "a 7000000000 unknown 1[0]");
+    assert_eq!(time_in("+01:00", "(2026-03-02 12:00:00.5) a 001 [0]"), "2026-03-02T11:00:00.500Z");
+}
+
+#[test]
+fn a_broken_frame_is_skipped_with_its_line_even_above_the_first_good_one() {
+    for (log, cause) in [
+        ("base hex\n0.1 1 1 Rx d 2 11 2", "data byte 2 of 2"),
+        ("base hex\n0.1 1 1 Rx d 1 11 22", "more data bytes"),
+        ("base hex\n0.1 1 Engine Rx d 0", "a name and no id"),
+        ("base hex\n0.1 CANFD 1 Rx 1 0 0 9 1 11", "does not mean 1 bytes"),
+        ("base hex\n0.1 L1 12 Rx 1 11", "not CAN"),
+        ("base hex\n1 Rx d 1 11", "neither a header"),
+        (";$FILEVERSION=1.1\n1) 0.1 Rx 0800 0", "the id must be"),
+        (";$FILEVERSION=3.0\n1 0.1 DT 1 0001 Rx - 0", "only TRC versions"),
+        ("a 001 [0]\na 001 [2] 11", "data byte 2 of 2"),
+    ] {
+        let last = from_zero(log).pop().unwrap();
+        assert!(last.starts_with("line 2: ") && last.contains(cause), "{last}");
+    }
+}
