@@ -7,6 +7,12 @@ use crate::{LINK_ETHERNET, LINK_SOCKETCAN};
 
 const LINK_COOKED_V1: u16 = 113;
 const LINK_COOKED_V2: u16 = 276;
+const LINK_PPI: u16 = 192;
+/// Either version, under the numbers of two families of systems and the portable one; IPv4; IPv6.
+const LINKS_RAW_IP: [u16; 5] = [12, 14, 101, 228, 229];
+
+const PPI_AGGREGATION: u16 = 8;
+const PPI_802_3: u16 = 9;
 
 const PROTOCOL_802_3: u16 = 0x0001;
 const PROTOCOL_LLC: u16 = 0x0004;
@@ -34,7 +40,8 @@ pub(super) struct Packet<'a> {
 }
 
 pub(super) fn is_supported(link_type: u16) -> bool {
-    matches!(link_type, LINK_ETHERNET | LINK_SOCKETCAN | LINK_COOKED_V1 | LINK_COOKED_V2)
+    matches!(link_type, LINK_ETHERNET | LINK_SOCKETCAN | LINK_COOKED_V1 | LINK_COOKED_V2 | LINK_PPI)
+        || LINKS_RAW_IP.contains(&link_type)
 }
 
 /// The bus to assume before a frame has shown it.
@@ -46,13 +53,11 @@ pub(super) fn unsupported(link_type: u16) -> String {
     let name = match link_type {
         0 | 108 => " (BSD loopback)",
         9 => " (PPP)",
-        12 | 14 | 101 | 228 | 229 => " (raw IP)",
         105 | 119 | 127 => " (Wi-Fi)",
         147..=162 => " (private use)",
         187 | 201 | 251 => " (Bluetooth)",
         189 | 220 | 249 => " (USB)",
         190 => " (CAN 2.0B)",
-        192 => " (PPI)",
         210 => " (FlexRay)",
         211 => " (MOST)",
         212 => " (LIN)",
@@ -69,7 +74,7 @@ pub(super) fn unsupported(link_type: u16) -> String {
 }
 
 impl<'a> Packet<'a> {
-    /// The frame, and the kernel's interface number if the packet has one. A frame that has to be
+    /// The frame, and the number of its interface if the packet has one. A frame that has to be
     /// rebuilt goes into `scratch`.
     pub(super) fn decode(
         self,
@@ -86,8 +91,51 @@ impl<'a> Packet<'a> {
                     .ok_or("the packet is shorter than its Linux cooked header")?;
                 Ok((cooked.frame(&self, scratch)?, cooked.ifindex))
             }
+            LINK_PPI => {
+                let (inner, interface) = self.within_ppi().ok_or("the PPI header is malformed")?;
+                Ok((inner.decode(scratch)?.0, interface))
+            }
+            raw if LINKS_RAW_IP.contains(&raw) => Ok((self.raw_ip(scratch)?, None)),
             other => Err(unsupported(other)),
         }
+    }
+
+    /// The packet behind a Per-Packet Information header, and the port it was captured on.
+    fn within_ppi(mut self) -> Option<(Self, Option<u32>)> {
+        let little = |bytes| Fields { bytes, order: ByteOrder::Little };
+        let fixed = self.data.get(..8).filter(|it| it[0] == 0)?;
+        let (header, data) = self.data.split_at_checked(little(fixed).u16(2).into())?;
+        let alignment = if fixed[1] & 1 == 0 { 1 } else { 4 };
+        let (mut fields, mut interface) = (header.get(8..)?, None);
+        while let Some(field) = fields.split_off(..4).map(little) {
+            let length = usize::from(field.u16(2));
+            match (field.u16(0), fields.get(..length)?.first_chunk().copied()) {
+                (PPI_AGGREGATION, Some(port)) => interface = Some(u32::from_le_bytes(port)),
+                (PPI_802_3, Some([flags, _, _, _])) if flags & 1 != 0 => self.fcs_length = 4,
+                _ => {}
+            }
+            fields = fields.get(length.next_multiple_of(alignment)..).unwrap_or_default();
+        }
+        let link_type = little(fixed).u32(4).try_into().ok().filter(|&it| it != LINK_PPI)?;
+        let wire_length = self.full_length() - header.len() as u32;
+        Some((Self { link_type, data, wire_length, ..self }, interface))
+    }
+
+    fn raw_ip(&self, scratch: &'a mut Vec<u8>) -> Result<Frame<'a>, String> {
+        let protocol = match self.data.first().map(|byte| byte >> 4) {
+            Some(4) => PROTOCOL_IPV4,
+            Some(6) => PROTOCOL_IPV6,
+            _ => return Err("the raw IP packet is neither IPv4 nor IPv6".into()),
+        };
+        let cooked = Cooked {
+            protocol,
+            hardware: 0,
+            packet_type: 0,
+            ifindex: None,
+            sender: &[0; 6],
+            payload: self.data,
+        };
+        Ok(cooked.rebuilt(protocol, self, self.direction, scratch))
     }
 
     /// Without the checksum, which a network card would append a second time in a replay.
@@ -95,6 +143,11 @@ impl<'a> Packet<'a> {
         let wire_length = self.full_length().saturating_sub(self.fcs_length);
         let data = &self.data[..self.data.len().min(wire_length as usize)];
         Frame::Ethernet(EthernetFrame { data, wire_length, direction: self.direction })
+    }
+
+    /// How many bytes the capture left out.
+    fn cut_off(&self) -> u32 {
+        self.full_length() - self.data.len() as u32
     }
 
     /// Some tools write a wire length under the captured one.
@@ -147,7 +200,6 @@ impl<'a> Cooked<'a> {
             PACKET_OUTGOING | PACKET_LOOPBACK => Direction::Sent,
             _ => Direction::Received,
         };
-        let cut_off = packet.full_length() - packet.data.len() as u32;
         let type_or_length = match self.protocol {
             PROTOCOL_CAN | PROTOCOL_CAN_FD => {
                 let mut frame = CanFrame::from_socketcan(self.payload, packet.order, direction)
@@ -161,17 +213,28 @@ impl<'a> Cooked<'a> {
             }
             PROTOCOL_CAN_XL => return Err(CanError::Xl.to_string()),
             PROTOCOL_802_3 | PROTOCOL_LLC => {
-                (self.payload.len() as u32).saturating_add(cut_off).min(1500) as u16
+                (self.payload.len() as u32).saturating_add(packet.cut_off()).min(1500) as u16
             }
             ether_type => ether_type,
         };
+        Ok(self.rebuilt(type_or_length, packet, direction, scratch))
+    }
+
+    /// The payload behind an Ethernet header.
+    fn rebuilt(
+        &self,
+        type_or_length: u16,
+        packet: &Packet<'_>,
+        direction: Direction,
+        scratch: &'a mut Vec<u8>,
+    ) -> Frame<'a> {
         scratch.clear();
         scratch.extend_from_slice(&self.destination());
         scratch.extend_from_slice(self.sender);
         scratch.extend_from_slice(&type_or_length.to_be_bytes());
         scratch.extend_from_slice(self.payload);
-        let wire_length = (scratch.len() as u32).saturating_add(cut_off);
-        Ok(Frame::Ethernet(EthernetFrame { data: scratch, wire_length, direction }))
+        let wire_length = (scratch.len() as u32).saturating_add(packet.cut_off());
+        Frame::Ethernet(EthernetFrame { data: scratch, wire_length, direction })
     }
 
     /// The capture lacks it. A group's address follows from its IP address; the rest are zero.
