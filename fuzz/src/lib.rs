@@ -30,6 +30,7 @@ const fn target(name: &'static str, check: fn(&[u8]), seeds: fn() -> Seeds) -> T
 pub const TARGETS: &[Target] = &[
     target("frame", wire::frame, traffic::frames),
     target("can", wire::can, traffic::socketcan),
+    target("tecmp", wire::tecmp, wire::tecmp_seeds),
     target("datagram", wire::datagrams, wire::datagram_seeds),
     target("stream", wire::stream, wire::stream_seeds),
     target("sd", wire::discovery, || vec![traffic::announcement()]),

@@ -4,7 +4,9 @@ use std::net::Ipv6Addr;
 
 use busreel_wire::someip::sd::Announcement;
 use busreel_wire::someip::{DatagramReader, Dissector, Header, Message, StreamReader};
-use busreel_wire::{ByteOrder, CanFrame, Direction, EthernetFrame, Packet, Rewriter, Timestamp};
+use busreel_wire::{
+    ByteOrder, CanFrame, Direction, EthernetFrame, Frame, Packet, Rewriter, Timestamp, tecmp,
+};
 
 use crate::Seeds;
 use crate::traffic::{self, PORT, PROVIDER, flow};
@@ -53,6 +55,25 @@ fn timed(mut bytes: &[u8]) -> impl Iterator<Item = (Timestamp, &[u8])> {
         now = now.shifted(i64::from(delay as i8).pow(3) * 8000);
         Some((now, piece))
     })
+}
+
+pub(crate) fn tecmp(bytes: &[u8]) {
+    let mut reader = tecmp::Reader::default();
+    for message in timed(bytes).filter_map(|(_, frame)| tecmp::Message::parse(frame)) {
+        reader.read(&message, |captured| match captured.frame {
+            Frame::Can(frame) => assert!(frame.to_socketcan(ByteOrder::Big).is_ok()),
+            Frame::Ethernet(frame) => assert!((14..bytes.len()).contains(&frame.data.len())),
+        });
+    }
+}
+
+/// CAN, CAN FD, Ethernet, and Ethernet in two segments.
+pub(crate) fn tecmp_seeds() -> Seeds {
+    let message = |(data_type, flags): (u16, u16)| {
+        let words = [0x99fe, 0x40, 0, 0x0303, data_type, 0, flags, 0, 1, 0, 0, 0, 9, 16, 0];
+        [&[2; 12], words.map(u16::to_be_bytes).as_flattened(), &[8; 16]].concat()
+    };
+    vec![joined(&[(2, 3), (3, 3), (0x80, 3), (0x80, 2), (0x80, 1)].map(message).into())]
 }
 
 fn joined(pieces: &Seeds) -> Vec<u8> {
