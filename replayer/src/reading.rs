@@ -9,26 +9,38 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use anyhow::bail;
 use busreel_expr::Filter;
-use busreel_runtime::{FilterFlags, Outcome, Span, UsageError, describe, lock};
+use busreel_runtime::{FilterFlags, Outcome, Span, TraceFlags, UsageError, describe, lock};
 use busreel_signals::Descriptions;
 use busreel_store::{
     FileInfo, Message, Query, Recording, SomeipMessage, Topic, Value, source_name,
 };
 
+use crate::traces::{Imported, is_trace};
+
 #[derive(Debug, Clone, Default, clap::Args)]
 pub(crate) struct Paths {
-    /// Directories or MCAP files, which together form one timeline
+    /// Directories, MCAP files or other tools' traces, which together form one timeline
     #[arg(required = true, value_name = "REC")]
     pub(crate) recordings: Vec<PathBuf>,
     /// Add a signed time to the clock of a host, or of a file or directory: ecu2=-1.5s
     #[arg(long, value_name = "WHAT=TIME")]
     offset: Vec<Offset>,
+    #[command(flatten)]
+    traces: TraceFlags,
 }
 
 impl Paths {
-    /// The recording with its offsets applied, and its damage not named yet.
-    pub(crate) fn open(&self) -> anyhow::Result<Recording> {
-        shift(Recording::open(&self.recordings)?, &self.offset)
+    /// The recording with its offsets applied, and its damage not named yet. Traces among the
+    /// paths are decoded by `descriptions`, and can be read for as long as the second part lives.
+    pub(crate) fn open(
+        &self,
+        descriptions: Arc<Descriptions>,
+    ) -> anyhow::Result<(Recording, Imported)> {
+        let (traces, mut paths): (Vec<_>, Vec<_>) =
+            self.recordings.iter().cloned().partition(|path| is_trace(path));
+        let imported = Imported::of(&traces, &self.traces, descriptions)?;
+        paths.extend(imported.paths());
+        Ok((shift(Recording::open(&paths)?, &self.offset)?, imported))
     }
 
     pub(crate) fn with_recordings(&self, recordings: &[PathBuf]) -> Self {
@@ -113,15 +125,25 @@ const MOST_DAMAGE_NAMED: usize = 1000;
 #[derive(Debug, Clone)]
 pub(crate) struct Reading {
     pub(crate) recording: Recording,
+    _imported: Arc<Imported>,
     damage: Arc<Mutex<Vec<String>>>,
     descriptions: Arc<OnceLock<Arc<Descriptions>>>,
 }
 
 impl Reading {
     pub(crate) fn open(paths: &Paths) -> anyhow::Result<Self> {
-        let reading =
-            Self { recording: paths.open()?, damage: Arc::default(), descriptions: Arc::default() };
+        let (recording, imported) = paths.open(Arc::default())?;
+        let skipped = imported.skipped;
+        let reading = Self {
+            recording,
+            _imported: Arc::new(imported),
+            damage: Arc::default(),
+            descriptions: Arc::default(),
+        };
         reading.recording.damage().iter().for_each(|damage| reading.report(damage));
+        if skipped > 0 {
+            reading.report(format_args!("{skipped} parts of the trace were skipped"));
+        }
         Ok(reading)
     }
 

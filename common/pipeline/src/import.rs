@@ -22,18 +22,25 @@ pub fn open_recordings(inputs: &[PathBuf]) -> anyhow::Result<Option<Recording>> 
     Ok(Some(recording))
 }
 
-/// Makes a recording of `inputs`, of which `recorded` is what [`open_recordings`] gave.
+/// What to import.
+pub struct Inputs<'a> {
+    pub paths: &'a [PathBuf],
+    /// What [`open_recordings`] gave.
+    pub recorded: Option<&'a Recording>,
+    pub window: &'a Window,
+    /// What the traces leave open.
+    pub options: busreel_traces::Options,
+}
+
 pub fn import(
     settings: &RecordingSettings,
-    inputs: &[PathBuf],
-    recorded: Option<&Recording>,
-    window: &Window,
+    inputs: &Inputs<'_>,
     shutdown: &Shutdown,
 ) -> anyhow::Result<Summary> {
     let target = std::path::absolute(&settings.output)?;
     let target = target.canonicalize().unwrap_or(target);
     if let Some(input) =
-        inputs.iter().find(|it| it.canonicalize().is_ok_and(|it| target.starts_with(it)))
+        inputs.paths.iter().find(|it| it.canonicalize().is_ok_and(|it| target.starts_with(it)))
     {
         bail_usage!(
             "--output lies within {}, which would then hold each frame twice; name another directory",
@@ -41,7 +48,7 @@ pub fn import(
         );
     }
     let intake = Intake::new(DEFAULT_QUEUE_BYTES);
-    let files = Files::open(inputs, recorded, window, &intake)?;
+    let files = Files::open(inputs, &intake)?;
     let origin = crate::origin(settings.host.as_deref().or(files.host()), false);
     let pipeline = Pipeline::open(settings, Mode::Import, origin, &intake, &Journal::default())?;
     let writer = spawn("write", || pipeline.run())?;

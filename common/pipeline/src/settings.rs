@@ -1,6 +1,6 @@
 //! What a recording is to hold, and where it goes.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -32,6 +32,25 @@ pub struct RecordingSettings {
 }
 
 impl RecordingSettings {
+    /// Every layer, unfiltered, in as few files as can be.
+    pub fn of_everything(
+        output: &Path,
+        host: Option<String>,
+        descriptions: Arc<Descriptions>,
+    ) -> Self {
+        Self {
+            output: output.into(),
+            is_kept: false,
+            roll: Duration::from_secs(u32::MAX.into()),
+            host,
+            layers: Layers { frames: true, messages: true, signals: true },
+            filter: None,
+            someip_ports: Vec::new(),
+            descriptions,
+            incidents: incident::Settings::default(),
+        }
+    }
+
     pub(crate) fn output_flag(&self) -> &'static str {
         if self.is_kept { "--keep-output" } else { "--output" }
     }

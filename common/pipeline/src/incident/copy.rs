@@ -1,6 +1,5 @@
 //! One incident's file: the state at the start of its window, and then the window.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
@@ -42,30 +41,26 @@ impl IncidentFile {
 
     /// Follows the SOME/IP in `chunks` up to the window's start, and writes what is in force there.
     pub(super) fn write_state(&mut self, chunks: &[Arc<RingChunk>]) {
-        let mut trackers: BTreeMap<String, StateTracker> = BTreeMap::new();
+        let mut tracker = StateTracker::default();
         let has_someip = |chunk: &&Arc<RingChunk>| chunk.stored.has(MessageType::SomeipMessage);
         for chunk in
             chunks.iter().filter(|chunk| chunk.times().start < self.start).filter(has_someip)
         {
             // If it is gone, the next file's state stands in.
             let _ = chunk.for_each(|message| {
-                if let Some((source, Layer::State | Layer::Messages(_))) =
+                if let Some((source, layer @ (Layer::State | Layer::Messages(_)))) =
                     message.source_and_layer()
                     && message.log_time < self.start
                     && let Ok(Value::Someip(someip)) =
                         Value::decode(MessageType::SomeipMessage, message.data)
                 {
-                    if !trackers.contains_key(source) {
-                        trackers.insert(source.into(), StateTracker::new(source));
-                    }
-                    trackers
-                        .get_mut(source)
-                        .into_iter()
-                        .for_each(|it| it.observe(message.publish_time, &someip));
+                    let is_state = layer == Layer::State;
+                    let received = if is_state { message.publish_time } else { message.log_time };
+                    tracker.observe(source, received, &someip);
                 }
             });
         }
-        trackers.values_mut().for_each(|tracker| tracker.write(self.copier.encoder(), self.start));
+        tracker.write(self.copier.encoder(), self.start);
     }
 
     /// Adds the chunk's messages within `times` to the open chunk of the copy.

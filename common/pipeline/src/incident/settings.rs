@@ -85,7 +85,7 @@ pub struct Flags {
 }
 
 /// What a trigger keeps when it fires.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Reach {
     pub before: Duration,
     pub after: Duration,
@@ -107,7 +107,7 @@ pub struct KeepSettings {
     pub max_bytes: u64,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Settings {
     pub triggers: Vec<Named>,
     /// For a trigger by hand that has no entry.

@@ -130,6 +130,7 @@ impl Input for RecordingInput {
             log_time: message.log_time,
             publish_time: message.publish_time,
             is_context: message.topic.layer == Layer::State,
+            is_unwrapped: true,
         }))
     }
 }

@@ -20,7 +20,7 @@ pub(crate) use tee::Tee;
 pub const DEFAULT_QUEUE_BYTES: usize = 24 << 20;
 const FORK_QUEUE_BYTES: usize = 16 << 20;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SourceId(u32);
 
 impl SourceId {
@@ -44,11 +44,19 @@ pub struct Label {
     pub publish_time: Timestamp,
     /// It comes from before the recording, and only sets the state that the recording opens with.
     pub is_context: bool,
+    /// It has been through a pipeline, so any frames within it are records of their own already.
+    pub is_unwrapped: bool,
 }
 
 impl Label {
-    fn at(time: Timestamp, content: Content) -> Self {
-        Self { content, log_time: time, publish_time: time, is_context: false }
+    pub(crate) fn at(time: Timestamp, content: Content) -> Self {
+        Self { content, log_time: time, publish_time: time, is_context: false, is_unwrapped: false }
+    }
+
+    /// When it was received. State has that as its `publish_time`; other records may have another clock's.
+    pub(crate) fn received(&self) -> Timestamp {
+        let is_state = self.is_context && matches!(self.content, Content::Someip(_));
+        if is_state { self.publish_time } else { self.log_time }
     }
 }
 

@@ -1,5 +1,7 @@
 //! A source's SOME/IP topics, and the state with which it opens each file.
 
+use std::collections::BTreeMap;
+
 use busreel_store::write::{ChannelId, ChunkEncoder, encode_someip};
 use busreel_store::{MessageType, someip_topic, state_topic};
 use busreel_wire::Timestamp;
@@ -94,7 +96,7 @@ impl Messages {
                 .is_some();
         }
         if message.header.is_event() {
-            let value = (message.instance, label.publish_time, &self.encoded[..]);
+            let value = (message.instance, label.received(), &self.encoded[..]);
             self.is_state_partial |=
                 !member.is_some_and(|member| member.remember(value, &mut self.state_bytes));
         }
@@ -178,29 +180,45 @@ impl Messages {
 }
 
 /// Follows stored messages, to write the state as of some later time.
-pub(crate) struct StateTracker {
+#[derive(Default)]
+pub struct StateTracker(BTreeMap<String, SourceState>);
+
+impl StateTracker {
+    /// Takes the messages of the `state` and `messages` layers in order, with their publish times.
+    pub fn observe(&mut self, source: &str, time: Timestamp, message: &Message<'_>) {
+        match self.0.get_mut(source) {
+            Some(state) => state,
+            None => self.0.entry(source.into()).or_insert(SourceState::new(source)),
+        }
+        .observe(time, message);
+    }
+
+    /// Writes what is in force at `now` to each source's state topic.
+    pub fn write(&mut self, encoder: &mut ChunkEncoder, now: Timestamp) {
+        for SourceState { register, messages } in self.0.values_mut() {
+            messages.write_state(encoder, register, now, MOST_STATE_BYTES);
+        }
+    }
+}
+
+struct SourceState {
     register: Register,
     messages: Messages,
 }
 
-impl StateTracker {
-    pub(crate) fn new(source: &str) -> Self {
+impl SourceState {
+    fn new(source: &str) -> Self {
         Self { register: Register::default(), messages: Messages::new(source) }
     }
 
-    pub(crate) fn observe(&mut self, time: Timestamp, message: &Message<'_>) {
+    fn observe(&mut self, time: Timestamp, message: &Message<'_>) {
         if message.header.is_sd() {
             // It was counted when it was recorded, if it is malformed.
             let _ = self.register.observe(time, message);
         }
         // Context is only remembered, so nothing reaches this encoder.
-        let label =
-            Label { content: Content::Event, log_time: time, publish_time: time, is_context: true };
+        let label = Label { is_context: true, ..Label::at(time, Content::Event) };
         self.messages.add(&mut ChunkEncoder::default(), &label, message);
-    }
-
-    pub(crate) fn write(&mut self, encoder: &mut ChunkEncoder, now: Timestamp) {
-        self.messages.write_state(encoder, &self.register, now, MOST_STATE_BYTES);
     }
 }
 

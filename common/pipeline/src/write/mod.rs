@@ -5,6 +5,7 @@ mod messages;
 mod orders;
 mod signals;
 mod source;
+mod tecmp;
 mod writer;
 
 use std::time::{Duration, Instant};
@@ -14,13 +15,14 @@ use busreel_runtime::{Batch, NoItem, Shutdown, spawn};
 use busreel_store::{Event, MessageType, Origin, Value};
 use busreel_wire::Timestamp;
 
-pub(crate) use self::messages::StateTracker;
+pub use self::messages::StateTracker;
 use self::orders::Orders;
 pub use self::orders::{Board, Desk, Order};
+use self::tecmp::Unwrapper;
 use self::writer::Writer;
 use crate::clock;
 use crate::incident::Incidents;
-use crate::input::{Content, Intake, Label, Tee};
+use crate::input::{Content, Intake, Label, SourceId, Tee};
 use crate::journal::Journal;
 use crate::output::{Directory, Limits, Opening, Output};
 use crate::settings::RecordingSettings;
@@ -56,6 +58,7 @@ pub struct Pipeline {
     latest: Timestamp,
     orders: Option<Orders>,
     tee: Option<Tee>,
+    unwrapper: Unwrapper,
 }
 
 impl Pipeline {
@@ -112,6 +115,7 @@ impl Pipeline {
             latest: Timestamp::MIN,
             orders: None,
             tee: tee.transpose()?,
+            unwrapper: Unwrapper::default(),
         })
     }
 
@@ -151,6 +155,7 @@ impl Pipeline {
         if let Mode::Import = self.mode {
             self.warn_of_unused_descriptions();
         }
+        self.unwrapper.finish(&self.intake);
         self.writer.finish_sources(&mut self.triggers);
         let end = (self.latest + Duration::from_nanos(1)).max(self.watermark);
         self.advance(end);
@@ -165,8 +170,12 @@ impl Pipeline {
 
     fn warn_of_unused_descriptions(&self) {
         let sources = self.intake.source_names(0);
+        let may_come = |name| matches!(self.mode, Mode::Live { .. }) && tecmp::is_unwrapped(name);
         for file in self.settings.descriptions.files() {
-            if let Some(source) = file.source.as_ref().filter(|it| !sources.contains(it)) {
+            if let Some(source) = &file.source
+                && !sources.contains(source)
+                && !may_come(source)
+            {
                 tracing::warn!(
                     "{} is tied to {source}, and the sources are {}",
                     file.name,
@@ -215,16 +224,27 @@ impl Pipeline {
                 Content::Event if label.is_context => {}
                 Content::Event => self.import_event(time, bytes),
                 Content::Frame(source, _) | Content::Someip(source) => {
-                    let is_paused =
-                        self.orders.as_ref().is_some_and(|orders| orders.is_paused_at(time));
-                    let label = Label { is_context: label.is_context || is_paused, ..*label };
-                    if let Some(tee) = &mut self.tee {
-                        tee.offer(&label, bytes, self.writer.source(source));
+                    if label.is_unwrapped {
+                        self.write_record(source, label, bytes);
+                    } else if !self.unwrapper.has_just_written(source, time) {
+                        self.write_record(source, label, bytes);
+                        self.unwrap_tecmp(label, bytes);
                     }
-                    self.writer.record(&label, bytes, is_paused, &mut self.triggers);
                 }
             }
         }
+    }
+
+    #[inline]
+    fn write_record(&mut self, source: SourceId, label: &Label, bytes: &[u8]) {
+        let is_paused =
+            self.orders.as_ref().is_some_and(|orders| orders.is_paused_at(label.log_time));
+        let label =
+            Label { is_context: label.is_context || is_paused, is_unwrapped: true, ..*label };
+        if let Some(tee) = &mut self.tee {
+            tee.offer(&label, bytes, self.writer.source(source));
+        }
+        self.writer.record(&label, bytes, is_paused, &mut self.triggers);
     }
 
     /// An imported recording's triggers fire again, unless the settings evaluate them anew.

@@ -198,7 +198,7 @@ impl SourceWriter {
         };
         if message.header.is_sd() {
             // Whoever received it has counted it if it is malformed.
-            let _ = self.dissector.register_mut().observe(label.publish_time, &message);
+            let _ = self.dissector.register_mut().observe(label.received(), &message);
         }
         let Derived { gate, messages, counts, .. } = &mut self.derived;
         let passes = gate.as_mut().is_none_or(|gate| match label.is_context {

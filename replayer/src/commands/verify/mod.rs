@@ -32,7 +32,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
-    let recording = arguments.paths.open()?;
+    let (recording, _imported) = arguments.paths.open(Default::default())?;
     let out = io::stdout().lock();
     let mut report: Box<dyn Report> = match arguments.json {
         true => Box::new(Json::begin(out)?),

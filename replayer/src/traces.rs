@@ -1,0 +1,67 @@
+//! Other tools' traces, taken directly: they are imported on the fly, by the recorder's own pipeline.
+
+use std::fs::{self, File};
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::Context;
+use busreel_pipeline::{Inputs, RecordingSettings, import};
+use busreel_runtime::{Shutdown, TraceFlags, Window};
+use busreel_signals::Descriptions;
+
+/// Whether this is for `import` and not for the recording's reader, which names what is wrong with
+/// a missing file or a damaged MCAP one.
+pub(crate) fn is_trace(path: &Path) -> bool {
+    let is_named_mcap = path.to_string_lossy().trim_end_matches(".part").ends_with(".mcap");
+    path.exists() && !is_named_mcap && !busreel_store::is_recording(path)
+}
+
+/// The recording made of some traces. Its files have no names, so however the program ends, none
+/// is left behind.
+#[derive(Debug, Default)]
+pub(crate) struct Imported {
+    files: Vec<File>,
+    /// How many parts of the traces could not be read. Each has been logged.
+    pub(crate) skipped: u64,
+}
+
+impl Imported {
+    pub(crate) fn of(
+        traces: &[PathBuf],
+        flags: &TraceFlags,
+        descriptions: Arc<Descriptions>,
+    ) -> anyhow::Result<Self> {
+        let Some(first) = traces.first() else { return Ok(Self::default()) };
+        let scratch =
+            tempfile::tempdir().context("cannot make a temporary directory; set TMPDIR")?;
+        let host = first.file_name().map(|name| name.to_string_lossy().into());
+        let settings = RecordingSettings::of_everything(scratch.path(), host, descriptions);
+        let inputs = Inputs {
+            paths: traces,
+            recorded: None,
+            window: &Window::default(),
+            options: flags.options(),
+        };
+        let summary = import(&settings, &inputs, &Shutdown::default())?;
+        if let Some(failure) = summary.failure {
+            return Err(failure.context(
+                "a trace is imported into a temporary directory first; set TMPDIR to one with room",
+            ));
+        }
+        let mut paths = fs::read_dir(&scratch)?
+            .map(|entry| Ok(entry?.path()))
+            .collect::<std::io::Result<Vec<_>>>()?;
+        anyhow::ensure!(!paths.is_empty(), "{} holds no frame", first.display());
+        paths.sort();
+        Ok(Self {
+            files: paths.iter().map(File::open).collect::<Result<_, _>>()?,
+            skipped: summary.skipped,
+        })
+    }
+
+    /// They are good for as long as this lives.
+    pub(crate) fn paths(&self) -> impl Iterator<Item = PathBuf> {
+        self.files.iter().map(|file| format!("/proc/self/fd/{}", file.as_raw_fd()).into())
+    }
+}
