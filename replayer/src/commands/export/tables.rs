@@ -1,0 +1,225 @@
+//! The `signals` layer, as a table per topic.
+//!
+//! One pass sorts the messages by topic. The tables are then written one after the other, so that
+//! thousands of topics need no more descriptors and buffers than one.
+
+use std::collections::BTreeMap;
+use std::fs::{self, Permissions};
+use std::io;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use anyhow::{Context, bail};
+use busreel_runtime::{Sieve, bail_usage};
+use busreel_signals::{Datum, Shape};
+use busreel_store::{Layer, Query, Timestamp, Topic};
+use serde_json::json;
+
+use super::columns::{Column, Names, Survey};
+use super::spool::Spool;
+use super::{Selection, Summary, csv, directory_of, parquet};
+use crate::signals::Shapes;
+use crate::whole_file::write_whole;
+
+const SPOOL_MEMORY: usize = 16 << 20;
+/// Leaves room for a number and the extensions in the 255 bytes of a file name.
+const LONGEST_STEM: usize = 200;
+
+#[derive(Clone, Copy)]
+pub(super) enum TableFormat {
+    Csv,
+    Parquet,
+}
+
+pub(super) struct Table<'a> {
+    pub(super) topic: &'a Topic,
+    pub(super) columns: Vec<Column>,
+    shape: Shape,
+    spool: &'a Spool,
+}
+
+impl Table<'_> {
+    pub(super) fn for_each_row(
+        &self,
+        mut visit: impl FnMut(Timestamp, &Datum<'_>) -> io::Result<()>,
+    ) -> io::Result<()> {
+        self.spool.for_each(self.topic.index, |time, data| {
+            visit(time, &self.shape.read(data).map_err(io::Error::other)?)
+        })
+    }
+}
+
+/// What the pass found on one topic.
+#[derive(Default)]
+struct Found {
+    survey: Survey,
+    rows: u64,
+}
+
+pub(super) fn write(
+    selection: &Selection,
+    format: TableFormat,
+    output: &Path,
+) -> anyhow::Result<Summary> {
+    let recording = &selection.reading.recording;
+    let sieve = Sieve::by_own_topic(selection.filter.as_ref(), recording);
+    let mut found = choose_topics(selection, &sieve)?;
+    let is_directory = found.len() > 1;
+    let is_vacant =
+        !output.exists() || fs::read_dir(output).is_ok_and(|mut it| it.next().is_none());
+    if is_directory && !is_vacant {
+        bail_usage!(
+            "{} topics need a new directory, and {} exists; remove it, or pick one topic with --topic",
+            found.len(),
+            output.display()
+        );
+    }
+    selection
+        .reading
+        .warn_of_losses(selection.sources.iter().copied());
+    let cannot_write = || format!("cannot write {}", output.display());
+    let spool = gather(selection, sieve, &mut found, output).with_context(cannot_write)?;
+    let write_table = |topic: &Topic, found: &Found, path: &Path| {
+        let shape = Shape::parse(&String::from_utf8_lossy(&topic.schema.definition))
+            .with_context(|| topic.name.clone())?;
+        let table = Table {
+            topic,
+            columns: found.survey.columns(&shape),
+            shape,
+            spool: &spool,
+        };
+        write_whole(path, |file| match format {
+            TableFormat::Csv => csv::write(file, &table),
+            TableFormat::Parquet => parquet::write(file, &table),
+        })
+    };
+
+    // Like a file, the directory appears only once it is whole.
+    let scratch = is_directory.then(|| {
+        let mut builder = tempfile::Builder::new();
+        builder
+            .permissions(Permissions::from_mode(0o750))
+            .tempdir_in(directory_of(output))
+    });
+    let scratch = scratch.transpose().with_context(cannot_write)?;
+    let (mut names, mut tables, mut rows) = (Names::default(), Vec::new(), 0);
+    for (&index, found) in &found {
+        let topic = &recording.topics()[index];
+        // Claimed even if it is not used, so that no name depends on the window.
+        let mut name = names.claim(&file_stem(&topic.name));
+        name += if matches!(format, TableFormat::Csv) {
+            ".csv"
+        } else {
+            ".parquet"
+        };
+        let file = match &scratch {
+            None => write_table(topic, found, output).map(|()| output.to_owned())?,
+            Some(_) if found.rows == 0 => continue,
+            Some(it) => {
+                write_table(topic, found, &it.path().join(&name)).map(|()| output.join(name))?
+            }
+        };
+        tables.push(
+            json!({ "topic": topic.name, "file": file.to_string_lossy(), "rows": found.rows }),
+        );
+        rows += found.rows;
+    }
+    if let Some(scratch) = scratch {
+        fs::rename(scratch.path(), output).with_context(cannot_write)?;
+        let _ = scratch.keep();
+    }
+    let amount = match is_directory {
+        true => format!("{rows} rows, as a directory of {} tables,", tables.len()),
+        false => format!("{rows} rows, as one table,"),
+    };
+    Ok(Summary {
+        amount,
+        json: json!({ "rows": rows, "is_directory": is_directory, "tables": tables }),
+    })
+}
+
+/// By their index. There is at least one.
+fn choose_topics(selection: &Selection, sieve: &Sieve) -> anyhow::Result<BTreeMap<usize, Found>> {
+    let topics = selection.reading.recording.topics().iter();
+    let signals: Vec<_> = topics.filter(|it| it.layer == Layer::Signals).collect();
+    if signals.is_empty() {
+        bail!(
+            "the recording has no decoded signals; `busrec import REC --describe FILE --output DIR` makes a copy that has"
+        );
+    }
+    let chosen = signals
+        .iter()
+        .filter(|it| selection.has_source_of(it) && sieve.may_pass(it));
+    let chosen: BTreeMap<_, _> = chosen.map(|it| (it.index, Found::default())).collect();
+    if chosen.is_empty() {
+        bail_usage!(
+            "--source, --filter and --topic leave no topic of signals, such as {}; `busplay info` lists them",
+            signals[0].name
+        );
+    }
+    Ok(chosen)
+}
+
+fn gather(
+    selection: &Selection,
+    mut sieve: Sieve,
+    found: &mut BTreeMap<usize, Found>,
+    output: &Path,
+) -> io::Result<Spool> {
+    let (reading, topics) = (&selection.reading, selection.reading.recording.topics());
+    // Beside the output, since the system's temporary directory may be in memory.
+    let file = tempfile::tempfile_in(directory_of(output))?;
+    let mut spool = Spool::new(file, topics.len(), SPOOL_MEMORY);
+    let wanted: Vec<_> = topics
+        .iter()
+        .map(|it| found.contains_key(&it.index))
+        .collect();
+    let query = Query::all()
+        .during(selection.times.clone())
+        .topics(|it| wanted[it.index]);
+    let shapes = Shapes::of(&reading.recording);
+    reading.for_each(query, |message, value| {
+        if sieve.passes(message, value)
+            && let Some(Ok(datum)) = shapes
+                .read(message)
+                .map(|it| it.map_err(|fault| reading.report(fault)))
+        {
+            let found = found.entry(message.topic.index).or_default();
+            found.survey.observe(&datum);
+            found.rows += 1;
+            return spool.push(message.topic.index, message.log_time, message.data);
+        }
+        Ok(())
+    })?;
+    Ok(spool)
+}
+
+/// Topics come from the file, so only what is harmless in any path is kept of them.
+fn file_stem(topic: &str) -> String {
+    let plain = |it: char| match it {
+        '/' => '.',
+        _ if it.is_ascii_alphanumeric() => it,
+        _ => '_',
+    };
+    topic
+        .trim_start_matches('/')
+        .chars()
+        .take(LONGEST_STEM)
+        .map(plain)
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn file_names_stay_in_their_directory_and_apart() {
+        let mut names = Names::default();
+        let mut name = |topic: &str| names.claim(&file_stem(topic));
+        assert_eq!(name("/can0/signals/Door"), "can0.signals.Door");
+        assert_eq!(name("/can0/signals/DOOR"), "can0.signals.DOOR_2");
+        assert_eq!(name("/../signals/a b\n"), "__.signals.a_b_");
+        assert_eq!(name(&"ä".repeat(999)).len(), LONGEST_STEM);
+    }
+}
