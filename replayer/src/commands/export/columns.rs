@@ -40,13 +40,10 @@ pub(super) enum Cell<'a> {
 impl Column {
     /// `None` if the message lacks the value.
     pub(super) fn cell<'a>(&self, message: &Datum<'a>) -> Option<Cell<'a>> {
-        let datum = self
-            .route
-            .iter()
-            .try_fold(message, |datum, &index| match datum {
-                Datum::Record(members) => members.get(index).map(|member| &member.1),
-                _ => None,
-            })?;
+        let datum = self.route.iter().try_fold(message, |datum, &index| match datum {
+            Datum::Record(members) => members.get(index).map(|member| &member.1),
+            _ => None,
+        })?;
         match *datum {
             Datum::Absent | Datum::Record(_) => None,
             Datum::Int { label, .. } | Datum::Float { label, .. } if self.kind == Kind::Label => {
@@ -81,19 +78,13 @@ impl Survey {
                 Datum::Text(_) => Self::Leaf(Kind::Text, String::new()),
                 Datum::Bytes(_) | Datum::List(_) => Self::Leaf(Kind::Json, String::new()),
                 Datum::Record(ref members) => Self::Record(
-                    members
-                        .iter()
-                        .map(|(name, _)| ((*name).into(), Self::NeverPresent))
-                        .collect(),
+                    members.iter().map(|(name, _)| ((*name).into(), Self::NeverPresent)).collect(),
                 ),
             };
         }
         match (self, datum) {
             (Self::Record(known), Datum::Record(members)) => {
-                known
-                    .iter_mut()
-                    .zip(members)
-                    .for_each(|(known, it)| known.1.observe(&it.1));
+                known.iter_mut().zip(members).for_each(|(known, it)| known.1.observe(&it.1));
             }
             (Self::Leaf(kind, _), Datum::Int { value, .. }) if *value > i64::MAX.into() => {
                 *kind = Kind::Unsigned;
@@ -136,11 +127,7 @@ impl Survey {
             unit: unit.into(),
             route: route.into(),
         };
-        let prefix = if path.is_empty() {
-            String::new()
-        } else {
-            format!("{path}.")
-        };
+        let prefix = if path.is_empty() { String::new() } else { format!("{path}.") };
         match self {
             Self::Leaf(kind, unit) => to.push(column(path, *kind, unit)),
             Self::Record(members) => {

@@ -30,11 +30,7 @@ pub(super) fn write(file: File, table: &Table<'_>) -> io::Result<()> {
                 Some(Cell::Int(value)) => write!(out, "{value}")?,
                 Some(Cell::Float(value)) => write!(out, "{value:?}")?,
                 Some(Cell::Text(text)) => {
-                    write_text(
-                        &mut out,
-                        &text,
-                        column.kind != Kind::Json && is_mistakable(&text),
-                    )?;
+                    write_text(&mut out, &text, column.kind != Kind::Json && is_mistakable(&text))?;
                 }
             }
         }
@@ -45,12 +41,7 @@ pub(super) fn write(file: File, table: &Table<'_>) -> io::Result<()> {
 
 /// Always in quotes, which tells empty text from an absent value.
 fn write_text(out: &mut impl Write, text: &str, is_marked: bool) -> io::Result<()> {
-    write!(
-        out,
-        "\"{}{}\"",
-        if is_marked { "'" } else { "" },
-        text.replace('"', "\"\"")
-    )
+    write!(out, "\"{}{}\"", if is_marked { "'" } else { "" }, text.replace('"', "\"\""))
 }
 
 /// Whether a spreadsheet might take it for a formula, a number, a date or a truth value. Text that

@@ -30,27 +30,19 @@ pub(super) fn write(selection: &Selection, output: &Path) -> anyhow::Result<Summ
         .inspect_err(|_| copier.discard())
         .with_context(|| format!("cannot write {}", output.display()))?;
     let json = serde_json::json!({ "messages": messages });
-    Ok(Summary {
-        amount: format!("{messages} messages"),
-        json,
-    })
+    Ok(Summary { amount: format!("{messages} messages"), json })
 }
 
 /// That of the file in which the cut begins. A cut across hosts has no one host or clock.
 fn origin(selection: &Selection) -> Origin {
     let recording = &selection.reading.recording;
     let is_of_chosen_host = |file: &&FileInfo| {
-        selection
-            .sources
-            .iter()
-            .any(|&it| recording.sources()[it].host == file.host)
+        selection.sources.iter().any(|&it| recording.sources()[it].host == file.host)
     };
     let mut files = recording.files().iter().filter(is_of_chosen_host);
-    let first = (files
-        .clone()
-        .filter(|file| file.span.end > selection.times.start))
-    .min_by_key(|file| file.span.start)
-    .filter(|first| files.all(|file| file.host == first.host));
+    let first = (files.clone().filter(|file| file.span.end > selection.times.start))
+        .min_by_key(|file| file.span.start)
+        .filter(|first| files.all(|file| file.host == first.host));
     let moved = first.and_then(|file| {
         let mut origin = file.origin.clone()?;
         origin.clock_utc = origin.clock_utc.shifted(file.shift);
@@ -75,21 +67,13 @@ impl<'a> Cut<'a> {
         let (filter, recording) = (selection.filter.as_ref(), &selection.reading.recording);
         let sieve = Sieve::by_own_topic(filter, recording);
         let topics = recording.topics().iter();
-        let chosen: Vec<_> = topics
-            .clone()
-            .map(|it| selection.has_source_of(it) && sieve.may_pass(it))
-            .collect();
+        let chosen: Vec<_> =
+            topics.clone().map(|it| selection.has_source_of(it) && sieve.may_pass(it)).collect();
         let mut has_traffic = vec![false; recording.sources().len()];
         for topic in topics.filter(|it| chosen[it.index] && it.layer != Layer::Signals) {
             topic.source.inspect(|&it| has_traffic[it] = true);
         }
-        Self {
-            selection,
-            sieve,
-            state_sieve: Sieve::new(filter, recording),
-            chosen,
-            has_traffic,
-        }
+        Self { selection, sieve, state_sieve: Sieve::new(filter, recording), chosen, has_traffic }
     }
 
     fn bears_on_state(&self, topic: &Topic) -> bool {
@@ -125,11 +109,7 @@ impl<'a> Cut<'a> {
         let query = Query::all().during(from..start).topics(|it| read[it.index]);
         reading.for_each_someip(query, |stored, message| {
             if self.is_kept_as_state(stored, &Value::Someip(*message)) {
-                tracker.observe(
-                    reading.source_name(stored.topic),
-                    stored.publish_time,
-                    message,
-                );
+                tracker.observe(reading.source_name(stored.topic), stored.publish_time, message);
             }
         });
         tracker.write(copier.encoder(), start);
@@ -142,9 +122,7 @@ impl<'a> Cut<'a> {
             self.chosen[it.index] || it.layer == Layer::Events || self.bears_on_state(it)
         };
         let read: Vec<_> = reading.recording.topics().iter().map(is_read).collect();
-        let query = Query::all()
-            .during(self.selection.times.clone())
-            .topics(|it| read[it.index]);
+        let query = Query::all().during(self.selection.times.clone()).topics(|it| read[it.index]);
         reading.for_each(query, |message, value| {
             let topic = message.topic;
             if let Value::Event(event) = value {
@@ -180,9 +158,8 @@ impl<'a> Cut<'a> {
         let recording = &self.selection.reading.recording;
         let (host, sources) = (&recording.files()[message.file].host, recording.sources());
         let mut event = event.clone();
-        if let Some(source) = sources
-            .iter()
-            .position(|it| it.host == *host && it.local_name == event.source)
+        if let Some(source) =
+            sources.iter().position(|it| it.host == *host && it.local_name == event.source)
         {
             if !self.selection.sources.contains(&source) {
                 return Ok(false);

@@ -18,12 +18,10 @@ pub(super) fn write(
     let mut sieve = Sieve::new(selection.filter.as_ref(), &reading.recording);
     let sources = choose_sources(selection, &sieve, format)?;
     reading.warn_of_losses(sources.iter().copied());
-    let query = Query::all()
-        .during(selection.times.clone())
-        .topics(|topic| {
-            topic.message_type.and_then(MessageType::bus).is_some()
-                && topic.source.is_some_and(|it| sources.contains(&it))
-        });
+    let query = Query::all().during(selection.times.clone()).topics(|topic| {
+        topic.message_type.and_then(MessageType::bus).is_some()
+            && topic.source.is_some_and(|it| sources.contains(&it))
+    });
 
     let mut frames = 0u64;
     write_whole(output, |file| {
@@ -58,15 +56,10 @@ fn choose_sources(
     for topic in topics.filter(|it| it.layer == Layer::Frames && !sieve.may_pass(it)) {
         asked.retain(|&source| Some(source) != topic.source);
     }
-    let (held, left): (Vec<usize>, Vec<usize>) = asked
-        .iter()
-        .partition(|&&it| all[it].bus.is_none_or(|bus| format.holds(bus)));
+    let (held, left): (Vec<usize>, Vec<usize>) =
+        asked.iter().partition(|&&it| all[it].bus.is_none_or(|bus| format.holds(bus)));
     let names = |sources: &[usize]| {
-        sources
-            .iter()
-            .map(|&it| all[it].name.as_str())
-            .collect::<Vec<_>>()
-            .join(", ")
+        sources.iter().map(|&it| all[it].name.as_str()).collect::<Vec<_>>().join(", ")
     };
     if !left.is_empty() {
         if held.is_empty() || selection.are_named {
@@ -75,17 +68,10 @@ fn choose_sources(
                 names(&left)
             );
         }
-        tracing::info!(
-            "leaving out {}, whose frames {format} cannot hold",
-            names(&left)
-        );
+        tracing::info!("leaving out {}, whose frames {format} cannot hold", names(&left));
     }
     let mut buses = held.iter().filter_map(|&it| all[it].bus);
-    if !format.mixes_buses()
-        && buses
-            .next()
-            .is_some_and(|first| buses.any(|bus| bus != first))
-    {
+    if !format.mixes_buses() && buses.next().is_some_and(|first| buses.any(|bus| bus != first)) {
         bail_usage!(
             "{format} holds Ethernet or CAN, not both; export to .pcapng, or pick with --source from {}",
             names(&held)

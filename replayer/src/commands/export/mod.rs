@@ -55,22 +55,15 @@ enum Target {
 
 impl Target {
     fn of(output: &Path) -> anyhow::Result<Self> {
-        match output
-            .extension()
-            .unwrap_or_default()
-            .to_ascii_lowercase()
-            .to_str()
-        {
+        match output.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
             Some("csv") => Ok(Self::Tables(TableFormat::Csv)),
             Some("parquet") => Ok(Self::Tables(TableFormat::Parquet)),
             Some("mcap") => Ok(Self::Cut),
-            _ => ExportFormat::from_path(output)
-                .map(Self::Frames)
-                .map_err(|error| {
-                    UsageError::of(format_args!(
-                        "{error}; .csv or .parquet for signals; .mcap for a cut"
-                    ))
-                }),
+            _ => ExportFormat::from_path(output).map(Self::Frames).map_err(|error| {
+                UsageError::of(format_args!(
+                    "{error}; .csv or .parquet for signals; .mcap for a cut"
+                ))
+            }),
         }
     }
 }
@@ -92,25 +85,14 @@ impl Selection {
         let filter = reading.filter(&arguments.filter)?;
         let sources = match &arguments.source[..] {
             [] => (0..reading.recording.sources().len()).collect(),
-            names => names
-                .iter()
-                .map(|it| reading.find_source(it))
-                .collect::<Result<_, _>>()?,
+            names => names.iter().map(|it| reading.find_source(it)).collect::<Result<_, _>>()?,
         };
         let times = arguments.window.of(&reading.recording)?;
-        Ok(Self {
-            reading,
-            filter,
-            times,
-            sources,
-            are_named: !arguments.source.is_empty(),
-        })
+        Ok(Self { reading, filter, times, sources, are_named: !arguments.source.is_empty() })
     }
 
     fn has_source_of(&self, topic: &Topic) -> bool {
-        topic
-            .source
-            .map_or(!self.are_named, |it| self.sources.contains(&it))
+        topic.source.map_or(!self.are_named, |it| self.sources.contains(&it))
     }
 }
 
@@ -124,21 +106,9 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let (output, inputs) = (&arguments.output, &arguments.paths.recordings);
     let target = Target::of(output)?;
     let selection = Selection::of(arguments)?;
-    let files = selection
-        .reading
-        .recording
-        .files()
-        .iter()
-        .map(|file| &file.path);
-    if let Some(input) = inputs
-        .iter()
-        .chain(files)
-        .find(|input| is_same_file(input, output))
-    {
-        bail_usage!(
-            "--output would overwrite the input {}; choose another name",
-            input.display()
-        );
+    let files = selection.reading.recording.files().iter().map(|file| &file.path);
+    if let Some(input) = inputs.iter().chain(files).find(|input| is_same_file(input, output)) {
+        bail_usage!("--output would overwrite the input {}; choose another name", input.display());
     }
     let summary = match target {
         Target::Frames(format) => frames::write(&selection, format, output)?,
@@ -151,12 +121,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     if arguments.json {
         print_json(&summary.json)?;
     } else {
-        writeln!(
-            io::stdout(),
-            "{} in {}",
-            summary.amount,
-            Printable(&output.to_string_lossy())
-        )?;
+        writeln!(io::stdout(), "{} in {}", summary.amount, Printable(&output.to_string_lossy()))?;
     }
     Ok(selection.reading.outcome())
 }
@@ -166,10 +131,7 @@ fn refuse_to_join(inputs: &[PathBuf], output: &Path) -> anyhow::Result<()> {
     let Ok(place) = fs::canonicalize(directory_of(output)) else {
         return Ok(());
     };
-    if let Some(input) = inputs
-        .iter()
-        .find(|it| place.ancestors().any(|up| is_same_file(it, up)))
-    {
+    if let Some(input) = inputs.iter().find(|it| place.ancestors().any(|up| is_same_file(it, up))) {
         bail_usage!(
             "a cut inside {} would become part of that recording, and double its messages; write it elsewhere",
             input.display()
@@ -184,8 +146,5 @@ fn is_same_file(one: &Path, other: &Path) -> bool {
 }
 
 fn directory_of(output: &Path) -> &Path {
-    output
-        .parent()
-        .filter(|it| !it.as_os_str().is_empty())
-        .unwrap_or(Path::new("."))
+    output.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -24,9 +24,7 @@ pub(super) fn write(file: File, table: &Table<'_>) -> io::Result<()> {
     let mut group = Group::new(table);
     table.for_each_row(|time, message| {
         if i64::try_from(time.as_nanos()).is_err() {
-            return Err(io::Error::other(format!(
-                "Parquet has no timestamp for {time}; use .csv"
-            )));
+            return Err(io::Error::other(format!("Parquet has no timestamp for {time}; use .csv")));
         }
         group.bytes += group.columns[0].push(Some(Cell::Int(time.as_nanos().into())));
         for (values, column) in group.columns[1..].iter_mut().zip(&table.columns) {
@@ -47,15 +45,9 @@ pub(super) fn write(file: File, table: &Table<'_>) -> io::Result<()> {
 fn schema(table: &Table<'_>) -> Result<Type> {
     let field = |name: &str, (physical, logical)| {
         let builder = Type::primitive_type_builder(name, physical).with_logical_type(logical);
-        builder
-            .with_repetition(Repetition::OPTIONAL)
-            .build()
-            .map(Arc::new)
+        builder.with_repetition(Repetition::OPTIONAL).build().map(Arc::new)
     };
-    let time = (
-        Physical::INT64,
-        Some(LogicalType::timestamp(true, TimeUnit::NANOS)),
-    );
+    let time = (Physical::INT64, Some(LogicalType::timestamp(true, TimeUnit::NANOS)));
     let mut fields = vec![field("time", time)?];
     for column in &table.columns {
         let types = match column.kind {
@@ -68,24 +60,18 @@ fn schema(table: &Table<'_>) -> Result<Type> {
         };
         fields.push(field(&column.name, types)?);
     }
-    Type::group_type_builder("signals")
-        .with_fields(fields)
-        .build()
+    Type::group_type_builder("signals").with_fields(fields).build()
 }
 
 fn properties(table: &Table<'_>) -> WriterProperties {
     let with_unit = table.columns.iter().filter(|it| !it.unit.is_empty());
     let units: serde_json::Value = with_unit.map(|it| (&*it.name, &*it.unit)).collect();
-    let metadata = [
-        ("busreel.topic", table.topic.name.clone()),
-        ("busreel.units", units.to_string()),
-    ];
+    let metadata =
+        [("busreel.topic", table.topic.name.clone()), ("busreel.units", units.to_string())];
     WriterProperties::builder()
         .set_compression(Compression::ZSTD(ZstdLevel::default()))
         .set_key_value_metadata(Some(
-            metadata
-                .map(|(key, it)| KeyValue::new(key.into(), it))
-                .into(),
+            metadata.map(|(key, it)| KeyValue::new(key.into(), it)).into(),
         ))
         .build()
 }
@@ -98,22 +84,14 @@ struct Group {
 
 impl Group {
     fn new(table: &Table<'_>) -> Self {
-        let kinds = [Kind::Signed]
-            .into_iter()
-            .chain(table.columns.iter().map(|it| it.kind));
-        Self {
-            columns: kinds.map(Values::new).collect(),
-            bytes: 0,
-        }
+        let kinds = [Kind::Signed].into_iter().chain(table.columns.iter().map(|it| it.kind));
+        Self { columns: kinds.map(Values::new).collect(), bytes: 0 }
     }
 
     fn write(self, file: &mut SerializedFileWriter<File>) -> Result<()> {
         let mut group = file.next_row_group()?;
         for values in self.columns {
-            group
-                .next_column()?
-                .map(|column| values.write(column))
-                .transpose()?;
+            group.next_column()?.map(|column| values.write(column)).transpose()?;
         }
         group.close().map(drop)
     }
@@ -140,10 +118,7 @@ impl Values {
             Kind::Float => Present::Float(Vec::new()),
             Kind::Text | Kind::Label | Kind::Json => Present::Text(Vec::new()),
         };
-        Self {
-            levels: Vec::new(),
-            present,
-        }
+        Self { levels: Vec::new(), present }
     }
 
     /// Returns roughly how much memory that took.

@@ -26,29 +26,15 @@ struct Queue {
 impl Spool {
     /// Whenever it holds more than `most_held` bytes, they go to `file`.
     pub(super) fn new(file: File, topics: usize, most_held: usize) -> Self {
-        Self {
-            file,
-            file_len: 0,
-            queues: vec![Queue::default(); topics],
-            held: 0,
-            most_held,
-        }
+        Self { file, file_len: 0, queues: vec![Queue::default(); topics], held: 0, most_held }
     }
 
     pub(super) fn push(&mut self, topic: usize, time: Timestamp, data: &[u8]) -> io::Result<()> {
-        for part in [
-            &time.as_nanos().to_ne_bytes()[..],
-            &data.len().to_ne_bytes(),
-            data,
-        ] {
+        for part in [&time.as_nanos().to_ne_bytes()[..], &data.len().to_ne_bytes(), data] {
             self.queues[topic].latest.extend_from_slice(part);
             self.held += part.len();
         }
-        if self.held > self.most_held {
-            self.spill()
-        } else {
-            Ok(())
-        }
+        if self.held > self.most_held { self.spill() } else { Ok(()) }
     }
 
     fn spill(&mut self) -> io::Result<()> {

@@ -74,20 +74,13 @@ pub(super) fn write(
             output.display()
         );
     }
-    selection
-        .reading
-        .warn_of_losses(selection.sources.iter().copied());
+    selection.reading.warn_of_losses(selection.sources.iter().copied());
     let cannot_write = || format!("cannot write {}", output.display());
     let spool = gather(selection, sieve, &mut found, output).with_context(cannot_write)?;
     let write_table = |topic: &Topic, found: &Found, path: &Path| {
         let shape = Shape::parse(&String::from_utf8_lossy(&topic.schema.definition))
             .with_context(|| topic.name.clone())?;
-        let table = Table {
-            topic,
-            columns: found.survey.columns(&shape),
-            shape,
-            spool: &spool,
-        };
+        let table = Table { topic, columns: found.survey.columns(&shape), shape, spool: &spool };
         write_whole(path, |file| match format {
             TableFormat::Csv => csv::write(file, &table),
             TableFormat::Parquet => parquet::write(file, &table),
@@ -97,9 +90,7 @@ pub(super) fn write(
     // Like a file, the directory appears only once it is whole.
     let scratch = is_directory.then(|| {
         let mut builder = tempfile::Builder::new();
-        builder
-            .permissions(Permissions::from_mode(0o750))
-            .tempdir_in(directory_of(output))
+        builder.permissions(Permissions::from_mode(0o750)).tempdir_in(directory_of(output))
     });
     let scratch = scratch.transpose().with_context(cannot_write)?;
     let (mut names, mut tables, mut rows) = (Names::default(), Vec::new(), 0);
@@ -107,11 +98,7 @@ pub(super) fn write(
         let topic = &recording.topics()[index];
         // Claimed even if it is not used, so that no name depends on the window.
         let mut name = names.claim(&file_stem(&topic.name));
-        name += if matches!(format, TableFormat::Csv) {
-            ".csv"
-        } else {
-            ".parquet"
-        };
+        name += if matches!(format, TableFormat::Csv) { ".csv" } else { ".parquet" };
         let file = match &scratch {
             None => write_table(topic, found, output).map(|()| output.to_owned())?,
             Some(_) if found.rows == 0 => continue,
@@ -147,9 +134,7 @@ fn choose_topics(selection: &Selection, sieve: &Sieve) -> anyhow::Result<BTreeMa
             "the recording has no decoded signals; `busrec import REC --describe FILE --output DIR` makes a copy that has"
         );
     }
-    let chosen = signals
-        .iter()
-        .filter(|it| selection.has_source_of(it) && sieve.may_pass(it));
+    let chosen = signals.iter().filter(|it| selection.has_source_of(it) && sieve.may_pass(it));
     let chosen: BTreeMap<_, _> = chosen.map(|it| (it.index, Found::default())).collect();
     if chosen.is_empty() {
         bail_usage!(
@@ -170,19 +155,13 @@ fn gather(
     // Beside the output, since the system's temporary directory may be in memory.
     let file = tempfile::tempfile_in(directory_of(output))?;
     let mut spool = Spool::new(file, topics.len(), SPOOL_MEMORY);
-    let wanted: Vec<_> = topics
-        .iter()
-        .map(|it| found.contains_key(&it.index))
-        .collect();
-    let query = Query::all()
-        .during(selection.times.clone())
-        .topics(|it| wanted[it.index]);
+    let wanted: Vec<_> = topics.iter().map(|it| found.contains_key(&it.index)).collect();
+    let query = Query::all().during(selection.times.clone()).topics(|it| wanted[it.index]);
     let shapes = Shapes::of(&reading.recording);
     reading.for_each(query, |message, value| {
         if sieve.passes(message, value)
-            && let Some(Ok(datum)) = shapes
-                .read(message)
-                .map(|it| it.map_err(|fault| reading.report(fault)))
+            && let Some(Ok(datum)) =
+                shapes.read(message).map(|it| it.map_err(|fault| reading.report(fault)))
         {
             let found = found.entry(message.topic.index).or_default();
             found.survey.observe(&datum);
@@ -201,12 +180,7 @@ fn file_stem(topic: &str) -> String {
         _ if it.is_ascii_alphanumeric() => it,
         _ => '_',
     };
-    topic
-        .trim_start_matches('/')
-        .chars()
-        .take(LONGEST_STEM)
-        .map(plain)
-        .collect()
+    topic.trim_start_matches('/').chars().take(LONGEST_STEM).map(plain).collect()
 }
 
 #[cfg(test)]
