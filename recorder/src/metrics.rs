@@ -1,6 +1,8 @@
 //! The counters in Prometheus' text format.
 
 use std::fmt::{self, Display, Formatter};
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fs, io};
@@ -10,6 +12,8 @@ use busreel_store::Counts;
 
 use crate::control::Status;
 
+/// A collector runs as another user, and counts tell nothing of the vehicle.
+const FILE_MODE: u32 = 0o644;
 const PERIOD: Duration = Duration::from_secs(5);
 
 pub(crate) struct Prometheus<'a>(pub(crate) &'a Status);
@@ -91,7 +95,12 @@ impl Display for Prometheus<'_> {
 fn write(path: &Path, status: &Status) -> io::Result<()> {
     let mut scratch = path.to_owned();
     scratch.as_mut_os_string().push(".tmp");
-    fs::write(&scratch, Prometheus(status).to_string()).and_then(|()| fs::rename(&scratch, path))
+    // Whatever is there may be a link that leads elsewhere.
+    let _ = fs::remove_file(&scratch);
+    let mut file =
+        fs::File::options().write(true).create_new(true).mode(FILE_MODE).open(&scratch)?;
+    file.write_all(Prometheus(status).to_string().as_bytes())
+        .and_then(|()| fs::rename(&scratch, path))
 }
 
 /// Keeps a file up to date, for node_exporter's textfile collector.

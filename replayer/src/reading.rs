@@ -12,7 +12,7 @@ use busreel_expr::Filter;
 use busreel_runtime::{FilterFlags, Outcome, Span, TraceFlags, UsageError, describe, lock};
 use busreel_signals::Descriptions;
 use busreel_store::{
-    FileInfo, Message, Query, Recording, SomeipMessage, Topic, Value, source_name,
+    FileInfo, Message, Query, Recording, SomeipMessage, Timestamp, Topic, Value, source_name,
 };
 
 use crate::traces::{Imported, is_trace};
@@ -131,14 +131,15 @@ pub(crate) struct Reading {
 }
 
 impl Reading {
-    pub(crate) fn open(paths: &Paths) -> anyhow::Result<Self> {
-        let (recording, imported) = paths.open(Arc::default())?;
+    /// Descriptions that the user has `given` take the place of the attached ones.
+    pub(crate) fn open(paths: &Paths, given: Option<Arc<Descriptions>>) -> anyhow::Result<Self> {
+        let (recording, imported) = paths.open(given.clone().unwrap_or_default())?;
         let skipped = imported.skipped;
         let reading = Self {
             recording,
             _imported: Arc::new(imported),
             damage: Arc::default(),
-            descriptions: Arc::default(),
+            descriptions: Arc::new(given.map(OnceLock::from).unwrap_or_default()),
         };
         reading.recording.damage().iter().for_each(|damage| reading.report(damage));
         if skipped > 0 {
@@ -148,8 +149,11 @@ impl Reading {
     }
 
     /// Like `open`, but refuses an MCAP file that holds nothing of Busreel's.
-    pub(crate) fn open_own(paths: &Paths) -> anyhow::Result<Self> {
-        let reading = Self::open(paths)?;
+    pub(crate) fn open_own(
+        paths: &Paths,
+        given: Option<Arc<Descriptions>>,
+    ) -> anyhow::Result<Self> {
+        let reading = Self::open(paths, given)?;
         if reading.recording.is_foreign() {
             bail!(
                 "{} is an MCAP file of another program, with no Busreel frames or messages; `busplay info` lists what it has",
@@ -157,11 +161,6 @@ impl Reading {
             );
         }
         Ok(reading)
-    }
-
-    /// Descriptions that the user gave take the place of the attached ones.
-    pub(crate) fn described_by(self, given: Option<Arc<Descriptions>>) -> Self {
-        Self { descriptions: Arc::new(given.map(OnceLock::from).unwrap_or_default()), ..self }
     }
 
     /// Loading them can take seconds, so ask only when they are needed.
@@ -233,6 +232,19 @@ impl Reading {
             }
             Ok(())
         });
+    }
+
+    /// Where to read from for the state at `time`: the start of the files that hold it. Each directory
+    /// is one recorder's, with files and states of its own.
+    pub(crate) fn state_start(&self, time: Timestamp) -> Timestamp {
+        let mut latest_starts = HashMap::new();
+        for file in
+            self.recording.files().iter().filter(|it| !it.span.is_empty() && it.span.start <= time)
+        {
+            let start = latest_starts.entry(file.path.parent()).or_insert(file.span.start);
+            *start = file.span.start.max(*start);
+        }
+        latest_starts.into_values().min().unwrap_or(time)
     }
 
     pub(crate) fn outcome(&self) -> Outcome {

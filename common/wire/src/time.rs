@@ -46,6 +46,12 @@ impl Timestamp {
         Self(self.0.saturating_add_signed(nanos))
     }
 
+    /// Like [`shifted`](Self::shifted), but the opposite shift always undoes it. That suits a time
+    /// by someone else's clock, which only passes through ours.
+    pub const fn wrapping_shifted(self, nanos: i64) -> Self {
+        Self(self.0.wrapping_add_signed(nanos))
+    }
+
     /// The ISO 8601 basic form, to the second, which is safe in a file name.
     pub fn basic_format(self) -> String {
         self.calendar().strftime("%Y%m%dT%H%M%SZ").to_string()

@@ -53,7 +53,7 @@ fn is_shown(layer: Layer, asked: &[Shown]) -> bool {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
-    let reading = Reading::open(&arguments.paths)?.described_by(arguments.describe.given()?);
+    let reading = Reading::open(&arguments.paths, arguments.describe.given()?)?;
     let filter = reading.filter(&arguments.filter)?;
     let times = arguments.window.of(&reading.recording)?;
     let mut sieve = Sieve::by_own_topic(filter.as_ref(), &reading.recording);

@@ -70,7 +70,8 @@ fn play(
     reach: Reach,
     steps: &[Step],
 ) -> Vec<Vec<u8>> {
-    let reading = Reading::open(&Paths::default().with_recordings(&[directory.into()])).unwrap();
+    let reading =
+        Reading::open(&Paths::default().with_recordings(&[directory.into()]), None).unwrap();
     let track = Track { times: time(0)..time(END), last_lap: laps - 1 };
     let routing = Routing { wires: vec![vec![0]], plan: None };
     let script = Arc::new(Script {

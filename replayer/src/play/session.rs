@@ -22,7 +22,7 @@ pub(super) struct Session {
 
 impl Session {
     pub(super) fn open(paths: &Paths, settings: &Settings, rate: Rate) -> anyhow::Result<Self> {
-        let reading = Reading::open_own(paths)?.described_by(settings.descriptions.clone());
+        let reading = Reading::open_own(paths, settings.descriptions.clone())?;
         let filter = reading.filter(&settings.filter)?;
         let recording = &reading.recording;
         let (span, asked) = (recording.span(), settings.window.of(recording)?);

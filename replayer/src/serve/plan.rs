@@ -225,19 +225,7 @@ impl Plan {
         time: Timestamp,
         filter: Option<&Filter>,
     ) -> Values {
-        let mut latest_starts = BTreeMap::new();
-        for file in reading
-            .recording
-            .files()
-            .iter()
-            .filter(|file| !file.span.is_empty() && file.span.start <= time)
-        {
-            // Each directory is one recorder's, with files and states of its own.
-            let start = latest_starts.entry(file.path.parent()).or_insert(file.span.start);
-            *start = file.span.start.max(*start);
-        }
-        let times =
-            latest_starts.into_values().min().unwrap_or(time)..time + Duration::from_nanos(1);
+        let times = reading.state_start(time)..time + Duration::from_nanos(1);
         let query = Query::all()
             .during(times)
             .topics(|topic| topic.layer == Layer::State || self.plays(topic));

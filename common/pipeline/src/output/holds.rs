@@ -39,7 +39,7 @@ impl RingChunk {
         let file = open(self.file.unfinished()).or_else(|_| open(self.file.finished()))?;
         self.stored.for_each(&file, |mut message| {
             message.log_time = message.log_time.shifted(-self.shift);
-            message.publish_time = message.publish_time.shifted(-self.shift);
+            message.publish_time = message.publish_time.wrapping_shifted(-self.shift);
             visit(message);
         })
     }

@@ -99,7 +99,7 @@ impl Pipeline {
             let label = Label {
                 content: Content::Frame(source, MessageType::of_frames(captured.frame.bus())),
                 // The writer adds the steps of this host's clock, which are not the module's.
-                publish_time: captured.time.shifted(-self.writer.shift()),
+                publish_time: captured.time.wrapping_shifted(-self.writer.shift()),
                 ..*outer
             };
             latest.resize(latest.len().max(source.index() + 1), (Timestamp::MIN, 0));

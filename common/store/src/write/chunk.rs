@@ -105,7 +105,7 @@ impl ChunkEncoder {
         data: &[u8],
     ) {
         let (log_time, publish_time) =
-            (log_time.shifted(self.shift), publish_time.shifted(self.shift));
+            (log_time.shifted(self.shift), publish_time.wrapping_shifted(self.shift));
         let state = &mut self.channels[usize::from(channel.0) - 1];
         if state.index.is_empty() {
             self.used.push(channel);

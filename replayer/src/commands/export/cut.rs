@@ -90,16 +90,7 @@ impl<'a> Cut<'a> {
     fn write_state(&mut self, copier: &mut Copier) {
         let (reading, start) = (&self.selection.reading, self.selection.times.start);
         // Each file opens with what is in force, so of each recorder one is enough.
-        let mut latest = BTreeMap::new();
-        for file in reading.recording.files() {
-            if !file.span.is_empty() && file.span.start < start {
-                let known = latest.entry(file.path.parent()).or_insert(file.span.start);
-                *known = file.span.start.max(*known);
-            }
-        }
-        let Some(from) = latest.into_values().min() else {
-            return;
-        };
+        let from = reading.state_start(start.shifted(-1));
         let is_read = |it: &Topic| {
             self.bears_on_state(it)
                 || self.chosen[it.index] && matches!(it.layer, Layer::Messages(_))
@@ -109,7 +100,10 @@ impl<'a> Cut<'a> {
         let query = Query::all().during(from..start).topics(|it| read[it.index]);
         reading.for_each_someip(query, |stored, message| {
             if self.is_kept_as_state(stored, &Value::Someip(*message)) {
-                tracker.observe(reading.source_name(stored.topic), stored.publish_time, message);
+                // A capture module's time must not decide when an offer expires.
+                let is_state = stored.topic.layer == Layer::State;
+                let received = if is_state { stored.publish_time } else { stored.log_time };
+                tracker.observe(reading.source_name(stored.topic), received, message);
             }
         });
         tracker.write(copier.encoder(), start);

@@ -80,8 +80,7 @@ struct Selection {
 
 impl Selection {
     fn of(arguments: &Arguments) -> anyhow::Result<Self> {
-        let reading =
-            Reading::open_own(&arguments.paths)?.described_by(arguments.describe.given()?);
+        let reading = Reading::open_own(&arguments.paths, arguments.describe.given()?)?;
         let filter = reading.filter(&arguments.filter)?;
         let sources = match &arguments.source[..] {
             [] => (0..reading.recording.sources().len()).collect(),

@@ -28,7 +28,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
-    let reading = Reading::open(&arguments.paths)?.described_by(arguments.describe.given()?);
+    let reading = Reading::open(&arguments.paths, arguments.describe.given()?)?;
     let notes = Notes::read(&reading);
     let services = services::list(&reading);
     if arguments.json {
