@@ -1,16 +1,19 @@
 //! Other tools' files. The reader tells formats by content, so a new one only needs a seed.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::path::Path;
 
 use busreel_traces::{ExportFormat, Item, TraceReader, TraceWriter};
 use busreel_wire::{Direction, EthernetFrame, Frame, Timestamp};
-use flate2::{Compression, write::GzEncoder};
+use flate2::{Compression, read::ZlibDecoder, write::GzEncoder};
 
 use crate::{Seeds, file_of, seeds_of, traffic};
 
+#[path = "../../common/traces/tests/traces/mdf_files.rs"]
+mod mdf_files;
+
 /// The formats that can be written: each gives seeds, and must take whatever was read.
-const WRITTEN: &[&str] = &["a.pcapng", "a.pcap", "a.log", "a.asc"];
+const WRITTEN: &[&str] = &["a.pcapng", "a.pcap", "a.log", "a.asc", "a.blf"];
 /// Seeds in forms that are only read.
 const TEXTS: &[&str] = &[
     "(1.5) can0 123#1122334455667788_C T\r\n(2.000001) can1 1234ABCD##3AA R\n",
@@ -69,8 +72,25 @@ pub(crate) fn seeds() -> Seeds {
             seeds.push(writer.finish().expect("writes to memory"));
         }
     }
+    seeds.extend([mdf_files::sorted().0, mdf_files::unfinalised(0x25, [0, 6])]);
+    seeds.push(unpacked_blf(seeds.iter().filter(|seed| seed.starts_with(b"LOGG"))));
     let mut gzip = GzEncoder::new(Vec::new(), Compression::fast());
     gzip.write_all(&seeds[0]).expect("writes to memory");
     seeds.push(gzip.finish().expect("writes to memory"));
     seeds
+}
+
+/// The objects of some BLF files of one container each, where no checksum hides a mutation.
+fn unpacked_blf<'a>(files: impl Iterator<Item = &'a Vec<u8>>) -> Vec<u8> {
+    const FILE_HEADER: usize = 144;
+    const CONTAINER_HEADER: usize = 32;
+    let mut unpacked = Vec::new();
+    for file in files {
+        if unpacked.is_empty() {
+            unpacked.extend_from_slice(&file[..FILE_HEADER]);
+        }
+        let mut objects = ZlibDecoder::new(&file[FILE_HEADER + CONTAINER_HEADER..]);
+        objects.read_to_end(&mut unpacked).expect("the writer's own zlib");
+    }
+    unpacked
 }

@@ -5,6 +5,7 @@ mod blf;
 mod candump;
 mod captures;
 mod mdf;
+mod mdf_files;
 mod opening;
 mod round_trip;
 mod text_logs;
