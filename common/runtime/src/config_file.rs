@@ -35,7 +35,12 @@ pub fn list_or<T: Clone>(flags: Vec<T>, file: &[T]) -> Vec<T> {
 fn parse<T: DeserializeOwned>(text: &str) -> Result<T, (usize, String)> {
     toml::from_str(text).map_err(|error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
-        (before.matches('\n').count() + 1, with_suggestion(error.message()))
+        let index = before.matches('\n').count();
+        let mut message = with_suggestion(error.message());
+        if text.lines().nth(index).is_some_and(|line| line.contains('\u{a0}')) {
+            message += "; the line has a no-break space, which TOML does not take for a space";
+        }
+        (index + 1, message)
     })
 }
 
@@ -82,5 +87,6 @@ mod tests {
         ] {
             assert_eq!(parse::<Example>(text), Err((line, message.into())));
         }
+        assert!(parse::<Example>("roll =\u{a0}'1s'").unwrap_err().1.contains("no-break space"));
     }
 }

@@ -56,7 +56,7 @@ pub(super) fn by_text(head: &[u8]) -> &'static str {
     } else if has_line(&["bo_ ", "bu_:", "ns_ :"]) {
         "looks like a DBC database, which describes frames and holds none"
     } else if lines().any(|line| line.split_whitespace().skip(2).take(2).any(is_byte_count)) {
-        "looks like candump's screen output with -c, -i or -S (record with candump -l)"
+        "looks like candump's screen output with -i or -S (record with candump -l)"
     } else {
         "looks like text with no CAN frame near its start"
     }

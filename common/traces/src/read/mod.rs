@@ -53,7 +53,7 @@ const TEXT_LOGS: &[TextLog] = &[
     (Asc::recognises, |lines, options| Box::new(Log::new(lines, Asc::default(), options))),
     (Trc::recognises, |lines, options| Box::new(Log::new(lines, Trc::new(), options))),
     (Console::recognises, |mut lines, options| {
-        let console = Console::new(lines.head());
+        let console = Console::new(&text::plain(lines.head()));
         Box::new(Log::new(lines, console, options))
     }),
 ];

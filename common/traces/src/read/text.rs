@@ -1,5 +1,6 @@
 //! The one place where text is decoded and split into lines.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::path::Path;
@@ -27,6 +28,8 @@ pub(super) struct Lines {
     input: Input,
     number: u64,
     follows_cr: bool,
+    /// The latest line, if [`plain`] had to change it.
+    changed: Option<Vec<u8>>,
 }
 
 fn is_line_end(byte: &u8) -> bool {
@@ -37,6 +40,30 @@ fn is_line_end(byte: &u8) -> bool {
 fn trim(line: &[u8]) -> &[u8] {
     let line = line.strip_prefix(UTF8_BOM).unwrap_or(line);
     line.strip_suffix(b"\x1a").unwrap_or(line).trim_ascii()
+}
+
+/// Without a terminal's colour codes, and with spaces for the no-break spaces of a pasted page.
+pub(super) fn plain(mut text: &[u8]) -> Cow<'_, [u8]> {
+    if !text.contains(&0x1b) && !text.contains(&0xa0) {
+        return text.into();
+    }
+    let mut plain = Vec::with_capacity(text.len());
+    loop {
+        let (byte, rest) = match text {
+            [] => return plain.into(),
+            [0x1b, b'[', code @ ..] => {
+                let len = code.iter().take_while(|byte| matches!(byte, b'0'..=b'?')).count();
+                text = code.get(len + 1..).unwrap_or_default();
+                continue;
+            }
+            [0xc2, 0xa0, rest @ ..] => (b' ', rest),
+            // After any other byte, it is part of a character in UTF-8.
+            [0xa0, rest @ ..] if plain.last().is_none_or(u8::is_ascii) => (b' ', rest),
+            [byte, rest @ ..] => (*byte, rest),
+        };
+        plain.push(byte);
+        text = rest;
+    }
 }
 
 /// Passes the input on, turned into UTF-8 if it is UTF-16.
@@ -87,7 +114,7 @@ fn windows_1252(byte: u8) -> char {
 
 impl Lines {
     pub(super) fn new(input: Input) -> Self {
-        Self { input: narrow(input), number: 0, follows_cr: false }
+        Self { input: narrow(input), number: 0, follows_cr: false, changed: None }
     }
 
     /// The first answer of `test` to a line near the start. Waits for no more of a pipe than it must.
@@ -98,7 +125,8 @@ impl Lines {
             if head.len() == seen {
                 break;
             }
-            let found = head[line_start..].split(is_line_end).find_map(|line| test(trim(line)));
+            let found =
+                head[line_start..].split(is_line_end).find_map(|line| test(trim(&plain(line))));
             if found.is_some() {
                 return found;
             }
@@ -134,12 +162,14 @@ impl Lines {
             }
             self.follows_cr = end == Some(b'\r');
             let size = len + usize::from(end.is_some());
-            let is_blank = trim(&self.input.advance(size)[..len]).is_empty();
+            let text = plain(&self.input.advance(size)[..len]);
+            let is_blank = trim(&text).is_empty();
+            self.changed = matches!(text, Cow::Owned(_)).then(|| text.into_owned());
             if is_too_long {
                 return Err(Fault::Record(format!("line {number}: longer than {MAX_LINE} bytes")));
             }
             if !is_blank {
-                let text = trim(&self.input.behind(size)[..len]);
+                let text = trim(self.changed.as_deref().unwrap_or(&self.input.behind(size)[..len]));
                 return Ok(Some(Line { text, number, is_ended: end.is_some() }));
             }
         }

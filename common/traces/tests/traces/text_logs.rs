@@ -121,6 +121,13 @@ fn the_console_gives_every_kind_of_frame() {
 }
 
 #[test]
+fn colour_codes_and_no_break_spaces_make_no_difference() {
+    let screen = " (1790000000.0) \x1b[1;31mà\x1b[0m\u{a0}001 [1] 11\n\x1b[0m\n";
+    assert_eq!(from_zero(screen), ["à 1790000000000000000 unknown 1[1]11"]);
+    assert_eq!(read(b"(0.0)\xa0a 001#11\n"), ["a 0 unknown 1[1]11"]);
+}
+
+#[test]
 fn the_console_tells_gaps_from_times_since_the_start() {
     let last = |times: [&str; 3]| {
         let log = times.map(|time| format!("({time}) a 001 [0]\n")).concat();

@@ -22,8 +22,9 @@ pub(super) fn classic<'a>(
     }
     let direction = words.next().and_then(direction).ok_or(NO_DIRECTION)?;
     // A name can look like a number, so the decimal id at the end of the line decides.
-    let stated = || words.clone().skip_while(|word| !is(word, "ID")).nth(2);
-    let frame = match id[0].is_ascii_digit().then_some(None).unwrap_or_else(stated) {
+    let mut rest = words.clone().skip_while(|word| !is(word, "ID"));
+    let stated = if id[0].is_ascii_digit() { None } else { rest.nth(2) };
+    let frame = match stated {
         Some(stated) => with_id(stated, 10, context),
         None => with_id(id, radix, context),
     };
