@@ -2,8 +2,10 @@
 
 mod commands;
 mod describe;
+mod diff;
 mod play;
 mod reading;
+mod report;
 mod serve;
 mod services;
 mod traces;
@@ -31,6 +33,10 @@ enum Command {
     Verify(commands::verify::Arguments),
     /// Write a recording in another tool's format
     Export(commands::export::Arguments),
+    /// Judge a run against a golden recording
+    Diff(commands::diff::Arguments),
+    /// Draw a recording, or a run beside its golden one, on one HTML page
+    Report(commands::report::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -41,5 +47,7 @@ fn main() -> ExitCode {
         Command::Cat(arguments) => commands::cat::run(&arguments),
         Command::Verify(arguments) => commands::verify::run(&arguments),
         Command::Export(arguments) => commands::export::run(&arguments),
+        Command::Diff(arguments) => commands::diff::run(&arguments),
+        Command::Report(arguments) => commands::report::run(&arguments),
     })
 }

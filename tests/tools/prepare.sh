@@ -37,7 +37,7 @@ if ! command -v cargo >/dev/null; then
   echo "error: cargo is not installed; get Rust from https://rustup.rs" >&2
   exit 1
 fi
-install_packages busybox-static can-utils cpio ethtool gcc git iproute2 libc6-dev lz4 procps python3-venv \
+install_packages busybox-static can-utils chromium cpio ethtool gcc git iproute2 libc6-dev lz4 procps python3-venv \
   dpkg-dev fish man-db qemu-system-x86 shellcheck systemd-container tcpdump tcpreplay tmux tshark \
   wireshark-common zsh
 install_python_packages

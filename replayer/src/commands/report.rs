@@ -1,0 +1,72 @@
+//! `busplay report`: a picture of a recording, or of a run beside its golden recording.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use busreel_runtime::describe::DescribeFlags;
+use busreel_runtime::{FilterFlags, Outcome, Window, bail_usage};
+
+use crate::diff;
+use crate::reading::{Paths, Reading};
+use crate::report::{Request, render};
+use crate::whole_file::write_whole;
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    paths: Paths,
+    /// The page to write
+    #[arg(long, short, value_name = "PAGE.html")]
+    output: PathBuf,
+    /// Plot this signal, such as Chassis.Speed or 'Body.*'; repeat it for more [default: a few that vary]
+    #[arg(long, value_name = "NAME")]
+    signal: Vec<String>,
+    /// Compare with this recording as `diff` does, and show both
+    #[arg(long, value_name = "GOLDEN")]
+    golden: Option<PathBuf>,
+    #[command(flatten)]
+    rules: diff::Flags,
+    #[command(flatten)]
+    window: Window,
+    #[command(flatten)]
+    filter: FilterFlags,
+    #[command(flatten)]
+    describe: DescribeFlags,
+}
+
+/// Without their directories, since the page may be passed on.
+fn names(paths: &[PathBuf]) -> String {
+    let names = paths.iter().map(|it| it.file_name().unwrap_or(it.as_os_str()).to_string_lossy());
+    names.collect::<Vec<_>>().join(", ")
+}
+
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
+    let Arguments { paths, output, window, filter, .. } = arguments;
+    let extension = output.extension().unwrap_or_default();
+    // A slip of the hand must not put a page in a recording's place.
+    if !["html", "htm"].iter().any(|it| extension.eq_ignore_ascii_case(it)) {
+        bail_usage!("--output {} must end in .html", output.display());
+    }
+    if arguments.golden.is_none() && arguments.rules.rules.is_some() {
+        bail_usage!("--rules needs --golden, the recording to compare with");
+    }
+    let (rules, given) = (arguments.rules.load()?, arguments.describe.given()?);
+    let open = |paths| Reading::open_own(paths, given.clone());
+    let run = open(paths)?;
+    let golden_paths = Paths::default().with_recordings(arguments.golden.as_slice());
+    let golden = arguments.golden.as_ref().map(|_| open(&golden_paths)).transpose()?;
+    let compare = |golden| diff::compare(golden, &run, &rules, filter, window);
+    let verdict = golden.as_ref().map(compare).transpose()?;
+
+    let request = Request {
+        title: &names(&paths.recordings),
+        golden_title: &names(&golden_paths.recordings),
+        window,
+        filter,
+        signals: &arguments.signal,
+        is_described: given.is_some(),
+    };
+    let page = render(&request, &run, golden.as_ref().zip(verdict.as_ref()))?;
+    write_whole(output, |mut file| file.write_all(page.as_bytes()))?;
+    Ok(verdict.map_or_else(|| run.outcome(), |it| it.outcome()))
+}

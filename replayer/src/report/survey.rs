@@ -1,0 +1,171 @@
+//! The one pass through a recording, which gathers all that the page shows.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::convert::Infallible;
+use std::ops::Range;
+
+use busreel_expr::Filter;
+use busreel_runtime::{Sieve, Window};
+use busreel_signals::Carrier;
+use busreel_store::{Event, Layer, Query, Timestamp, Value};
+
+use super::axis::{Axis, nanos};
+use super::series::Rate;
+use super::signals::{Signals, Track};
+use crate::reading::Reading;
+use crate::stats::{Cycle, StreamId, StreamKey};
+
+/// These keep the memory bounded if the traffic is noise.
+const MOST_STREAMS: usize = 4096;
+const MOST_SERVICES: usize = 1024;
+const MOST_EVENTS: usize = 50;
+
+/// The part of a recording that is shown.
+pub(super) fn shown_span(reading: &Reading, window: &Window) -> anyhow::Result<Range<Timestamp>> {
+    let (span, asked) = (reading.recording.span(), window.of(&reading.recording)?);
+    let start = span.start.max(asked.start);
+    Ok(start..span.end.min(asked.end).max(start))
+}
+
+pub(super) struct Survey<'a> {
+    pub(super) reading: &'a Reading,
+    pub(super) span: Range<Timestamp>,
+    pub(super) is_filtered: bool,
+    /// Frames, or the messages of a source that has none.
+    pub(super) sources: BTreeMap<&'a str, Rate>,
+    pub(super) services: BTreeMap<(&'a str, u16), Rate>,
+    pub(super) streams: BTreeMap<StreamKey<'a>, Cycle>,
+    /// Messages of streams beyond the limit.
+    pub(super) untimed: u64,
+    /// The first ones, with their times on the axis.
+    pub(super) events: Vec<(u64, Event)>,
+    pub(super) event_count: u64,
+    /// The style class and the column of every event.
+    pub(super) event_places: BTreeSet<(&'static str, usize)>,
+    pub(super) tracks: Vec<Track>,
+    pub(super) unfollowed: u64,
+}
+
+/// The style class of an event.
+pub(super) fn kind_of(event: &Event) -> &'static str {
+    match event.kind.as_str() {
+        Event::LOSS | Event::SKIPPED | Event::STORAGE_FAULT => "loss",
+        Event::LINK_DOWN | Event::LINK_UP => "link",
+        Event::TRIGGER => "trigger",
+        Event::MARK => "mark",
+        _ => "other",
+    }
+}
+
+/// Orders the layers of traffic from the wire up.
+fn height(layer: Layer) -> Option<u8> {
+    match layer {
+        Layer::Frames => Some(0),
+        Layer::Messages(_) => Some(1),
+        Layer::Signals => Some(2),
+        _ => None,
+    }
+}
+
+impl<'a> Survey<'a> {
+    /// Events are kept whatever the filter says, since a loss may have hit what it passes.
+    pub(super) fn take(
+        reading: &'a Reading,
+        span: Range<Timestamp>,
+        axis: Axis,
+        filter: Option<&Filter>,
+        mut signals: Signals<'_>,
+    ) -> Self {
+        let (sources, topics) = (reading.recording.sources(), reading.recording.topics());
+        let mut survey = Self {
+            reading,
+            span: span.clone(),
+            is_filtered: filter.is_some(),
+            sources: BTreeMap::new(),
+            services: BTreeMap::new(),
+            streams: BTreeMap::new(),
+            untimed: 0,
+            events: Vec::new(),
+            event_count: 0,
+            event_places: BTreeSet::new(),
+            tracks: Vec::new(),
+            unfollowed: 0,
+        };
+        let mut lowest = vec![u8::MAX; sources.len()];
+        for (source, height) in topics.iter().filter_map(|it| it.source.zip(height(it.layer))) {
+            lowest[source] = lowest[source].min(height);
+        }
+        let mut sieve = Sieve::new(filter, &reading.recording);
+        let wanted: Vec<_> = (topics.iter())
+            .map(|it| it.layer == Layer::Events || height(it.layer).is_some() && sieve.may_pass(it))
+            .collect();
+        let query = Query::all().during(span.clone()).topics(|topic| wanted[topic.index]);
+        let Ok(()) = reading.for_each::<Infallible>(query, |message, value| {
+            let time = nanos(message.log_time - span.start);
+            if let Value::Event(event) = value {
+                survey.add_event(axis, time, event);
+            } else if let Some(index) = message.topic.source
+                && sieve.passes(message, value)
+            {
+                let source = sources[index].name.as_str();
+                if height(message.topic.layer) == Some(lowest[index]) {
+                    survey.sources.entry(source).or_default().add(axis, time);
+                }
+                if let Some(key) = StreamKey::of(source, value) {
+                    survey.add_to_stream(axis, time, key);
+                }
+                signals.add(axis.column(time), message, value);
+            }
+            Ok(())
+        });
+        Self { unfollowed: signals.unfollowed, tracks: signals.into_tracks(), ..survey }
+    }
+
+    fn add_event(&mut self, axis: Axis, time: u64, event: &Event) {
+        self.event_count += 1;
+        self.event_places.insert((kind_of(event), axis.column(time)));
+        if self.events.len() < MOST_EVENTS {
+            self.events.push((time, event.clone()));
+        }
+    }
+
+    fn add_to_stream(&mut self, axis: Axis, time: u64, key: StreamKey<'a>) {
+        if self.streams.len() < MOST_STREAMS || self.streams.contains_key(&key) {
+            self.streams.entry(key).or_default().add(time);
+        } else {
+            self.untimed += 1;
+        }
+        if let StreamId::Someip { service, .. } = key.id
+            && let key = (key.source, service)
+            && (self.services.len() < MOST_SERVICES || self.services.contains_key(&key))
+        {
+            self.services.entry(key).or_default().add(axis, time);
+        }
+    }
+
+    pub(super) fn service_name(&self, id: u16) -> &str {
+        let mut services = self.reading.descriptions().services().iter();
+        services.find(|it| it.id == id).map_or("", |it| &it.name)
+    }
+
+    /// What the descriptions call it, or nothing.
+    pub(super) fn stream_name(&self, key: StreamKey<'_>) -> String {
+        let descriptions = self.reading.descriptions();
+        let name = match key.id {
+            StreamId::Can { id, is_extended } => {
+                let mut types = descriptions.for_source(key.source).types().into_iter();
+                let found =
+                    types.find(|&it| descriptions.carrier(it) == Carrier::Can { id, is_extended });
+                found.map(|it| descriptions.types()[it.index()].path.clone())
+            }
+            StreamId::Someip { service, method, .. } => {
+                descriptions.services().iter().filter(|it| it.id == service).find_map(|of| {
+                    let (member, _) = of.member_names().find(|it| it.1 == method)?;
+                    Some(format!("{}.{member}", of.name))
+                })
+            }
+            _ => None,
+        };
+        name.unwrap_or_default()
+    }
+}

@@ -1,0 +1,125 @@
+//! The page's summary and its tables.
+
+use std::fmt::{self, Write};
+
+use busreel_runtime::{ByteSize, Span};
+
+use super::Page;
+use super::html::{Row, Text, count, millis, rest, table};
+use super::survey::kind_of;
+use crate::stats::Cycle;
+
+const MOST_SOURCES: usize = 32;
+pub(super) const MOST_STREAMS: usize = 150;
+const MOST_DAMAGE: usize = 20;
+
+impl Page<'_> {
+    pub(super) fn summary(&self, out: &mut String) -> fmt::Result {
+        let (run, recording) = (&self.run, &self.run.reading.recording);
+        let sources = recording.sources().iter();
+        let lost = sources.fold(0u64, |sum, it| sum.saturating_add(it.counts.dropped.total()));
+        let damage = run.reading.damage().len() as u64;
+        let alarm = |number| if number > 0 { "bad" } else { "fine" };
+        out.push_str("<dl>");
+        for (name, class, value) in [
+            ("Duration", "fine", Span(run.span.end - run.span.start).to_string()),
+            ("Sources", "fine", count(run.sources.len() as u64)),
+            ("Streams", "fine", count(run.streams.len() as u64)),
+            ("Frames", "fine", count(run.sources.values().map(|it| it.total).sum())),
+            (
+                "Size",
+                "fine",
+                ByteSize(recording.files().iter().map(|it| it.bytes).sum()).to_string(),
+            ),
+            ("Lost", alarm(lost), count(lost)),
+            ("Damage", alarm(damage), count(damage)),
+        ] {
+            write!(out, "<div><dt>{name}<dd class={class}>{value}</div>")?;
+        }
+        out.push_str("</dl>\n");
+        for (side, survey) in self.sides() {
+            let damage = survey.reading.damage();
+            for it in damage.iter().take(MOST_DAMAGE) {
+                writeln!(out, "<p class=bad>{}</p>", Text(sided(side, it)))?;
+            }
+            rest(out, damage.len().saturating_sub(MOST_DAMAGE) as u64, "pieces of damage")?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn cycle_times(&self, out: &mut String) -> fmt::Result {
+        let streams = &self.run.streams;
+        if streams.is_empty() {
+            return Ok(());
+        }
+        let rows = streams.iter().take(MOST_STREAMS).map(|(&key, cycle)| {
+            let names = [key.source.into(), key.id.to_string(), self.run.stream_name(key)];
+            ("", names.into_iter().chain(timing(cycle)).collect())
+        });
+        let timing = ["Count", "Period", "Jitter 95%", "Jitter 99%", "Least gap", "Longest gap"];
+        let headings = [&["Source", "Stream", "Name"], &timing[..]].concat();
+        out.push_str("<h2>Cycle times<small>in milliseconds</small></h2>\n");
+        table(out, "cycles", 3, &headings, rows)?;
+        rest(
+            out,
+            streams.len().saturating_sub(MOST_STREAMS) as u64,
+            "streams; --filter narrows the report",
+        )?;
+        rest(out, self.run.untimed, "messages, of streams too many to time")
+    }
+
+    pub(super) fn sources(&self, out: &mut String) -> fmt::Result {
+        let rows = self.sides().flat_map(|(side, survey)| {
+            survey.reading.recording.sources().iter().take(MOST_SOURCES).map(move |source| {
+                let counts = source.counts;
+                let numbers = [
+                    counts.received,
+                    counts.filtered,
+                    counts.written,
+                    counts.messages,
+                    counts.malformed,
+                ];
+                let cells = [sided(side, &source.name), source.host.clone()].into_iter();
+                let cells = cells.chain(numbers.map(count)).chain([counts.dropped.to_string()]);
+                (if counts.dropped.total() > 0 { "bad" } else { "" }, cells.collect())
+            })
+        });
+        let headings =
+            ["Source", "Host", "Received", "Filtered", "Written", "SOME/IP", "Malformed", "Lost"];
+        out.push_str("<h2>Sources<small>over the whole recording</small></h2>\n");
+        table(out, "sources", 2, &headings, rows)?;
+        let each = self.sides().map(|it| it.1.reading.recording.sources().len());
+        rest(out, each.map(|it| it.saturating_sub(MOST_SOURCES) as u64).sum(), "sources")
+    }
+
+    pub(super) fn events(&self, out: &mut String) -> fmt::Result {
+        let rows: Vec<Row> = (self.sides())
+            .flat_map(|(side, survey)| survey.events.iter().map(move |it| (side, it)))
+            .map(|(side, (time, it))| (kind_of(it), vec![self.axis.offset(*time), sided(side, it)]))
+            .collect();
+        if rows.is_empty() {
+            return Ok(());
+        }
+        let left_out = self.sides().map(|it| it.1.event_count).sum::<u64>() - rows.len() as u64;
+        out.push_str("<h2>Events</h2>\n");
+        table(out, "events", 2, &["Time", "Event"], rows)?;
+        rest(out, left_out, "events; busplay cat --layer events lists them all")
+    }
+}
+
+fn sided(side: &str, what: impl fmt::Display) -> String {
+    if side.is_empty() { what.to_string() } else { format!("{side}: {what}") }
+}
+
+/// A stream without a cycle has gaps, but no period.
+fn timing(cycle: &Cycle) -> [String; 6] {
+    let cyclic = cycle.is_cyclic().then_some(cycle);
+    [
+        count(cycle.count()),
+        millis(cyclic.and_then(Cycle::period)),
+        millis(cyclic.and_then(|it| it.jitter(95))),
+        millis(cyclic.and_then(|it| it.jitter(99))),
+        millis(cycle.min_gap()),
+        millis(cycle.max_gap()),
+    ]
+}

@@ -1,0 +1,124 @@
+//! What the page shows of a comparison.
+
+use std::collections::BTreeSet;
+use std::fmt::{self, Write};
+
+use super::Page;
+use super::chart::Pin;
+use super::html::{Row, Text, count, millis, rest, table};
+use super::signals::Track;
+use super::tables::MOST_STREAMS;
+use crate::diff::Verdict;
+use crate::diff::verdict::{Difference, Kind, Status, Timing};
+
+const MOST_DIFFERENCES: usize = 50;
+const MOST_LOSSES: usize = 10;
+
+/// Those that the verdict lists: the certain ones in time order, and then the others.
+fn listed(verdict: &Verdict) -> Vec<&Difference> {
+    let mut all: Vec<_> = verdict.streams.iter().flat_map(|it| &it.differences).collect();
+    all.sort_by_key(|it| (it.inconclusive, it.golden_offset_ns));
+    all
+}
+
+/// How much later the same moment comes in the run, in nanoseconds, where a difference tells.
+pub(super) fn lag(verdict: &Verdict) -> Option<i64> {
+    let paired = listed(verdict).into_iter().find(|it| it.kind == Kind::Value);
+    paired.map(|it| it.run_offset_ns.saturating_sub(it.golden_offset_ns))
+}
+
+fn seconds(nanos: i64) -> String {
+    format!("{:.3}s", nanos as f64 / 1e9)
+}
+
+impl Page<'_> {
+    fn listed(&self) -> Vec<&Difference> {
+        self.golden.as_ref().map(|it| listed(it.verdict)).unwrap_or_default()
+    }
+
+    /// Tells whether a signal is among the differences.
+    pub(super) fn differing(&self) -> impl Fn(&Track) -> bool {
+        let listed = self.listed();
+        let names: BTreeSet<_> = listed.into_iter().map(|it| &it.what).collect();
+        move |track| names.contains(&track.name) || names.contains(&track.message)
+    }
+
+    pub(super) fn difference_pins(&self) -> Vec<Pin> {
+        let pin = |(index, it): (usize, &Difference)| Pin {
+            x: self.axis.column_at_offset(it.run_offset_ns),
+            kind: "difference",
+            label: if index == 0 { it.what.clone() } else { String::new() },
+        };
+        self.listed().into_iter().filter(|it| !it.inconclusive).enumerate().map(pin).collect()
+    }
+
+    pub(super) fn verdict(&self, out: &mut String) -> fmt::Result {
+        let Some(golden) = &self.golden else { return Ok(()) };
+        let Verdict { status, difference_count, first_difference, losses, .. } = golden.verdict;
+        let (class, words) = match (status, difference_count) {
+            (Status::Different, 1) => ("bad", "1 difference from".into()),
+            (Status::Different, &many) => ("bad", format!("{} differences from", count(many))),
+            (Status::Inconclusive, _) => {
+                ("link", "Inconclusive: data was lost, and nothing else differs from".into())
+            }
+            _ => ("good", "No differences from".into()),
+        };
+        write!(out, "<div class=\"verdict {class}\"><b>{words} {}</b>", Text(golden.title))?;
+        if let Some(it) = first_difference {
+            let [stream, what, was, is] = [&it.stream, &it.what, &it.golden, &it.run].map(Text);
+            let time = seconds(it.run_offset_ns);
+            write!(
+                out,
+                "<p>The first is at {time} in {stream}: {what} is {is}, and golden has {was}.</p>"
+            )?;
+        }
+        for loss in losses.iter().take(MOST_LOSSES) {
+            write!(out, "<p>Note: {}</p>", Text(loss))?;
+        }
+        rest(out, losses.len().saturating_sub(MOST_LOSSES) as u64, "notes")?;
+        writeln!(out, "</div>")
+    }
+
+    pub(super) fn differences(&self, out: &mut String) -> fmt::Result {
+        let listed = self.listed();
+        let Some(golden) = self.golden.as_ref().filter(|_| !listed.is_empty()) else {
+            return Ok(());
+        };
+        let rows = listed.iter().take(MOST_DIFFERENCES).map(|it| {
+            let (class, doubt) =
+                if it.inconclusive { ("other", " (a loss can explain it)") } else { ("", "") };
+            let (time, what) = (seconds(it.run_offset_ns), format!("{}{doubt}", it.what));
+            (class, vec![time, it.stream.clone(), what, it.golden.clone(), it.run.clone()])
+        });
+        out.push_str("<h2>Differences<small>the first few of each stream</small></h2>\n");
+        table(out, "differences", 5, &["Time", "Stream", "What", "Golden", "Run"], rows)?;
+        let all =
+            golden.verdict.streams.iter().map(|it| it.difference_count + it.inconclusive_count);
+        let shown = listed.len().min(MOST_DIFFERENCES) as u64;
+        rest(out, all.sum::<u64>().saturating_sub(shown), "differences")
+    }
+}
+
+/// The streams as the comparison paired them, those that differ first.
+pub(super) fn cycle_times(out: &mut String, verdict: &Verdict) -> fmt::Result {
+    let mut streams: Vec<_> = verdict.streams.iter().collect();
+    streams.sort_by_key(|it| it.status != Status::Different);
+    let rows = streams.iter().take(MOST_STREAMS).map(|it| -> Row {
+        let both =
+            |cell: fn(&Timing) -> String| format!("{} / {}", cell(&it.golden), cell(&it.run));
+        let cells = [
+            it.stream.clone(),
+            it.name.clone().unwrap_or_default(),
+            it.status.to_string(),
+            both(|it| count(it.count)),
+            both(|it| millis(it.period_ns)),
+            both(|it| millis(it.jitter_ns)),
+            both(|it| millis(it.max_gap_ns)),
+        ];
+        (if it.status == Status::Different { "bad" } else { "" }, cells.into())
+    });
+    let headings = ["Stream", "Name", "Verdict", "Count", "Period", "Jitter 95%", "Longest gap"];
+    out.push_str("<h2>Cycle times<small>golden / run, in milliseconds</small></h2>\n");
+    table(out, "cycles", 3, &headings, rows)?;
+    rest(out, streams.len().saturating_sub(MOST_STREAMS) as u64, "streams")
+}
