@@ -36,7 +36,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let (rules, given) = (arguments.rules.load()?, arguments.describe.given()?);
     let open = |path| {
         let paths = Paths::default().with_recordings(std::slice::from_ref(path));
-        Reading::open_own(&paths).map(|it| it.described_by(given.clone()))
+        Reading::open_own(&paths, given.clone())
     };
     let (golden, run) = (open(&arguments.golden)?, open(&arguments.run)?);
     let verdict = diff::compare(&golden, &run, &rules, &arguments.filter, &arguments.window)?;

@@ -133,7 +133,7 @@ impl<F: Fn(&Content, &Content) -> bool> Aligner<F> {
     }
 
     /// The pairs from `at` on, as far as both sides have come.
-    fn pairs(&self, at: [usize; 2]) -> impl Iterator<Item = [usize; 2]> + Clone + use<F> {
+    fn pairs(&self, at: [usize; 2]) -> impl Iterator<Item = [usize; 2]> + use<F> {
         (at[0]..self.queues[0].len()).zip(at[1]..self.queues[1].len()).map(Into::into)
     }
 
@@ -148,7 +148,12 @@ impl<F: Fn(&Content, &Content) -> bool> Aligner<F> {
         });
         let mut shifted = self.pairs(ahead(side, 1)).take(LOOK_AHEAD);
         let misses = |at| self.pairs(at).take(LOOK_AHEAD).filter(|&it| !self.agree(it)).count();
+        // Just before a recording ends, a stall has had no time to catch up.
+        let goes_on = |queue: &VecDeque<Held>| {
+            queue.back().is_some_and(|it| it.time - queue[0].time >= self.reach - period)
+        };
         let has_slipped = pairs.all(is_off)
+            && (self.queues.iter().all(goes_on) || self.latest.is_none())
             && shifted.next().is_some_and(|at| self.agree(at))
             && misses(ahead(side, 1)) <= misses([0, 0]);
         has_slipped.then_some(side)
@@ -183,9 +188,10 @@ impl<F: Fn(&Content, &Content) -> bool> Aligner<F> {
 
     /// How badly the messages pair up from `at` on: in content first, then in time.
     fn misfit(&self, at: [usize; 2]) -> (usize, i64) {
-        let pairs = self.pairs(at).take(LOOK_AHEAD);
-        let lag = pairs.clone().map(|it| self.lag(it).abs()).min();
-        (pairs.filter(|&it| !self.agree(it)).count(), lag.unwrap_or(self.lag([0, 0]).abs()))
+        let lag = self.pairs(at).take(LOOK_AHEAD).map(|it| self.lag(it).abs()).min();
+        // A partner was picked for its content, so only the pairs after it are evidence.
+        let evidence = self.pairs(at).skip(usize::from(at.contains(&0))).take(LOOK_AHEAD);
+        (evidence.filter(|&it| !self.agree(it)).count(), lag.unwrap_or(self.lag([0, 0]).abs()))
     }
 }
 
@@ -256,6 +262,19 @@ mod tests {
             prop_assert_eq!(findings(&cyclic(hold), &stalled), []);
             prop_assert_eq!(findings(&stalled, &cyclic(hold)), []);
         }
+    }
+
+    #[test]
+    fn a_late_last_message_is_not_a_lost_one() {
+        let mut run = cyclic(1000)[..199].to_vec();
+        run[198].0 += 8 * MS;
+        assert_eq!(findings(&cyclic(1000), &run), [("missing", 1990)]);
+    }
+
+    #[test]
+    fn values_that_recur_by_chance_are_still_changed_ones() {
+        let doubled = cyclic(1).into_iter().map(|(time, it)| (time, it.wrapping_mul(2))).collect();
+        assert_eq!(findings(&cyclic(1), &doubled)[..2], [("changed", 10), ("changed", 20)]);
     }
 
     #[test]
