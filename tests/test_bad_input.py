@@ -42,7 +42,7 @@ def refused(bench, tmp_path, rec):
         ("busplay play rec --to eth0=bench0 --rate 0", 2, "--rate"),
         ("busplay play rec --to eth0=bench0 --start 2ms --end 1ms", 2, "--start --end"),
         ("busplay info absent", 1, "absent"),
-        ("busplay cat in.pcap", 1, "in.pcap import"),
+        ("busplay cat /etc/passwd", 1, "passwd text pcapng"),
         ("busplay export rec --output out.xyz", 2, "extension .pcapng"),
         ("busplay export rec --output out.pcapng --source eth7", 2, "eth7 eth0"),
         ("busplay export rec --output absent/out.pcapng", 1, "absent/out.pcapng"),

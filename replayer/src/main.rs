@@ -8,9 +8,9 @@ mod reading;
 mod report;
 mod serve;
 mod services;
-mod traces;
 mod signals;
 mod stats;
+mod traces;
 mod whole_file;
 
 use std::process::ExitCode;

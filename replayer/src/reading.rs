@@ -26,7 +26,7 @@ pub(crate) struct Paths {
     #[arg(long, value_name = "WHAT=TIME")]
     offset: Vec<Offset>,
     #[command(flatten)]
-    traces: TraceFlags,
+    pub(crate) traces: TraceFlags,
 }
 
 impl Paths {
@@ -41,6 +41,11 @@ impl Paths {
         let imported = Imported::of(&traces, &self.traces, descriptions)?;
         paths.extend(imported.paths());
         Ok((shift(Recording::open(&paths)?, &self.offset)?, imported))
+    }
+
+    /// One recording or trace, with no offset.
+    pub(crate) fn of(path: &Path, traces: &TraceFlags) -> Self {
+        Self { recordings: vec![path.into()], offset: Vec::new(), traces: traces.clone() }
     }
 
     pub(crate) fn with_recordings(&self, recordings: &[PathBuf]) -> Self {

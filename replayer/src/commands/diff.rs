@@ -3,12 +3,12 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::Context;
 use busreel_runtime::describe::DescribeFlags;
-use busreel_runtime::{FilterFlags, Outcome, Window, print_json};
+use busreel_runtime::{FilterFlags, Outcome, TraceFlags, Window, print_json};
 
 use crate::diff::{self, Junit};
 use crate::reading::{Paths, Reading};
+use crate::whole_file::write_whole;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -24,6 +24,8 @@ pub(crate) struct Arguments {
     filter: FilterFlags,
     #[command(flatten)]
     describe: DescribeFlags,
+    #[command(flatten)]
+    traces: TraceFlags,
     /// Write the verdict as JUnit XML too, with a test case for each stream
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
@@ -34,15 +36,11 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let (rules, given) = (arguments.rules.load()?, arguments.describe.given()?);
-    let open = |path| {
-        let paths = Paths::default().with_recordings(std::slice::from_ref(path));
-        Reading::open_own(&paths, given.clone())
-    };
+    let open = |path| Reading::open_own(&Paths::of(path, &arguments.traces), given.clone());
     let (golden, run) = (open(&arguments.golden)?, open(&arguments.run)?);
     let verdict = diff::compare(&golden, &run, &rules, &arguments.filter, &arguments.window)?;
     if let Some(path) = &arguments.junit {
-        std::fs::write(path, Junit(&verdict).to_string())
-            .with_context(|| format!("cannot write {}", path.display()))?;
+        write_whole(path, |mut file| write!(file, "{}", Junit(&verdict)))?;
     }
     let printed = match arguments.json {
         true => print_json(&verdict),

@@ -51,16 +51,16 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
         bail_usage!("--rules needs --golden, the recording to compare with");
     }
     let (rules, given) = (arguments.rules.load()?, arguments.describe.given()?);
-    let open = |paths| Reading::open_own(paths, given.clone());
+    let open = |paths: &Paths| Reading::open_own(paths, given.clone());
     let run = open(paths)?;
-    let golden_paths = Paths::default().with_recordings(arguments.golden.as_slice());
-    let golden = arguments.golden.as_ref().map(|_| open(&golden_paths)).transpose()?;
+    let golden =
+        arguments.golden.as_ref().map(|it| open(&Paths::of(it, &paths.traces))).transpose()?;
     let compare = |golden| diff::compare(golden, &run, &rules, filter, window);
     let verdict = golden.as_ref().map(compare).transpose()?;
 
     let request = Request {
         title: &names(&paths.recordings),
-        golden_title: &names(&golden_paths.recordings),
+        golden_title: &names(arguments.golden.as_slice()),
         window,
         filter,
         signals: &arguments.signal,

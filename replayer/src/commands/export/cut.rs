@@ -1,6 +1,5 @@
 //! A part of a recording, as one file that stands alone.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
 
