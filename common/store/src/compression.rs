@@ -1,4 +1,4 @@
-//! A chunk's bytes: LZ4 frames out; LZ4, zstd or plain in.
+//! A chunk's bytes: LZ4 or zstd out; LZ4, zstd or plain in.
 
 use std::io::{self, Read};
 
@@ -13,7 +13,51 @@ const END_MARK: [u8; 4] = [0; 4];
 /// No LZ4 byte stands for more than this many.
 const LARGEST_LZ4_RATIO: usize = 255;
 
-pub(crate) fn lz4_frame_bound(len: usize) -> usize {
+const ZSTD_LEVEL: i32 = 3;
+
+/// How chunks are packed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Compression {
+    /// The cheapest.
+    #[default]
+    Lz4,
+    /// Smaller, for several times the CPU.
+    Zstd,
+}
+
+impl std::str::FromStr for Compression {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        [Self::Lz4, Self::Zstd]
+            .into_iter()
+            .find(|it| it.name() == text)
+            .ok_or("expected lz4 or zstd")
+    }
+}
+
+impl Compression {
+    /// As a chunk record has it.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Lz4 => "lz4",
+            Self::Zstd => "zstd",
+        }
+    }
+}
+
+/// The room that `len` bytes can take in either compression.
+pub(crate) fn packed_bound(len: usize) -> usize {
+    lz4_frame_bound(len).max(zstd::zstd_safe::compress_bound(len))
+}
+
+/// `None` if zstd cannot get its memory.
+pub(crate) fn write_zstd_frame(plain: &[u8], out: &mut [u8]) -> Option<usize> {
+    zstd::bulk::compress_to_buffer(plain, out, ZSTD_LEVEL).ok()
+}
+
+fn lz4_frame_bound(len: usize) -> usize {
     let blocks = len.div_ceil(BLOCK_SIZE);
     FRAME_HEADER.len() + block::get_maximum_output_size(len) + blocks * 32 + END_MARK.len()
 }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use busreel_pipeline::incident::{self, TriggerEntry};
 use busreel_runtime::{ByteSize, Span, config_file};
+use busreel_store::write::Compression;
 use serde::Deserialize;
 
 use super::Layer;
@@ -37,6 +38,7 @@ pub(super) struct File {
     pub(super) host: Option<String>,
     pub(super) max_bytes: Option<ByteSize>,
     pub(super) min_free: Option<ByteSize>,
+    pub(super) compact: bool,
     pub(super) store: Vec<Layer>,
     pub(super) filter: Option<String>,
     pub(super) topic: Vec<String>,
@@ -50,6 +52,7 @@ pub(super) struct File {
     pub(super) incidents: Option<PathBuf>,
     pub(super) incidents_max_bytes: Option<ByteSize>,
     pub(super) incident_max_length: Option<Span>,
+    pub(super) incident_compression: Option<Compression>,
     pub(super) keep: Option<String>,
     pub(super) keep_output: Option<PathBuf>,
     pub(super) keep_max_bytes: Option<ByteSize>,
@@ -85,6 +88,7 @@ impl File {
             incidents: self.incidents.clone(),
             incidents_max_bytes: self.incidents_max_bytes,
             incident_max_length: self.incident_max_length,
+            incident_compression: self.incident_compression,
             keep: self.keep.clone(),
             keep_output: self.keep_output.clone(),
             keep_max_bytes: self.keep_max_bytes,

@@ -36,6 +36,9 @@ struct RecordingFlags {
     /// The layers to store [default: all]
     #[arg(long, value_name = "LAYERS", value_delimiter = ',')]
     store: Vec<Layer>,
+    /// Leave out MCAP's message indexes: smaller files for small frames, which not every other tool reads
+    #[arg(long)]
+    compact: bool,
     #[command(flatten)]
     filter: FilterFlags,
     /// Take this port for SOME/IP whatever its traffic looks like; repeat it for more
@@ -152,6 +155,7 @@ impl RecordingFlags {
             descriptions,
             output,
             is_kept: false,
+            has_message_indexes: !(self.compact || file.compact),
             roll,
             host: self.host.or(file.host.clone()),
         })

@@ -81,6 +81,7 @@ impl Incidents {
             has_begun: false,
             saver: Saver::start(
                 directory,
+                settings.compression,
                 may_evict.then_some(settings.max_bytes),
                 opening,
                 holds,

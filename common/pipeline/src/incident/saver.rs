@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use busreel_runtime::{Worker, lock, spawn};
 use busreel_store::Event;
+use busreel_store::write::Compression;
 use busreel_wire::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -101,6 +102,7 @@ pub(super) struct Saver {
 impl Saver {
     pub(super) fn start(
         directory: &Path,
+        compression: Compression,
         max_bytes: Option<u64>,
         opening: &Opening,
         holds: &Holds,
@@ -109,6 +111,7 @@ impl Saver {
         let ledger = Ledger::default();
         let saving = Saving {
             shelf: Shelf::open(directory, max_bytes)?,
+            compression,
             opening: opening.clone(),
             journal: journal.clone(),
             ledger: ledger.clone(),
@@ -199,6 +202,7 @@ impl Open {
 
 struct Saving {
     shelf: Shelf,
+    compression: Compression,
     opening: Opening,
     journal: Journal,
     ledger: Ledger,
@@ -312,6 +316,7 @@ impl Saving {
             Ok(file) => file,
             Err(error) => return open.stop(error),
         };
+        file.copier.encoder().set_compression(self.compression);
         file.write_state(chunks);
         let superseded = open.file.replace(file);
         open.is_stopped = false;

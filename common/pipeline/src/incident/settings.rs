@@ -7,6 +7,7 @@ use std::time::Duration;
 use busreel_expr::{Filter, Trigger};
 use busreel_runtime::{ByteSize, ParseError, Span, bail_usage};
 use busreel_signals::Descriptions;
+use busreel_store::write::Compression;
 use serde::Deserialize;
 
 const LONGEST_NAME: usize = 200;
@@ -73,6 +74,9 @@ pub struct Flags {
     /// Overlapping windows merge up to this length [default: 5min]
     #[arg(long, value_name = "TIME")]
     pub incident_max_length: Option<Span>,
+    /// lz4, or zstd for smaller incidents at more CPU [default: lz4]
+    #[arg(long, value_name = "NAME")]
+    pub incident_compression: Option<Compression>,
     /// Store what passes this filter on persistent storage all the time
     #[arg(long, value_name = "EXPR")]
     pub keep: Option<String>,
@@ -116,6 +120,7 @@ pub struct Settings {
     pub directory: Option<PathBuf>,
     pub max_bytes: u64,
     pub max_length: Duration,
+    pub compression: Compression,
     pub keep: Option<KeepSettings>,
 }
 
@@ -195,6 +200,10 @@ impl Flags {
                 .or(file.incidents_max_bytes)
                 .map_or(4 << 30, |size| size.0),
             max_length: seconds(self.incident_max_length, file.incident_max_length, 300),
+            compression: self
+                .incident_compression
+                .or(file.incident_compression)
+                .unwrap_or_default(),
             keep,
         })
     }

@@ -58,6 +58,9 @@ impl Writer {
         journal: &Journal,
     ) -> Self {
         let mut encoder = ChunkEncoder::default();
+        if !settings.has_message_indexes {
+            encoder.omit_message_indexes();
+        }
         Self {
             settings: settings.clone(),
             is_import,

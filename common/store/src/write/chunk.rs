@@ -9,7 +9,7 @@ use std::sync::Arc;
 use busreel_wire::Timestamp;
 
 use crate::Schema;
-use crate::compression::{lz4_frame_bound, write_lz4_frame};
+use crate::compression::{Compression, packed_bound, write_lz4_frame, write_zstd_frame};
 use crate::layout::{Channel, ChunkHead, MessageRecord, op, write_record};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -35,7 +35,7 @@ pub(super) struct Share {
     pub(super) definition: Arc<Definition>,
     pub(super) messages: u64,
     /// From the start of the chunk record.
-    pub(super) index_offset: u64,
+    pub(super) index_offset: Option<u64>,
 }
 
 /// A chunk record followed by its message indexes, ready for a file.
@@ -65,6 +65,8 @@ pub struct ChunkEncoder {
     records: Vec<u8>,
     span: Option<(Timestamp, Timestamp)>,
     shift: i64,
+    compression: Compression,
+    omits_message_indexes: bool,
     indexes: Vec<u8>,
     sealed: SealedChunk,
 }
@@ -119,6 +121,15 @@ impl ChunkEncoder {
         self.span = Some((first.min(log_time), last.max(log_time)));
     }
 
+    pub fn set_compression(&mut self, compression: Compression) {
+        self.compression = compression;
+    }
+
+    /// They take 16 bytes a message and cannot be compressed, but some readers need them.
+    pub fn omit_message_indexes(&mut self) {
+        self.omits_message_indexes = true;
+    }
+
     /// From now on, so many nanoseconds are added to every time that is pushed.
     pub fn set_shift(&mut self, nanos: i64) {
         self.shift = nanos;
@@ -146,12 +157,17 @@ impl ChunkEncoder {
             last,
             plain_size: self.records.len() as u64,
             crc: crc32fast::hash(&self.records),
-            compression: "lz4",
+            compression: self.compression.name(),
             packed_size: 0,
         };
+        grow(&mut sealed.buffer, sealed.head.len() + packed_bound(self.records.len()));
+        let by_zstd = (self.compression == Compression::Zstd)
+            .then(|| write_zstd_frame(&self.records, &mut sealed.buffer[sealed.head.len()..]));
+        let packed_size = by_zstd.flatten().unwrap_or_else(|| {
+            sealed.head.compression = Compression::Lz4.name();
+            write_lz4_frame(&self.records, &mut sealed.buffer[sealed.head.len()..])
+        });
         let head_len = sealed.head.len();
-        grow(&mut sealed.buffer, head_len + lz4_frame_bound(self.records.len()));
-        let packed_size = write_lz4_frame(&self.records, &mut sealed.buffer[head_len..]);
         sealed.head.packed_size = packed_size as u64;
         sealed.buffer[..head_len].copy_from_slice(&sealed.head.to_bytes());
         self.records.clear();
@@ -164,12 +180,15 @@ impl ChunkEncoder {
             sealed.shares.push(Share {
                 definition: Arc::clone(&state.definition),
                 messages: state.index.len() as u64,
-                index_offset: (chunk_len + self.indexes.len()) as u64,
+                index_offset: (!self.omits_message_indexes)
+                    .then_some((chunk_len + self.indexes.len()) as u64),
             });
-            let entries = state.index.as_flattened().as_flattened();
-            write_record(&mut self.indexes, op::MESSAGE_INDEX, |body| {
-                body.u16(id.0).bytes(entries)
-            });
+            if !self.omits_message_indexes {
+                let entries = state.index.as_flattened().as_flattened();
+                write_record(&mut self.indexes, op::MESSAGE_INDEX, |body| {
+                    body.u16(id.0).bytes(entries)
+                });
+            }
             // Each of many channels could otherwise keep the room of its busiest chunk.
             state.index.shrink_to(state.index.len() * 4);
             state.index.clear();

@@ -216,7 +216,7 @@ impl Summary {
         for share in &chunk.shares {
             let id = share.definition.channel.id;
             self.channels.entry(id).and_modify(|(_, messages)| *messages += share.messages);
-            index_offsets.push((id, offset + share.index_offset));
+            index_offsets.extend(share.index_offset.map(|it| (id, offset + it)));
         }
         let chunk_len = head.len() as u64 + head.packed_size;
         write_record(&mut self.chunk_indexes, op::CHUNK_INDEX, |body| {

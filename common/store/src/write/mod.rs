@@ -12,6 +12,7 @@ pub use file::{FileWriter, is_busreel_file};
 pub use repair::repair;
 pub use stored::{StoredChunk, StoredMessage};
 
+pub use crate::compression::Compression;
 pub use crate::counts::{add_counts, add_losses};
 pub use crate::someip::encode_someip;
 pub use crate::value::encode_frame;

@@ -29,7 +29,9 @@ pub enum ExportFormat {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("the extension names no format; use .pcapng, .pcap, .asc, .blf, or .log or .candump for a candump log")]
+#[error(
+    "the extension names no format; use .pcapng, .pcap, .asc, .blf, or .log or .candump for a candump log"
+)]
 #[non_exhaustive]
 pub struct UnknownExtension;
 
