@@ -1,26 +1,42 @@
-"""Run each benchmark's contenders in turn, several times, and print medians and ratios."""
+"""Run each benchmark's contenders in turn, several times, and print medians, ratios and verdicts."""
 
 import argparse
 import sys
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from fnmatch import fnmatch
 from functools import partial
-from statistics import median
 
-from bench import capture, pace, seek
-from bench.benchmark import Benchmark, Figures
+from bench import capture, idle, offline, pace, replay, scale, seek, size
+from bench.benchmark import Benchmark
+from bench.table import Results, table, verdict
 from support import disk
 
-BENCHMARKS: dict[str, Callable[[int], AbstractContextManager[Benchmark]]] = {
-    "gigabit": capture.gigabit,
-    "seek": seek.two_hours,
-    "pace-1k": partial(pace.steady, 1_000),
-    "pace-20k": partial(pace.steady, 20_000),
+MIXES = "small", "mixed", "large"
+# Each with the seconds of one run, or with None if its work is fixed.
+BENCHMARKS: dict[str, tuple[Callable[..., AbstractContextManager[Benchmark]], int | None]] = {
+    **{f"frames-{mix}": (partial(capture.frames, mix), 2) for mix in MIXES},
+    "messages": (capture.messages, 2),
+    "signals": (capture.signals, 2),
+    "gigabit": (capture.gigabit, 60),
+    "flood": (capture.flood, 5),
+    "quiet": (idle.quiet, 3),
+    "can": (idle.can, 3),
+    **{f"replay-{mix}": (partial(replay.flat_out, mix), 1) for mix in MIXES},
+    "import-someip": (offline.someip, None),
+    "import-can": (offline.can, None),
+    **{f"read-{mix}": (partial(offline.read, mix), None) for mix in MIXES},
+    **{f"scale-{what}": (partial(scale.tenfold, what), None) for what in scale.USUAL},
+    "seek": (seek.two_hours, None),
+    "pace-1k": (partial(pace.steady, 1_000), 3),
+    "pace-20k": (partial(pace.steady, 20_000), 3),
+    "size": (size.sizes, None),
 }
+LONG_RUN_S = 60
 
 
-def measure(benchmark: Benchmark, runs: int) -> dict[str, list[Figures]]:
+def measure(benchmark: Benchmark, runs: int) -> Results:
     """Contenders take turns, so that a slow spell of the machine hits them all."""
     results = defaultdict(list)
     for run in range(1, runs + 1):
@@ -30,30 +46,36 @@ def measure(benchmark: Benchmark, runs: int) -> dict[str, list[Figures]]:
     return results
 
 
-def table(results: dict[str, list[Figures]]) -> str:
-    """One row for each figure: its median and range, and the first contender's ratio to the others."""
-    ours, *others = results
-    rows = [["", *results, *(f"ratio to {name}" for name in others)]]
-    rows.append(["---"] * len(rows[0]))
-    for figure in results[ours][0]:
-        columns = [[run[figure] for run in runs] for runs in results.values()]
-        first, *rest = (median(values) for values in columns)
-        cells = [f"{median(values):,.0f} ({min(values):,.0f} to {max(values):,.0f})" for values in columns]
-        rows.append([figure, *cells, *(f"{first / other:.2f}" if other else "" for other in rest)])
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+def matching(pattern: str) -> list[str]:
+    names = [name for name in BENCHMARKS if fnmatch(name, pattern) or name.startswith(f"{pattern}-")]
+    if not names:
+        raise argparse.ArgumentTypeError(f"choose from {', '.join(BENCHMARKS)}")
+    return names
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="tests/bench/run", description=__doc__)
-    parser.add_argument("--only", choices=BENCHMARKS, action="append", help="default: all")
-    parser.add_argument("--seconds", type=int, default=60, help="length of one run (default: 60)")
-    parser.add_argument("--runs", type=int, default=3, help="runs of each contender (default: 3)")
+    parser = argparse.ArgumentParser(
+        prog="tests/bench/run", description=__doc__, epilog=f"Benchmarks: {', '.join(BENCHMARKS)}"
+    )
+    parser.add_argument("--only", type=matching, action="extend", help="a name, its first word, or a glob")
+    parser.add_argument("--seconds", type=int, help="length of one live run (default: each its own)")
+    parser.add_argument("--runs", type=int, help="runs of each contender (default: 3, or 1 of a minute)")
     args = parser.parse_args()
 
     disk.keep_mounts_private()
+    verdicts = []
     for name in args.only or BENCHMARKS:
-        with BENCHMARKS[name](args.seconds) as benchmark:
-            print(f"\n{benchmark.title}\n\n{table(measure(benchmark, args.runs))}")
+        prepare, usual_seconds = BENCHMARKS[name]
+        seconds = usual_seconds and (args.seconds or usual_seconds)
+        runs = args.runs or (1 if seconds and seconds >= LONG_RUN_S else 3)
+        with prepare(seconds) if seconds else prepare() as benchmark:
+            results = measure(benchmark, 1 if benchmark.is_exact else runs)
+        judged = [f"- {name}: {verdict(goal, results)}" for goal in benchmark.goals]
+        figures = table(results, with_ratios=not benchmark.is_exact)
+        print(f"\n## {benchmark.title}\n\n{figures}\n", *judged, sep="\n", flush=True)
+        verdicts += judged
+    if verdicts:
+        print("\n## Goals\n", *verdicts, sep="\n")
 
 
 main()

@@ -2,19 +2,48 @@
 
 import ctypes
 import re
+import subprocess
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+from support.process import Arg
 
 # The rows of a table, by their label.
 Figures = dict[str, float]
 
 
 @dataclass(frozen=True)
+class Goal:
+    """A bound on the median of a figure, or on its ratio to that of a peer."""
+
+    figure: str
+    relation: str  # "at most", "under" or "at least"
+    bound: float
+    peer: str | None = None
+    of: str | None = None  # the first contender, unless named
+
+
+@dataclass(frozen=True)
 class Benchmark:
     title: str
     contenders: dict[str, Callable[[], Figures]]  # Busreel first
+    goals: Sequence[Goal] = ()
+    is_exact: bool = False  # every run gives the same figures, and no contender is another's peer
+
+
+def timed(*command: Arg, output: Path = Path("/dev/null")) -> Figures:
+    """Run a command to its end. GNU time reads its memory, as a child of ours would inherit our peak."""
+    with tempfile.NamedTemporaryFile("r") as report, output.open("wb") as stdout:
+        words = ["time", "--format=%M %U %S", f"--output={report.name}", *map(str, command)]
+        start = time.perf_counter()
+        result = subprocess.run(words, stdout=stdout, stderr=subprocess.PIPE, text=True, check=False)
+        elapsed = time.perf_counter() - start
+        assert result.returncode == 0, f"{command} failed:\n{result.stderr}"
+        kib, user, system = map(float, report.read().split())
+    return {"time, ms": 1000 * elapsed, "CPU, ms": 1000 * (user + system), "peak memory, MiB": kib / 1024}
 
 
 def cpu_ns(pid: int) -> int:

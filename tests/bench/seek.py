@@ -84,7 +84,7 @@ def scrub(player: Controlled, rec: Path) -> Figures:
 
 
 @contextmanager
-def two_hours(_seconds: int) -> Iterator[Benchmark]:
+def two_hours() -> Iterator[Benchmark]:
     with tempfile.TemporaryDirectory() as work, two_hosts() as hosts:
         rec, path = make_recording(Path(work)), Path(work, "sock")
         os.sync()

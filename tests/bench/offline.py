@@ -1,0 +1,91 @@
+"""Importing and reading files."""
+
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+from bench import traffic
+from bench.benchmark import Benchmark, Figures, Goal, timed
+from support import recording
+from support.process import Arg, run
+from support.programs import BIN, BUSREC, imported
+
+FRAMES, RATE = traffic.LONG_FRAMES, "frames a second"
+SOMEIP_FIELDS = "serviceid", "methodid", "clientid", "sessionid", "messagetype", "returncode", "payload"
+
+
+def with_rate(figures: Figures) -> Figures:
+    return figures | {RATE: 1000 * FRAMES / figures["time, ms"]}
+
+
+def importing(rec: Path, layer: str, topics: int, *arguments: Arg) -> Figures:
+    figures = timed(BUSREC, "import", *arguments, "--output", rec)
+    assert traffic.topics(rec, layer) == topics
+    shutil.rmtree(rec)
+    return with_rate(figures)
+
+
+@contextmanager
+def someip() -> Iterator[Benchmark]:
+    with traffic.ram_disk() as place:
+        drive, text = traffic.drive("mixed", FRAMES), place / "fields"
+
+        def tshark() -> Figures:
+            fields = ["-eframe.time_epoch", *(f"-esomeip.{field}" for field in SOMEIP_FIELDS)]
+            figures = timed(
+                "tshark", "-nr", drive, "-dudp.port==30501,someip", "-Tfields", *fields, output=text
+            )
+            assert text.read_bytes().count(b"\t0x02\t") == FRAMES
+            return with_rate(figures)
+
+        yield Benchmark(
+            f"Importing {FRAMES:,} mixed frames with their SOME/IP messages",
+            {
+                "busrec": partial(importing, place / "rec", "/someip/", traffic.EVENTS, drive),
+                "tshark": tshark,
+            },
+            [Goal(RATE, "at least", 25, "tshark")],
+        )
+
+
+@contextmanager
+def can() -> Iterator[Benchmark]:
+    with traffic.ram_disk() as place:
+        log, dbc, count = traffic.can_log(FRAMES), traffic.dbc(), place / "count"
+
+        def cantools() -> Figures:
+            figures = timed(sys.executable, "-m", "bench.decode_log", log, dbc, output=count)
+            assert int(count.read_text()) == FRAMES * len(traffic.CAN_SIGNALS)
+            return with_rate(figures)
+
+        ours = partial(importing, place / "rec", "/signals/", traffic.CAN_MESSAGES, log, "--describe", dbc)
+        yield Benchmark(
+            f"Importing a candump log of {FRAMES:,} frames with a DBC; the peer decodes and stores nothing",
+            {"busrec": ours, "python-can + cantools": cantools},
+            [Goal(RATE, "at least", 12, "python-can + cantools")],
+        )
+
+
+@contextmanager
+def read(mix: str) -> Iterator[Benchmark]:
+    race = BIN / "examples/read_race"
+    assert race.exists(), f"{race} is missing: cargo build --release -p busreel-store --example read_race"
+    with traffic.ram_disk() as place:
+        drive = traffic.long_drive(mix)
+        [file] = recording.files(imported(place / "rec", drive))
+        totals = set()
+
+        def one_pass(reader: str) -> Figures:
+            messages, size, elapsed_ns = map(int, run(race, reader, file).stdout.split())
+            totals.add((messages, size))
+            assert len(totals) == 1, f"the readers disagree: {totals}"
+            return {"messages": messages, "time per message, ns": elapsed_ns / messages}
+
+        yield Benchmark(
+            f"Reading a file of {mix} frames and messages in time order",
+            {"busreel-store": partial(one_pass, "busreel"), "mcap": partial(one_pass, "mcap")},
+            [Goal("time per message, ns", "at most", 1, "mcap")],
+        )
