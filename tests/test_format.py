@@ -11,8 +11,9 @@ from mcap.stream_reader import StreamReader
 
 from support import pcap, recording
 from support.pcap import frames
-from support.programs import imported
+from support.programs import busplay, imported
 from support.recording import read_with_rosbags
+from support.signals import read_with_foxglove
 
 SENT = frames(2000, 1499)
 
@@ -54,6 +55,57 @@ def test_a_file_is_ros2_cdr_in_indexed_lz4_chunks_with_crcs(file):
 
 def test_rosbags_reads_ethernet_frames(file):
     assert [value.data.tobytes() for value in read_with_rosbags(file, "/frames")] == SENT
+
+
+@pytest.mark.parametrize("reader", ["indexed", "streaming"])
+def test_foxglove_reads_ethernet_frames(take, reader):
+    [file] = recording.files(take(SENT))
+
+    assert [bytes(value["data"]) for value in read_with_foxglove(file, reader)["/eth0/frames"]] == SENT
+
+
+@pytest.fixture
+def compact(take):
+    [file] = recording.files(take(SENT, "--compact"))
+    return file
+
+
+def test_a_compact_file_shows_other_tools_no_index_and_mcap_streams_it(compact):
+    with compact.open("rb") as stream:
+        reader = make_reader(stream, validate_crcs=True)
+        summary = reader.get_summary()
+        late = list(reader.iter_messages(["/eth0/frames"], start_time=pcap.START_NS + 1500 * pcap.MS))
+
+    assert (summary.chunk_indexes, summary.statistics.message_count) == ([], len(SENT))
+    assert all(data in record.data for data, (_, _, record) in zip(SENT[1500:], late, strict=True))
+
+
+def test_foxglove_streams_a_compact_file(compact):
+    assert [
+        bytes(value["data"]) for value in read_with_foxglove(compact, "streaming")["/eth0/frames"]
+    ] == SENT
+
+
+def test_rosbags_reads_a_compact_file(compact):
+    assert [value.data.tobytes() for value in read_with_rosbags(compact, "/frames")] == SENT
+
+
+@pytest.mark.parametrize(
+    ("flags", "numbers"),
+    [
+        ([], range(2000)),
+        (["--filter=eth.len == 100"], range(0, 2000, 700)),
+        (["--topic=/eth0/frames"], range(2000)),
+        (["--start=/eth0/frames#1501"], range(1500, 2000)),
+    ],
+)
+def test_busplay_reads_a_compact_file(take, flags, numbers):
+    rec = take([pcap.frame(n, 1499 if n % 700 else 100) for n in range(2000)], "--compact")
+
+    lines = busplay("cat", rec, "--json", "--layer=frames", *flags).json_lines
+
+    assert [line["time_ns"] for line in lines] == [pcap.START_NS + n * pcap.MS for n in numbers]
+    busplay("verify", rec)
 
 
 def test_rosbags_reads_can_frames(tmp_path, rec):

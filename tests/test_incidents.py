@@ -4,6 +4,7 @@ import signal
 from pathlib import Path
 
 import pytest
+from mcap.reader import make_reader
 
 from support import disk, pcap, recording
 from support.disk import MIB
@@ -30,6 +31,7 @@ from support.incidents import (
 from support.pcap import MS, SECOND, frame, frames
 from support.programs import busplay, busrec, imported
 from support.serving import BOTH
+from support.signals import read_with_foxglove
 from support.someip import FIELD, Peer
 
 SHORT = "--before=2s", "--after=1s"
@@ -184,6 +186,30 @@ def test_independent_readers_find_every_layer_of_the_window(emergency):
     assert (len(speeds), speeds[0], speeds[-1]) == (50, 20, pytest.approx(15.91))
     assert sorted(incident.iterdir()) == files
     busplay("verify", incident)
+
+
+def test_a_zstd_incident_is_read_by_every_reader(tmp_path):
+    packets = minute({10: BANG})
+    wanted = between(packets, at(8), at(11))
+    data = [packet.data for packet in wanted]
+
+    [incident] = import_incidents(tmp_path, packets, ON_BANG, *SHORT, "--incident-compression=zstd")
+
+    [file] = recording.files(Path(incident["path"]))
+    with file.open("rb") as stream:
+        assert {chunk.compression for chunk in make_reader(stream).get_summary().chunk_indexes} == {"zstd"}
+    assert held(incident) == wanted
+    assert [value.data.tobytes() for value in recording.read_with_rosbags(file, "/frames")] == data
+    for reader in "indexed", "streaming":
+        assert [bytes(value["data"]) for value in read_with_foxglove(file, reader)["/eth0/frames"]] == data
+    for flag, kept in [
+        ("--topic=*", wanted),
+        (f"--filter=eth.len == {BANG}", [packets[100]]),
+        ("--start=/eth0/frames#26", wanted[25:]),
+    ]:
+        lines = busplay("cat", file, "--json", "--layer=frames", flag).json_lines
+        assert [line["time_ns"] for line in lines] == [packet.time_ns for packet in kept]
+    busplay("verify", file)
 
 
 def test_an_incident_carries_its_descriptions_and_its_trigger_is_a_place_to_start(emergency):

@@ -131,9 +131,9 @@ def read_with_rosbags(file: Path, topic: str) -> list[Any]:
     return [plain(message) for message in recording.read_with_rosbags(file, topic)]
 
 
-def read_with_foxglove(file: Path) -> dict[str, list[Any]]:
+def read_with_foxglove(file: Path, reader: str = "indexed") -> dict[str, list[Any]]:
     """Every topic's messages."""
-    result = run("node", ROOT / "tests/foxglove/read.mjs", ROOT / "target/foxglove", file)
+    result = run("node", ROOT / "tests/foxglove/read.mjs", ROOT / "target/foxglove", file, reader)
     topics: dict[str, list[Any]] = {}
     for line in result.stdout.splitlines():
         topic, value = json.loads(line)
