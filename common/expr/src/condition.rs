@@ -125,6 +125,10 @@ pub(crate) enum Condition {
 }
 
 impl Condition {
+    pub(crate) fn any_of(mut each: Vec<Self>) -> Self {
+        if each.len() == 1 { each.remove(0) } else { Self::Any(each) }
+    }
+
     pub(crate) fn judge(&self, subject: &impl Scope) -> Truth {
         let truth = match self {
             Self::Compare(left, relation, right) => left.any(subject, &|a| {

@@ -23,6 +23,7 @@ mod subject;
 mod syntax;
 mod trigger;
 
+use std::collections::BTreeSet;
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -43,6 +44,7 @@ pub struct Filter {
     condition: Condition,
     needs: Needs,
     types: Vec<TypeId>,
+    sources: BTreeSet<String>,
     descriptions: Arc<Descriptions>,
 }
 
@@ -72,11 +74,12 @@ impl Filter {
     fn any_of(texts: &[impl AsRef<str>], descriptions: &Descriptions) -> Result<Self, ExprError> {
         let mut checker = Checker::for_filter(descriptions);
         let each = texts.iter().map(|text| check(text.as_ref(), &mut checker));
-        let mut each = each.collect::<Result<Vec<_>, _>>()?;
+        let condition = Condition::any_of(each.collect::<Result<_, _>>()?);
         Ok(Self {
-            condition: if each.len() == 1 { each.remove(0) } else { Condition::Any(each) },
+            condition,
             needs: checker.needs,
             types: checker.types,
+            sources: checker.sources,
             descriptions: Arc::new(descriptions.clone()),
         })
     }
@@ -87,6 +90,7 @@ impl Filter {
             condition: Condition::All(vec![self.condition, other.condition]),
             needs: self.needs | other.needs,
             types: [self.types, other.types].concat(),
+            sources: &self.sources | &other.sources,
             descriptions: self.descriptions,
         }
     }
@@ -99,6 +103,12 @@ impl Filter {
     /// Whether it names signals of this type. Other types need no decoding.
     pub fn reads(&self, id: TypeId) -> bool {
         self.types.contains(&id)
+    }
+
+    /// The sources that it puts before signals, as in `can0.Chassis.Speed`, in order of name. Any
+    /// word parses as one, so the caller must say if there is no such source.
+    pub fn sources(&self) -> impl Iterator<Item = &str> {
+        self.sources.iter().map(String::as_str)
     }
 
     /// What a caller must find out about a frame; it may leave the rest out of the subject.

@@ -11,7 +11,7 @@ const MOST_LISTED: usize = 8;
 
 #[derive(Debug)]
 pub(crate) struct Signal {
-    source: Option<String>,
+    pub(crate) source: Option<String>,
     /// Several, if buses or versions describe the same name. No accessor stands for the message.
     readers: Vec<(TypeId, Option<Accessor>)>,
     /// It is 1 whenever it is there.
@@ -124,12 +124,7 @@ fn reader(of: &SignalType, name: &str, is_arrival: bool) -> Option<Option<Access
     match name.strip_prefix(&dotted(of))? {
         "" if is_arrival || !of.path.contains('/') => Some(None),
         "" => Some(of.shape.accessor("").ok()),
-        rest if rest.starts_with(['.', '[']) && !rest.ends_with('.') => {
-            // A field's payload has one parameter, whose name need not be said.
-            let within_value = |_| of.shape.accessor(&format!("value{rest}"));
-            of.shape.accessor(rest).or_else(within_value).ok().map(Some)
-        }
-        _ => None,
+        rest => of.shape.member(rest).map(|(_, accessor)| Some(accessor)),
     }
 }
 
@@ -166,7 +161,7 @@ fn suggestion(name: &str, descriptions: &Descriptions) -> String {
     }
 }
 
-fn list(names: &[impl AsRef<str>]) -> String {
+pub(crate) fn list(names: &[impl AsRef<str>]) -> String {
     let shown: Vec<_> = names.iter().take(MOST_LISTED).map(AsRef::as_ref).collect();
     shown.join(", ") + if names.len() > MOST_LISTED { ", ..." } else { "" }
 }

@@ -20,4 +20,4 @@ pub use format::LoadError;
 pub use franca::imports;
 pub use lookup::{Carrier, Lookup, TypeId};
 pub use model::{DescriptionFile, Eventgroup, Service, Warning};
-pub use shape::{Accessor, Datum, NoSuchField, Scalar, Shape, ShapeError};
+pub use shape::{Accessor, Column, ColumnKind, Datum, NoSuchField, Scalar, Shape, ShapeError};

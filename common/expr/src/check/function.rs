@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::ids::name_for;
 use super::{Checker, Typed};
 use crate::condition::{Condition, Term};
 use crate::error::{Mistake, mistake};
@@ -96,6 +97,7 @@ impl Checker<'_> {
             }
             _ => inner.condition(node)?,
         };
+        self.sources.append(&mut inner.sources);
         Ok(self.slot(Rule::Matched(Matcher { condition, needs: inner.needs, types: inner.types })))
     }
 
@@ -113,6 +115,11 @@ impl Checker<'_> {
             Form::Call(name, arguments) => *name == "abs" && all(arguments),
             Form::Negative(inner) | Form::Not(inner) | Form::In(inner, _) => {
                 self.is_momentary(inner)
+            }
+            Form::Comparison(_, sides)
+                if name_for(&sides[0], &sides[1]).or(name_for(&sides[1], &sides[0])).is_some() =>
+            {
+                true
             }
             Form::Operation(_, sides) | Form::Comparison(_, sides) => all(&**sides),
             Form::All(nodes) | Form::Any(nodes) => all(nodes),

@@ -1,8 +1,10 @@
 //! Gives a syntax tree its meaning: looks up names, and refuses what could never be true.
 
 mod function;
+mod ids;
 mod term;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use busreel_signals::{Descriptions, TypeId};
@@ -21,6 +23,8 @@ pub(crate) struct Checker<'d> {
     pub(crate) needs: Needs,
     /// Those of the signals that were named.
     pub(crate) types: Vec<TypeId>,
+    /// Those that stand before the name of a signal.
+    pub(crate) sources: BTreeSet<String>,
     /// How a trigger fills each of its slots. `None` in a filter, which remembers nothing.
     pub(crate) rules: Option<Vec<Rule>>,
 }
@@ -44,7 +48,13 @@ fn is_not_zero(term: Term) -> Condition {
 
 impl<'d> Checker<'d> {
     pub(crate) fn for_filter(descriptions: &'d Descriptions) -> Self {
-        Self { descriptions, needs: Needs::default(), types: Vec::new(), rules: None }
+        Self {
+            descriptions,
+            needs: Needs::default(),
+            types: Vec::new(),
+            sources: BTreeSet::new(),
+            rules: None,
+        }
     }
 
     pub(crate) fn for_trigger(descriptions: &'d Descriptions) -> Self {
@@ -96,11 +106,16 @@ impl<'d> Checker<'d> {
             "~" => Relation::Matches,
             _ => Relation::Equal,
         };
-        // A label means something only once its signal is known.
-        let is_turned =
-            relation == Relation::Equal && matches!(a.form, Form::Literal(Literal::Text(_)));
+        // A label, or the name of an id, means something only once the other side is known.
+        let is_turned = relation == Relation::Equal
+            && (matches!(a.form, Form::Literal(Literal::Text(_))) || ids::name_for(b, a).is_some());
         let (a, b) = if is_turned { (b, a) } else { (a, b) };
         let left = self.term(a)?;
+        if relation == Relation::Equal
+            && let Some(ids) = self.ids(a, b)?
+        {
+            return Ok(if symbol == "!=" { ids.differ() } else { ids.equal() });
+        }
         let right = self.partner(&left, a, relation, b)?;
         check_literal(&right, relation, &left.term, a)?;
         if relation == Relation::Matches && !matches!(right.term, Term::Literal(_)) {
@@ -118,13 +133,20 @@ impl<'d> Checker<'d> {
         members: &[(Node<'_>, Option<Node<'_>>)],
     ) -> Result<Condition, Mistake> {
         let value = self.term(node)?;
+        let (mut named, mut plain) = (Vec::new(), Vec::new());
+        for member in members {
+            match self.ids(node, &member.0)? {
+                Some(ids) if member.1.is_none() => named.push(ids.equal()),
+                _ => plain.push(member),
+            }
+        }
         let mut literal =
             |relation, member| match self.partner(&value, node, relation, member)?.term {
                 Term::Literal(literal) => Ok(literal),
                 _ => mistake(&member.span, "a list holds only values; compare fields with `==`"),
             };
         let (mut values, mut ranges) = (Vec::new(), Vec::new());
-        for (first, last) in members {
+        for (first, last) in plain {
             let Some(last) = last else {
                 values.push(literal(Relation::Equal, first)?);
                 continue;
@@ -141,7 +163,9 @@ impl<'d> Checker<'d> {
                 }
             }
         }
-        Ok(Condition::In { term: value.term, values, ranges })
+        let has_values = !(values.is_empty() && ranges.is_empty());
+        named.extend(has_values.then_some(Condition::In { term: value.term, values, ranges }));
+        Ok(Condition::any_of(named))
     }
 
     /// The right side of a comparison with `left`.
@@ -163,6 +187,9 @@ impl<'d> Checker<'d> {
         };
         if let Some(complaint) = complaint {
             return mistake(&left_node.span, format!("{kind} {complaint}"));
+        }
+        if self.ids(left_node, node)?.is_some() {
+            return mistake(&node.span, "a name has no order; use `==`, `!=` or a list");
         }
         let labelled = left.signal.as_ref().filter(|_| left.of == Type::Number);
         if let (Some(signal), Form::Literal(Literal::Text(label))) = (labelled, &node.form) {

@@ -120,6 +120,7 @@ impl Checker<'_> {
     pub(super) fn signal(&mut self, signal: Signal) -> Typed {
         self.needs.signals = true;
         self.types.extend(signal.types());
+        self.sources.extend(signal.source.clone());
         let (of, signal) = (signal.value_type(), Arc::new(signal));
         let term = match self.rules {
             Some(_) => Term::Slot(self.slot(Rule::Held(Arc::clone(&signal)))),

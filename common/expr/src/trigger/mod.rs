@@ -6,6 +6,7 @@ mod history;
 mod rule;
 mod watch;
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use busreel_signals::Descriptions;
@@ -25,6 +26,7 @@ use rule::{Slot, Slots, Value};
 #[derive(Debug, Clone)]
 pub struct Trigger {
     condition: Condition,
+    sources: BTreeSet<String>,
     hold_off: Duration,
     rules: Vec<Rule>,
     /// One for each rule.
@@ -44,6 +46,7 @@ impl Trigger {
         let rules = checker.rules.unwrap_or_default();
         Ok(Self {
             condition,
+            sources: checker.sources,
             // The messages of one frame have one time, and fire once.
             hold_off: hold_off.max(Duration::from_nanos(1)),
             slots: vec![Slot::default(); rules.len()],
@@ -51,6 +54,12 @@ impl Trigger {
             is_true: false,
             quiet_until: Timestamp::MIN,
         })
+    }
+
+    /// The sources that it puts before signals, as in `can0.Chassis.Speed`, in order of name. Any
+    /// word parses as one, so the caller must say if there is no such source.
+    pub fn sources(&self) -> impl Iterator<Item = &str> {
+        self.sources.iter().map(String::as_str)
     }
 
     fn start(&mut self, now: Timestamp) {

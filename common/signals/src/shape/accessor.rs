@@ -45,6 +45,20 @@ impl Shape {
             .ok_or_else(|| NoSuchField { path: path.to_owned(), known: self.leaves() })
     }
 
+    /// What `rest` means after the message's name in that of a signal, such as `.pose.x` or `[2]`:
+    /// its path, and how to read it.
+    pub fn member(&self, rest: &str) -> Option<(String, Accessor)> {
+        if !rest.starts_with(['.', '[']) || rest.ends_with('.') {
+            return None;
+        }
+        if let Some(accessor) = self.resolve(rest) {
+            return Some((rest.strip_prefix('.').unwrap_or(rest).into(), accessor));
+        }
+        // A field's payload has one parameter, whose name need not be said.
+        let path = format!("value{rest}");
+        self.resolve(&path).map(|accessor| (path, accessor))
+    }
+
     fn resolve(&self, path: &str) -> Option<Accessor> {
         let (mut rest, mut record, mut steps) = (path, 0, Vec::new());
         let of = loop {
@@ -111,6 +125,12 @@ impl Accessor {
 
     pub fn is_text(&self) -> bool {
         self.of == Primitive::Text
+    }
+
+    /// Empty if there is none. Only a number has one.
+    pub fn unit(&self) -> &str {
+        let is_number = !matches!(self.of, Primitive::Bool | Primitive::Text);
+        self.steps.last().filter(|_| is_number).map_or("", |step| &self.field(step).unit)
     }
 
     /// The value that has this label, as `read` gives it.

@@ -1,6 +1,7 @@
 //! Reads decoded messages back, with nothing but their schema.
 
 mod accessor;
+mod column;
 mod cursor;
 mod datum;
 mod parse;
@@ -11,10 +12,11 @@ mod tests;
 use std::sync::Arc;
 
 pub use accessor::{Accessor, NoSuchField, Scalar};
+pub use column::{Column, ColumnKind};
 pub use datum::Datum;
 pub(crate) use syntax::{CDR_HEADER, Count, PLACEHOLDER, Primitive, WRAPPED, escape};
 
-/// Bounds the fields that `leaves` visits.
+/// Bounds the fields that `leaves` and `columns` visit.
 const MAX_LEAVES: usize = 1 << 16;
 
 /// What a generated `ros2msg` definition says. Cheap to clone.

@@ -42,6 +42,27 @@ fn accessors_take_either_name() {
 }
 
 #[test]
+fn columns_and_units_follow_the_definition_alone() {
+    use ColumnKind::{List, Signed, Text, Unsigned};
+    let spare = "# Spare\np/Wheel[<=1] spare\n# Trip [m]\nuint64 trip\n";
+    let shape = Shape::parse(&format!("{spare}{CAR}")).unwrap();
+    let columns = shape.columns().unwrap();
+    assert_eq!(
+        Vec::from_iter(columns.iter().map(|it| (&*it.path, it.kind, &*it.unit, it.has_labels))),
+        [
+            ("Spare.RPM", Signed, "1/min", false),
+            ("Trip", Unsigned, "m", false),
+            ("Gear", Signed, "", true),
+            ("name", Text, "", false),
+            ("wheels", List, "", false),
+            ("pair", List, "", false),
+        ]
+    );
+    let (path, accessor) = shape.member(".wheels[7].rpm").unwrap();
+    assert_eq!((&*path, accessor.unit()), ("wheels[7].rpm", "1/min"));
+}
+
+#[test]
 fn hostile_definitions_are_refused_or_bounded() {
     for definition in ["", "p/A a\nMSG: p/A\np/A a", "uint8[0] a", "p/B b", "p/A a\nMSG: p/A"] {
         assert!(Shape::parse(definition).is_err(), "{definition}");
@@ -51,6 +72,8 @@ fn hostile_definitions_are_refused_or_bounded() {
     assert!(nested(65).is_err());
     let huge = nested(60).unwrap();
     assert!(huge.leaves().len() <= MAX_LEAVES && huge.read(&MESSAGE).is_err());
+    let doubling = (0..60).map(|n| format!("p/T{n} a\np/T{n} b\nMSG: p/T{n}\n"));
+    assert!(Shape::parse(&(doubling.collect::<String>() + "bool a")).unwrap().columns().is_err());
 }
 
 proptest! {
