@@ -121,6 +121,22 @@ def test_the_selection_picks_rows_and_never_columns(drive, tmp_path, extension):
     assert len(columns) == 1
 
 
+def test_parquet_types_do_not_depend_on_the_rows(ecu, tmp_path):
+    ecu.offer().send(10, motion("High Street 7"))
+    rec, out = ecu.recording("--describe", FIBEX), tmp_path / "out.parquet"
+    for operator, count in ("==", 1), ("!=", 0):
+        assert export(rec, out, f"--filter=Vehicle.Motion.state.slope {operator} -3")["rows"] == count
+        types = {it["column_name"]: it["column_type"] for it in query(f"describe from '{out}'")}
+        got = [types[f"state.{it}"] for it in ("slope", "odometer", "speed", "road", "wheels")]
+        assert got == ["BIGINT", "UBIGINT", "DOUBLE", "VARCHAR", "JSON"]
+
+
+def test_a_source_that_does_not_exist_gets_a_warning(drive, tmp_path):
+    for source, is_warned in ("cn0", True), ("can0", False):
+        said = busplay("export", drive, "-o", tmp_path / "out.log", f"--filter={source}.Chassis.Speed || can")
+        assert (f"no source `{source}`" in said.stderr) == is_warned
+
+
 def test_parquet_has_units_and_utc_nanoseconds(tmp_path, rec):
     log, out = tmp_path / "in.log", tmp_path / "out.parquet"
     log.write_text(f"(1700000000.123456789) can0 100#{DRIVING.data.hex()}\n")

@@ -10,6 +10,8 @@ use busreel_wire::someip::sd::{Announcement, Entry, EntryKind, SdOption};
 use busreel_wire::{CanFrame, EthernetFrame, Frame, Packet};
 use serde_json::json;
 
+use crate::services::{ServiceId, announcement_of};
+
 const PAYLOAD_SHOWN: usize = 16;
 
 /// Bytes in hexadecimal, with this between them.
@@ -128,8 +130,7 @@ fn someip(message: &Message<'_>, f: &mut Formatter<'_>) -> fmt::Result {
         Some(name) => f.write_str(name)?,
         None => write!(f, "type {:#04x}", header.message_type)?,
     }
-    write!(f, " {:#06x}", header.service)?;
-    message.instance.map_or(Ok(()), |instance| write!(f, ".{instance:#06x}"))?;
+    write!(f, " {}", ServiceId(header.service, message.instance))?;
     write!(f, " {:#06x} client {:#06x} session {}", header.method, header.client, header.session)?;
     match (header.return_code, header.return_code_name()) {
         (0, _) => {}
@@ -155,7 +156,7 @@ fn someip_fields(message: &Message<'_>) -> serde_json::Value {
         "direction": message.direction.name(), "was_segmented": message.was_segmented,
         "payload": Hex(message.payload, "").to_string(),
     });
-    if let Some(Ok(announcement)) = header.is_sd().then(|| Announcement::parse(message.payload)) {
+    if let Some(announcement) = announcement_of(message) {
         object["reboot"] = announcement.reboot.into();
         object["unicast"] = announcement.unicast.into();
         object["entries"] = announcement.entries.iter().map(entry_fields).collect();

@@ -3,6 +3,7 @@
 mod commands;
 mod describe;
 mod diff;
+mod offset;
 mod play;
 mod reading;
 mod report;

@@ -2,19 +2,18 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::convert::Infallible;
-use std::fs;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use anyhow::bail;
 use busreel_expr::Filter;
-use busreel_runtime::{FilterFlags, Outcome, Span, TraceFlags, UsageError, describe, lock};
+use busreel_runtime::{FilterFlags, Outcome, TraceFlags, UsageError, describe, lock};
 use busreel_signals::Descriptions;
 use busreel_store::{
-    FileInfo, Message, Query, Recording, SomeipMessage, Timestamp, Topic, Value, source_name,
+    Message, Query, Recording, SomeipMessage, Timestamp, Topic, Value, source_name,
 };
 
+use crate::offset::{Offset, shift};
 use crate::traces::{Imported, is_trace};
 
 #[derive(Debug, Clone, Default, clap::Args)]
@@ -51,76 +50,6 @@ impl Paths {
     pub(crate) fn with_recordings(&self, recordings: &[PathBuf]) -> Self {
         Self { recordings: recordings.into(), ..self.clone() }
     }
-}
-
-#[derive(Debug, Clone)]
-struct Offset {
-    what: String,
-    nanos: i64,
-}
-
-impl FromStr for Offset {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let (what, time) = (text.rsplit_once('=').filter(|(what, _)| !what.is_empty()))
-            .ok_or("expected a host or a path and a time, such as ecu2=-1.5s")?;
-        let size = time.strip_prefix(['+', '-']).unwrap_or(time);
-        let Span(size) = size.parse::<Span>().map_err(|error| error.to_string())?;
-        let nanos = i64::try_from(size.as_nanos()).map_err(|_| "it is over 292 years")?;
-        Ok(Self { what: what.into(), nanos: if time.starts_with('-') { -nanos } else { nanos } })
-    }
-}
-
-impl Offset {
-    /// A host's name counts before a path that is spelt the same.
-    fn files<'a>(&self, recording: &'a Recording) -> anyhow::Result<Vec<&'a FileInfo>> {
-        let all = recording.files().iter();
-        let mut files: Vec<_> = all.clone().filter(|file| file.host == self.what).collect();
-        if files.is_empty()
-            && let Ok(named) = fs::canonicalize(&self.what)
-        {
-            // Any step of a file's path may be a link to somewhere else.
-            let is_below =
-                |path: &Path| fs::canonicalize(path).is_ok_and(|it| it.starts_with(&named));
-            files.extend(all.clone().filter(|file| file.path.ancestors().any(is_below)));
-        }
-        if files.is_empty() {
-            let hosts: BTreeSet<_> =
-                all.map(|it| it.host.as_str()).filter(|it| !it.is_empty()).collect();
-            let hosts =
-                if hosts.is_empty() { "none".into() } else { Vec::from_iter(hosts).join(", ") };
-            return Err(UsageError::of(format_args!(
-                "--offset: `{}` is neither a path among the recordings nor one of their hosts: {hosts}",
-                self.what
-            )));
-        }
-        Ok(files)
-    }
-}
-
-/// Offsets that concern the same file add up.
-fn shift(recording: Recording, offsets: &[Offset]) -> anyhow::Result<Recording> {
-    if offsets.is_empty() {
-        return Ok(recording);
-    }
-    let mut shifts: HashMap<PathBuf, i64> = HashMap::new();
-    for offset in offsets {
-        for file in offset.files(&recording)? {
-            let shift = shifts.entry(file.path.clone()).or_default();
-            *shift = shift.saturating_add(offset.nanos);
-        }
-    }
-    let shift_of = |file: &FileInfo| shifts.get(&file.path).copied().unwrap_or(0);
-    for file in recording.files().iter().filter(|file| !file.span.is_empty()) {
-        if file.span.start.as_nanos().checked_add_signed(shift_of(file)).is_none() {
-            return Err(UsageError::of(format_args!(
-                "--offset moves {} to before 1970; move the other hosts forward instead",
-                file.path.display()
-            )));
-        }
-    }
-    Ok(recording.shifted(shift_of))
 }
 
 /// Beyond this, damage is neither named nor remembered.
@@ -180,10 +109,28 @@ impl Reading {
 
     /// The filter, with this recording's signal names.
     pub(crate) fn filter(&self, flags: &FilterFlags) -> anyhow::Result<Option<Filter>> {
-        match flags.resolve(&Descriptions::default()) {
-            Ok(None) => Ok(None),
-            // Even one without names needs them, to know which frames and signals belong together.
-            _ => flags.resolve(self.descriptions()),
+        if let Ok(None) = flags.resolve(&Descriptions::default()) {
+            return Ok(None);
+        }
+        // Even one without names needs them, to know which frames and signals belong together.
+        let filter = flags.resolve(self.descriptions())?;
+        Self::warn_of_unknown_sources(&[self], &filter);
+        Ok(filter)
+    }
+
+    /// A signal after a source that none of `readings` has is never there.
+    pub(crate) fn warn_of_unknown_sources<'a>(
+        readings: &[&Self],
+        filters: impl IntoIterator<Item = &'a Filter>,
+    ) {
+        let sources = readings.iter().flat_map(|it| it.recording.sources());
+        let known = BTreeSet::from_iter(sources.map(|it| it.name.as_str()));
+        let named = BTreeSet::from_iter(filters.into_iter().flat_map(Filter::sources));
+        for name in named.difference(&known) {
+            tracing::warn!(
+                "there is no source `{name}`, so its signals never match; the sources are: {}",
+                Vec::from_iter(known.iter().copied()).join(", ")
+            );
         }
     }
 

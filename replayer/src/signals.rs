@@ -25,7 +25,7 @@ impl Shapes {
     }
 }
 
-fn shape_of(topic: &Topic) -> Result<Shape, String> {
+pub(crate) fn shape_of(topic: &Topic) -> Result<Shape, String> {
     Shape::parse(&String::from_utf8_lossy(&topic.schema.definition))
         .map_err(|error| format!("{}: {error}", topic.name))
 }

@@ -5,6 +5,8 @@ use std::fmt;
 
 use busreel_store::{Frame, SomeipHeader, Value};
 
+use crate::services::ServiceId;
+
 /// A stream within its source.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum StreamId {
@@ -38,10 +40,7 @@ impl fmt::Display for StreamId {
             Self::Can { id, is_extended: true } => write!(f, "CAN id {id:#010x}"),
             Self::CanErrors => f.write_str("CAN error frames"),
             Self::Someip { service, instance, method, message_type } => {
-                write!(f, "{service:#06x}")?;
-                if let Some(instance) = instance {
-                    write!(f, ".{instance:#06x}")?;
-                }
+                write!(f, "{}", ServiceId(service, instance))?;
                 let kind = match message_type {
                     SomeipHeader::REQUEST => "request",
                     SomeipHeader::REQUEST_NO_RETURN => "call",

@@ -7,9 +7,14 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use busreel_signals::{Descriptions, Service};
+use busreel_store::Layer;
+use busreel_wire::someip::sd::ANY_INSTANCE;
 
 use crate::config_file::nearest;
 use crate::{ParseError, UsageError, bail_usage};
+
+/// That of the topic with a source's Service Discovery.
+pub const SD_LAYER: Layer = Layer::Messages(Some((0xffff, 0x8100)));
 
 /// An id in decimal, or in hexadecimal after `0x`.
 fn parse_id(text: &str) -> Option<u16> {
@@ -28,11 +33,9 @@ pub struct InstanceId {
 }
 
 impl InstanceId {
-    const ANY: u16 = 0xffff;
-
     /// Whether this, which may be a wildcard, names `other`.
     pub fn covers(self, other: Self) -> bool {
-        self.service == other.service && [Self::ANY, other.instance].contains(&self.instance)
+        self.service == other.service && [ANY_INSTANCE, other.instance].contains(&self.instance)
     }
 }
 
@@ -48,7 +51,7 @@ impl FromStr for InstanceId {
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let parsed = text.split_once('.').and_then(|(service, instance)| {
-            let instance = if instance == "*" { Self::ANY } else { parse_id(instance)? };
+            let instance = if instance == "*" { ANY_INSTANCE } else { parse_id(instance)? };
             Some(Self { service: parse_id(service)?, instance })
         });
         parsed.ok_or_else(|| ParseError::new(text, "service.instance, such as 0x1234.0x5678"))
@@ -85,7 +88,7 @@ impl<'a> Names<'a> {
         let described = BTreeSet::from_iter(self.versions(service).flat_map(|it| &it.instances));
         let instance = match (instance, &Vec::from_iter(described)[..]) {
             (None, [only]) => **only,
-            (None | Some("*"), _) => InstanceId::ANY,
+            (None | Some("*"), _) => ANY_INSTANCE,
             (Some(id), _) => parse_id(id).ok_or_else(|| {
                 UsageError::of(ParseError::new(text, "service.instance, such as 0x1234.0x5678"))
             })?,
@@ -161,7 +164,7 @@ fn split(text: &str, at: char) -> (&str, Option<&str>) {
 impl fmt::Display for InstanceId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.instance {
-            Self::ANY => write!(f, "{:#06x}.*", self.service),
+            ANY_INSTANCE => write!(f, "{:#06x}.*", self.service),
             instance => write!(f, "{:#06x}.{instance:#06x}", self.service),
         }
     }

@@ -51,6 +51,7 @@ pub(crate) fn compare(
     let texts = rules.stream.iter().filter_map(|it| it.filter.as_ref());
     let choosers: Vec<_> =
         texts.clone().map(|it| parse_filter(it, descriptions)).collect::<Result<_, _>>()?;
+    Reading::warn_of_unknown_sources(&[golden, run], filter.iter().chain(&choosers));
 
     let golden = Side::new(golden, window.of(&golden.recording)?);
     let mut run = Side::new(run, window.of(&run.recording)?);

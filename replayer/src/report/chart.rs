@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::axis::{Axis, COLUMNS};
 use super::html::{Text, count, rounded, shortened};
 use super::series::{Envelope, Rate};
-use super::signals::Track;
+use super::tracks::Track;
 
 const LEFT: usize = 200;
 const RIGHT: usize = 24;
@@ -138,7 +138,7 @@ impl Canvas<'_> {
             return Ok(());
         };
         let (scale, labels) = (Scale { low, high }, track.labels());
-        let unit = track.unit.as_deref().unwrap_or_default();
+        let unit = track.unit();
         self.open(out, name, 30.0, PLOT)?;
         write!(out, "<text class=name x=-{LEFT} y=-9>{}", Text(shortened(name, 70)))?;
         write!(out, "<tspan class=faint dx=8>{}</tspan></text>", Text(shortened(unit, 20)))?;

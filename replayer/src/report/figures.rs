@@ -9,8 +9,8 @@ use busreel_store::Event;
 use super::Page;
 use super::chart::{Canvas, Pair, Pin};
 use super::html::{Text, rest};
-use super::signals::Track;
 use super::survey::kind_of;
+use super::tracks::Track;
 
 const MOST_SOURCES: usize = 12;
 const MOST_SERVICES: usize = 16;

@@ -8,6 +8,7 @@ mod series;
 mod signals;
 mod survey;
 mod tables;
+mod tracks;
 mod verdict;
 
 use std::fmt::{self, Write};
@@ -17,8 +18,9 @@ use busreel_runtime::{FilterFlags, Window};
 use self::axis::Axis;
 use self::chart::Canvas;
 use self::html::Text;
-use self::signals::{Signals, Wish};
+use self::signals::Signals;
 use self::survey::{Survey, shown_span};
+use self::tracks::Wish;
 use crate::diff::Verdict;
 use crate::reading::Reading;
 

@@ -11,7 +11,8 @@ use busreel_store::{Event, Layer, Query, Timestamp, Value};
 
 use super::axis::{Axis, nanos};
 use super::series::Rate;
-use super::signals::{Signals, Track};
+use super::signals::Signals;
+use super::tracks::Track;
 use crate::reading::Reading;
 use crate::stats::{Cycle, StreamId, StreamKey};
 

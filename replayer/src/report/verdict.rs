@@ -6,8 +6,8 @@ use std::fmt::{self, Write};
 use super::Page;
 use super::chart::Pin;
 use super::html::{Row, Text, count, millis, rest, table};
-use super::signals::Track;
 use super::tables::MOST_STREAMS;
+use super::tracks::Track;
 use crate::diff::Verdict;
 use crate::diff::verdict::{Difference, Kind, Status, Timing};
 

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use busreel_expr::Filter;
-use busreel_runtime::someip::InstanceId;
+use busreel_runtime::someip::{InstanceId, SD_LAYER};
 use busreel_runtime::{Sieve, bail_usage};
 use busreel_store::{Layer, Query, Topic, Value};
 use busreel_wire::Timestamp;
@@ -17,7 +17,7 @@ use super::declared::Declared;
 use super::membership::{Membership, Observer};
 use super::{Notification, Settings, Values};
 use crate::reading::Reading;
-use crate::services::{Discovered, SD_MEMBER, instance_of, sd_entries, service_of};
+use crate::services::{Discovered, instance_of, sd_entries, service_of};
 
 /// The memory for recorded responses, over all instances.
 const ANSWER_BYTES: usize = 256 << 20;
@@ -134,10 +134,8 @@ impl Plan {
     fn study_messages(&mut self, reading: &Reading, settings: &Settings) {
         let mut observers: Vec<_> = self.instances.iter().map(|_| Observer::default()).collect();
         let budget = ANSWER_BYTES / self.instances.len().clamp(1, 16);
-        let is_studied = |topic: &Topic| {
-            self.plays(topic)
-                || matches!(topic.layer, Layer::State | Layer::Messages(Some(SD_MEMBER)))
-        };
+        let is_studied =
+            |topic: &Topic| self.plays(topic) || matches!(topic.layer, Layer::State | SD_LAYER);
         let studied: Vec<bool> = reading.recording.topics().iter().map(is_studied).collect();
         reading.for_each_someip(
             Query::all().topics(|topic| studied[topic.index]),

@@ -10,8 +10,7 @@ use busreel_wire::someip::Dissector;
 use busreel_wire::{Frame, Timestamp};
 
 use super::Gate;
-
-const SD_LAYER: Layer = Layer::Messages(Some((0xffff, 0x8100)));
+use crate::someip::SD_LAYER;
 
 /// A filter's verdicts on one pass through a recording.
 pub struct Sieve(Option<Active>);

@@ -1,33 +1,17 @@
-//! A topic's nested values, as the flat columns of a table.
+//! The columns of a topic's table, and their cells.
 
 use std::borrow::Cow;
 use std::collections::HashSet;
 
-use busreel_signals::{Datum, Shape};
+use busreel_signals::{ColumnKind, Datum, Shape, ShapeError};
 
 use crate::signals::as_json;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
-    Bool,
-    Signed,
-    /// Has a value that is too large for `Signed`.
-    Unsigned,
-    Float,
-    Text,
-    /// The label of a number, as text.
-    Label,
-    /// A list, as JSON text.
-    Json,
-}
-
 pub(super) struct Column {
     pub(super) name: String,
-    pub(super) kind: Kind,
-    /// Empty if there is none.
-    pub(super) unit: String,
-    /// The member to take at each level of records.
-    route: Vec<usize>,
+    signal: busreel_signals::Column,
+    /// It holds the labels of the numbers, as text.
+    is_label: bool,
 }
 
 pub(super) enum Cell<'a> {
@@ -38,15 +22,40 @@ pub(super) enum Cell<'a> {
 }
 
 impl Column {
-    /// `None` if the message lacks the value.
+    /// Those after the time's. No two have the same name.
+    pub(super) fn all_of(shape: &Shape) -> Result<Vec<Self>, ShapeError> {
+        let signals = shape.columns()?;
+        let mut names = Names(["time", "time_ns"].map(String::from).into());
+        // The signals choose their names before the labels do.
+        let unique: Vec<_> = signals.iter().map(|it| names.claim(&it.path)).collect();
+        let mut columns = Vec::new();
+        for (signal, name) in signals.into_iter().zip(unique) {
+            let label = signal.has_labels.then(|| Self {
+                name: names.claim(&format!("{name}_label")),
+                signal: signal.clone(),
+                is_label: true,
+            });
+            columns.push(Self { name, signal, is_label: false });
+            columns.extend(label);
+        }
+        Ok(columns)
+    }
+
+    pub(super) fn kind(&self) -> ColumnKind {
+        if self.is_label { ColumnKind::Text } else { self.signal.kind }
+    }
+
+    /// Empty if there is none.
+    pub(super) fn unit(&self) -> &str {
+        if self.is_label { "" } else { &self.signal.unit }
+    }
+
+    /// `None` if the message lacks the value. A list is JSON text.
     pub(super) fn cell<'a>(&self, message: &Datum<'a>) -> Option<Cell<'a>> {
-        let datum = self.route.iter().try_fold(message, |datum, &index| match datum {
-            Datum::Record(members) => members.get(index).map(|member| &member.1),
-            _ => None,
-        })?;
+        let datum = self.signal.of(message)?;
         match *datum {
             Datum::Absent | Datum::Record(_) => None,
-            Datum::Int { label, .. } | Datum::Float { label, .. } if self.kind == Kind::Label => {
+            Datum::Int { label, .. } | Datum::Float { label, .. } if self.is_label => {
                 label.map(|label| Cell::Text(label.into()))
             }
             Datum::Bool(value) => Some(Cell::Bool(value)),
@@ -54,98 +63,6 @@ impl Column {
             Datum::Float { value, .. } => Some(Cell::Float(value)),
             Datum::Text(text) => Some(Cell::Text(text.into())),
             Datum::Bytes(_) | Datum::List(_) => Some(Cell::Text(as_json(datum).to_string().into())),
-        }
-    }
-}
-
-/// What a topic's messages have shown of their members' types and units.
-#[derive(Default)]
-pub(super) enum Survey {
-    #[default]
-    NeverPresent,
-    Leaf(Kind, String),
-    Record(Vec<(String, Survey)>),
-}
-
-impl Survey {
-    pub(super) fn observe(&mut self, datum: &Datum<'_>) {
-        if matches!(self, Self::NeverPresent) {
-            *self = match *datum {
-                Datum::Absent => return,
-                Datum::Bool(_) => Self::Leaf(Kind::Bool, String::new()),
-                Datum::Int { unit, .. } => Self::Leaf(Kind::Signed, unit.into()),
-                Datum::Float { unit, .. } => Self::Leaf(Kind::Float, unit.into()),
-                Datum::Text(_) => Self::Leaf(Kind::Text, String::new()),
-                Datum::Bytes(_) | Datum::List(_) => Self::Leaf(Kind::Json, String::new()),
-                Datum::Record(ref members) => Self::Record(
-                    members.iter().map(|(name, _)| ((*name).into(), Self::NeverPresent)).collect(),
-                ),
-            };
-        }
-        match (self, datum) {
-            (Self::Record(known), Datum::Record(members)) => {
-                known.iter_mut().zip(members).for_each(|(known, it)| known.1.observe(&it.1));
-            }
-            (Self::Leaf(kind, _), Datum::Int { value, .. }) if *value > i64::MAX.into() => {
-                *kind = Kind::Unsigned;
-            }
-            _ => {}
-        }
-    }
-
-    /// The columns after those of the time. No two have the same name.
-    pub(super) fn columns(&self, shape: &Shape) -> Vec<Column> {
-        let mut leaves = Vec::new();
-        self.collect(&shape.leaves(), "", &[], &mut leaves);
-        let mut names = Names(["time", "time_ns"].map(String::from).into());
-        // The signals choose their names before the labels do.
-        let unique: Vec<_> = leaves.iter().map(|leaf| names.claim(&leaf.name)).collect();
-        let mut columns = Vec::new();
-        for (mut leaf, name) in leaves.into_iter().zip(unique) {
-            let field = shape.accessor(&leaf.name).ok();
-            if field.as_ref().is_some_and(|it| it.is_text()) {
-                leaf.kind = Kind::Text;
-            }
-            let is_number = matches!(leaf.kind, Kind::Signed | Kind::Unsigned | Kind::Float);
-            let has_labels = is_number && field.is_some_and(|it| it.labels().next().is_some());
-            let label = has_labels.then(|| Column {
-                name: names.claim(&format!("{name}_label")),
-                kind: Kind::Label,
-                unit: String::new(),
-                route: leaf.route.clone(),
-            });
-            columns.push(Column { name, ..leaf });
-            columns.extend(label);
-        }
-        columns
-    }
-
-    fn collect(&self, described: &[String], path: &str, route: &[usize], to: &mut Vec<Column>) {
-        let column = |name: &str, kind, unit: &str| Column {
-            name: name.into(),
-            kind,
-            unit: unit.into(),
-            route: route.into(),
-        };
-        let prefix = if path.is_empty() { String::new() } else { format!("{path}.") };
-        match self {
-            Self::Leaf(kind, unit) => to.push(column(path, *kind, unit)),
-            Self::Record(members) => {
-                for (index, (name, member)) in members.iter().enumerate() {
-                    let route = [route, &[index]].concat();
-                    member.collect(described, &format!("{prefix}{name}"), &route, to);
-                }
-            }
-            // It keeps its columns, so that a script finds them in every export.
-            Self::NeverPresent => {
-                let inside = described.iter().filter(|it| it.starts_with(&prefix));
-                let mut names: Vec<_> = inside.filter_map(|it| it.split('[').next()).collect();
-                names.dedup();
-                if names.is_empty() && !path.is_empty() {
-                    names.push(path);
-                }
-                to.extend(names.into_iter().map(|name| column(name, Kind::Float, "")));
-            }
         }
     }
 }

@@ -3,7 +3,9 @@
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 
-use super::columns::{Cell, Kind};
+use busreel_signals::ColumnKind;
+
+use super::columns::Cell;
 use super::tables::Table;
 
 /// As English and German spreadsheets abbreviate them.
@@ -30,7 +32,8 @@ pub(super) fn write(file: File, table: &Table<'_>) -> io::Result<()> {
                 Some(Cell::Int(value)) => write!(out, "{value}")?,
                 Some(Cell::Float(value)) => write!(out, "{value:?}")?,
                 Some(Cell::Text(text)) => {
-                    write_text(&mut out, &text, column.kind != Kind::Json && is_mistakable(&text))?;
+                    let is_json = column.kind() == ColumnKind::List;
+                    write_text(&mut out, &text, !is_json && is_mistakable(&text))?;
                 }
             }
         }

@@ -6,14 +6,13 @@ use std::path::Path;
 use anyhow::Context;
 use busreel_pipeline::StateTracker;
 use busreel_runtime::Sieve;
+use busreel_runtime::someip::SD_LAYER;
 use busreel_store::write::{Copier, FileWriter};
 use busreel_store::{
     Event, FileInfo, Layer, Message, MessageType, Origin, Query, Topic, Value, state_topic,
 };
 
 use super::{Selection, Summary};
-
-const SD_LAYER: Layer = Layer::Messages(Some((0xffff, 0x8100)));
 
 pub(super) fn write(selection: &Selection, output: &Path) -> anyhow::Result<Summary> {
     let reading = &selection.reading;

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
+use busreel_signals::ColumnKind;
 use parquet::basic::{Compression, LogicalType, Repetition, TimeUnit, Type as Physical, ZstdLevel};
 use parquet::data_type::{BoolType, ByteArray, ByteArrayType, DoubleType, Int64Type};
 use parquet::errors::Result;
@@ -12,7 +13,7 @@ use parquet::file::properties::WriterProperties;
 use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
 use parquet::schema::types::Type;
 
-use super::columns::{Cell, Kind};
+use super::columns::{Cell, Column};
 use super::tables::Table;
 
 /// A row group closes when it takes this much memory.
@@ -50,13 +51,13 @@ fn schema(table: &Table<'_>) -> Result<Type> {
     let time = (Physical::INT64, Some(LogicalType::timestamp(true, TimeUnit::NANOS)));
     let mut fields = vec![field("time", time)?];
     for column in &table.columns {
-        let types = match column.kind {
-            Kind::Bool => (Physical::BOOLEAN, None),
-            Kind::Signed => (Physical::INT64, None),
-            Kind::Unsigned => (Physical::INT64, Some(LogicalType::integer(64, false))),
-            Kind::Float => (Physical::DOUBLE, None),
-            Kind::Text | Kind::Label => (Physical::BYTE_ARRAY, Some(LogicalType::String)),
-            Kind::Json => (Physical::BYTE_ARRAY, Some(LogicalType::Json)),
+        let types = match column.kind() {
+            ColumnKind::Bool => (Physical::BOOLEAN, None),
+            ColumnKind::Signed => (Physical::INT64, None),
+            ColumnKind::Unsigned => (Physical::INT64, Some(LogicalType::integer(64, false))),
+            ColumnKind::Float => (Physical::DOUBLE, None),
+            ColumnKind::Text => (Physical::BYTE_ARRAY, Some(LogicalType::String)),
+            ColumnKind::List => (Physical::BYTE_ARRAY, Some(LogicalType::Json)),
         };
         fields.push(field(&column.name, types)?);
     }
@@ -64,8 +65,8 @@ fn schema(table: &Table<'_>) -> Result<Type> {
 }
 
 fn properties(table: &Table<'_>) -> WriterProperties {
-    let with_unit = table.columns.iter().filter(|it| !it.unit.is_empty());
-    let units: serde_json::Value = with_unit.map(|it| (&*it.name, &*it.unit)).collect();
+    let with_unit = table.columns.iter().filter(|it| !it.unit().is_empty());
+    let units: serde_json::Value = with_unit.map(|it| (&*it.name, it.unit())).collect();
     let metadata =
         [("busreel.topic", table.topic.name.clone()), ("busreel.units", units.to_string())];
     WriterProperties::builder()
@@ -84,7 +85,7 @@ struct Group {
 
 impl Group {
     fn new(table: &Table<'_>) -> Self {
-        let kinds = [Kind::Signed].into_iter().chain(table.columns.iter().map(|it| it.kind));
+        let kinds = [ColumnKind::Signed].into_iter().chain(table.columns.iter().map(Column::kind));
         Self { columns: kinds.map(Values::new).collect(), bytes: 0 }
     }
 
@@ -111,12 +112,12 @@ enum Present {
 }
 
 impl Values {
-    fn new(kind: Kind) -> Self {
+    fn new(kind: ColumnKind) -> Self {
         let present = match kind {
-            Kind::Bool => Present::Bool(Vec::new()),
-            Kind::Signed | Kind::Unsigned => Present::Int(Vec::new()),
-            Kind::Float => Present::Float(Vec::new()),
-            Kind::Text | Kind::Label | Kind::Json => Present::Text(Vec::new()),
+            ColumnKind::Bool => Present::Bool(Vec::new()),
+            ColumnKind::Signed | ColumnKind::Unsigned => Present::Int(Vec::new()),
+            ColumnKind::Float => Present::Float(Vec::new()),
+            ColumnKind::Text | ColumnKind::List => Present::Text(Vec::new()),
         };
         Self { levels: Vec::new(), present }
     }

@@ -15,10 +15,10 @@ use busreel_signals::{Datum, Shape};
 use busreel_store::{Layer, Query, Timestamp, Topic};
 use serde_json::json;
 
-use super::columns::{Column, Names, Survey};
+use super::columns::{Column, Names};
 use super::spool::Spool;
 use super::{Selection, Summary, csv, directory_of, parquet};
-use crate::signals::Shapes;
+use crate::signals::{Shapes, shape_of};
 use crate::whole_file::write_whole;
 
 const SPOOL_MEMORY: usize = 16 << 20;
@@ -49,13 +49,6 @@ impl Table<'_> {
     }
 }
 
-/// What the pass found on one topic.
-#[derive(Default)]
-struct Found {
-    survey: Survey,
-    rows: u64,
-}
-
 pub(super) fn write(
     selection: &Selection,
     format: TableFormat,
@@ -63,24 +56,24 @@ pub(super) fn write(
 ) -> anyhow::Result<Summary> {
     let recording = &selection.reading.recording;
     let sieve = Sieve::by_own_topic(selection.filter.as_ref(), recording);
-    let mut found = choose_topics(selection, &sieve)?;
-    let is_directory = found.len() > 1;
+    let mut counts = choose_topics(selection, &sieve)?;
+    let is_directory = counts.len() > 1;
     let is_vacant =
         !output.exists() || fs::read_dir(output).is_ok_and(|mut it| it.next().is_none());
     if is_directory && !is_vacant {
         bail_usage!(
             "{} topics need a new directory, and {} exists; remove it, or pick one topic with --topic",
-            found.len(),
+            counts.len(),
             output.display()
         );
     }
     selection.reading.warn_of_losses(selection.sources.iter().copied());
     let cannot_write = || format!("cannot write {}", output.display());
-    let spool = gather(selection, sieve, &mut found, output).with_context(cannot_write)?;
-    let write_table = |topic: &Topic, found: &Found, path: &Path| {
-        let shape = Shape::parse(&String::from_utf8_lossy(&topic.schema.definition))
-            .with_context(|| topic.name.clone())?;
-        let table = Table { topic, columns: found.survey.columns(&shape), shape, spool: &spool };
+    let spool = gather(selection, sieve, &mut counts, output).with_context(cannot_write)?;
+    let write_table = |topic: &Topic, path: &Path| {
+        let shape = shape_of(topic).map_err(anyhow::Error::msg)?;
+        let columns = Column::all_of(&shape).with_context(|| topic.name.clone())?;
+        let table = Table { topic, columns, shape, spool: &spool };
         write_whole(path, |file| match format {
             TableFormat::Csv => csv::write(file, &table),
             TableFormat::Parquet => parquet::write(file, &table),
@@ -94,22 +87,18 @@ pub(super) fn write(
     });
     let scratch = scratch.transpose().with_context(cannot_write)?;
     let (mut names, mut tables, mut rows) = (Names::default(), Vec::new(), 0);
-    for (&index, found) in &found {
+    for (&index, &count) in &counts {
         let topic = &recording.topics()[index];
         // Claimed even if it is not used, so that no name depends on the window.
         let mut name = names.claim(&file_stem(&topic.name));
         name += if matches!(format, TableFormat::Csv) { ".csv" } else { ".parquet" };
         let file = match &scratch {
-            None => write_table(topic, found, output).map(|()| output.to_owned())?,
-            Some(_) if found.rows == 0 => continue,
-            Some(it) => {
-                write_table(topic, found, &it.path().join(&name)).map(|()| output.join(name))?
-            }
+            None => write_table(topic, output).map(|()| output.to_owned())?,
+            Some(_) if count == 0 => continue,
+            Some(it) => write_table(topic, &it.path().join(&name)).map(|()| output.join(name))?,
         };
-        tables.push(
-            json!({ "topic": topic.name, "file": file.to_string_lossy(), "rows": found.rows }),
-        );
-        rows += found.rows;
+        tables.push(json!({ "topic": topic.name, "file": file.to_string_lossy(), "rows": count }));
+        rows += count;
     }
     if let Some(scratch) = scratch {
         fs::rename(scratch.path(), output).with_context(cannot_write)?;
@@ -125,8 +114,8 @@ pub(super) fn write(
     })
 }
 
-/// By their index. There is at least one.
-fn choose_topics(selection: &Selection, sieve: &Sieve) -> anyhow::Result<BTreeMap<usize, Found>> {
+/// A count of rows for each, by its index. There is at least one.
+fn choose_topics(selection: &Selection, sieve: &Sieve) -> anyhow::Result<BTreeMap<usize, u64>> {
     let topics = selection.reading.recording.topics().iter();
     let signals: Vec<_> = topics.filter(|it| it.layer == Layer::Signals).collect();
     if signals.is_empty() {
@@ -135,7 +124,7 @@ fn choose_topics(selection: &Selection, sieve: &Sieve) -> anyhow::Result<BTreeMa
         );
     }
     let chosen = signals.iter().filter(|it| selection.has_source_of(it) && sieve.may_pass(it));
-    let chosen: BTreeMap<_, _> = chosen.map(|it| (it.index, Found::default())).collect();
+    let chosen: BTreeMap<_, _> = chosen.map(|it| (it.index, 0)).collect();
     if chosen.is_empty() {
         bail_usage!(
             "--source, --filter and --topic leave no topic of signals, such as {}; `busplay info` lists them",
@@ -148,24 +137,22 @@ fn choose_topics(selection: &Selection, sieve: &Sieve) -> anyhow::Result<BTreeMa
 fn gather(
     selection: &Selection,
     mut sieve: Sieve,
-    found: &mut BTreeMap<usize, Found>,
+    counts: &mut BTreeMap<usize, u64>,
     output: &Path,
 ) -> io::Result<Spool> {
     let (reading, topics) = (&selection.reading, selection.reading.recording.topics());
     // Beside the output, since the system's temporary directory may be in memory.
     let file = tempfile::tempfile_in(directory_of(output))?;
     let mut spool = Spool::new(file, topics.len(), SPOOL_MEMORY);
-    let wanted: Vec<_> = topics.iter().map(|it| found.contains_key(&it.index)).collect();
+    let wanted: Vec<_> = topics.iter().map(|it| counts.contains_key(&it.index)).collect();
     let query = Query::all().during(selection.times.clone()).topics(|it| wanted[it.index]);
     let shapes = Shapes::of(&reading.recording);
     reading.for_each(query, |message, value| {
         if sieve.passes(message, value)
-            && let Some(Ok(datum)) =
+            && let Some(Ok(_)) =
                 shapes.read(message).map(|it| it.map_err(|fault| reading.report(fault)))
         {
-            let found = found.entry(message.topic.index).or_default();
-            found.survey.observe(&datum);
-            found.rows += 1;
+            *counts.entry(message.topic.index).or_default() += 1;
             return spool.push(message.topic.index, message.log_time, message.data);
         }
         Ok(())

@@ -10,7 +10,7 @@ use busreel_wire::someip::Message;
 use serde::Serialize;
 
 use crate::reading::Reading;
-use crate::services::{Discovered, description_of, service_of};
+use crate::services::{Discovered, ServiceId, description_of, service_of};
 
 const FIRST_EVENT_ID: u16 = 0x8000;
 
@@ -156,11 +156,8 @@ pub(super) fn table(services: &[Service]) -> Table {
         Table::new(&["service", "source", "major", "endpoints", "eventgroups", "members"]);
     let joined = |items: Vec<String>| if items.is_empty() { "-".into() } else { items.join(", ") };
     for it in services {
-        let name = format!(
-            "{:#06x}.{}",
-            it.service,
-            it.instance.map_or("?".into(), |instance| format!("{instance:#06x}"))
-        );
+        let unknown = if it.instance.is_none() { ".?" } else { "" };
+        let name = format!("{}{unknown}", ServiceId(it.service, it.instance));
         let endpoints = joined(it.endpoints.iter().cloned().collect());
         let eventgroups = joined(
             it.eventgroups
