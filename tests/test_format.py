@@ -74,7 +74,7 @@ def test_a_compact_file_shows_other_tools_no_index_and_mcap_streams_it(compact):
     with compact.open("rb") as stream:
         reader = make_reader(stream, validate_crcs=True)
         summary = reader.get_summary()
-        late = list(reader.iter_messages(["/eth0/frames"], start_time=pcap.START_NS + 1500 * pcap.MS))
+        late = list(reader.iter_messages(["/eth0/frames"], starting_at=pcap.START_NS + 1500 * pcap.MS))
 
     assert (summary.chunk_indexes, summary.statistics.message_count) == ([], len(SENT))
     assert all(data in record.data for data, (_, _, record) in zip(SENT[1500:], late, strict=True))

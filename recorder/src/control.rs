@@ -23,7 +23,10 @@ pub(crate) enum Request {
         name: String,
     },
     /// Put a named mark at this moment, to jump to later
-    Mark { text: String },
+    Mark {
+        /// The mark's name
+        text: String,
+    },
     /// Finish the open file; it is closed when this returns
     Roll {},
     /// Stop recording; frames count as filtered until `resume`
@@ -103,7 +106,12 @@ impl fmt::Display for Status {
         writeln!(f, "queue  {} of {}", ByteSize(self.queue.bytes), ByteSize(self.queue.capacity))?;
         let RingLevel { files, bytes, start_ns, end_ns } = self.ring;
         let held = Span(Duration::from_nanos(end_ns.saturating_sub(start_ns)));
-        writeln!(f, "ring   {files} files, {}, holding {held}", ByteSize(bytes))?;
+        writeln!(
+            f,
+            "ring   {files} file{}, {}, holding {held}",
+            if files == 1 { "" } else { "s" },
+            ByteSize(bytes)
+        )?;
         let rates: Vec<_> = self
             .sources
             .iter()

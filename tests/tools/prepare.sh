@@ -42,5 +42,5 @@ install_packages busybox-static can-utils chromium cpio ethtool gcc git iproute2
   wireshark-common zsh
 install_python_packages
 install_node_packages
-cargo build --release --locked
+cargo build --release --locked -p busrec -p busplay
 export BUSREEL_BIN=${BUSREEL_BIN:-${CARGO_TARGET_DIR:-$PWD/target}/release}

@@ -87,7 +87,7 @@ impl Summary {
 }
 
 pub fn incident_table(incidents: &[Entry]) -> Table {
-    let mut table = Table::new(&["incident", "length", "reasons", "state"]);
+    let mut table = Table::new(&["incident", "window", "reasons", "state"]);
     for incident in incidents {
         let reasons = incident.reasons.iter().map(|(name, count)| {
             if *count > 1 { format!("{name} x{count}") } else { name.clone() }

@@ -125,7 +125,11 @@ impl Window {
             bail_usage!("--start ({start}) lies after --end ({end})");
         }
         if !span.is_empty() && (start >= span.end || end <= span.start) {
-            tracing::warn!("--start and --end select nothing: the data begins at {}", span.start);
+            tracing::warn!(
+                "--start and --end select nothing: the data runs from {:.3} to {:.3}",
+                span.start,
+                span.end
+            );
         }
         Ok(start..end)
     }

@@ -19,8 +19,6 @@ use super::settings::Settings;
 use crate::reading::Paths;
 use crate::serve::Values;
 
-/// A sleep ends up to this much late, so the rest of a wait is spun.
-const SPIN: Duration = Duration::from_micros(100);
 /// The longest sleep, after which the shutdown and the subscribers are looked at.
 const TICK: Duration = Duration::from_millis(20);
 const LONG_SILENCE: Duration = Duration::from_secs(30);
@@ -193,7 +191,7 @@ impl Driver {
         if deadline.is_zero() {
             return self.wakeups.1.try_recv().ok();
         }
-        let sleep = deadline.saturating_sub(self.began.elapsed() + SPIN);
+        let sleep = deadline.saturating_sub(self.began.elapsed() + self.settings.spin.min(TICK));
         let wakeup = self.wakeups.1.recv_timeout(sleep.min(TICK)).ok();
         while wakeup.is_none() && sleep <= TICK && self.began.elapsed() < deadline {
             std::hint::spin_loop();

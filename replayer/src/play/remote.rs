@@ -20,6 +20,7 @@ pub(crate) enum Request {
     Status {},
     /// Open a recording; it is ready to play when this returns
     Open {
+        /// Directories, MCAP files or traces
         #[arg(required = true, value_name = "REC")]
         recordings: Vec<PathBuf>,
     },
@@ -102,7 +103,16 @@ fn resolve(text: &str, script: &Script, position: Timestamp) -> anyhow::Result<T
         _ => match text.parse()? {
             Moment::Start => times.start,
             Moment::End => times.end,
-            moment => moment.resolve(&recording.span(), Some(recording))?,
+            moment => {
+                let (span, time) =
+                    (recording.span(), moment.resolve(&recording.span(), Some(recording))?);
+                if !(times.start..=times.end).contains(&time) {
+                    let (from, to) =
+                        (clock_face(times.start - span.start), clock_face(times.end - span.start));
+                    bail_usage!("that time lies outside what is being played, {from} to {to}");
+                }
+                time
+            }
         },
     })
 }

@@ -36,10 +36,13 @@ pub(crate) struct Flags {
     /// What to do after falling behind
     #[arg(long, value_name = "POLICY", default_value = "catch-up")]
     when_late: WhenLate,
-    /// Read this far ahead at most...
+    /// Spin instead of sleeping this long before each frame; more costs CPU and hides late wake-ups
+    #[arg(long, value_name = "TIME", default_value = "100us")]
+    spin: Span,
+    /// Read at most this far ahead
     #[arg(long, value_name = "TIME", default_value = "1s")]
     read_ahead: Span,
-    /// ...and in this much memory
+    /// The memory for what is read ahead
     #[arg(long, value_name = "SIZE", default_value = "8MiB")]
     read_ahead_bytes: ByteSize,
     #[command(flatten)]
@@ -70,6 +73,7 @@ pub(crate) struct Settings {
     pub(super) laps: Option<u64>,
     pub(super) pacing: Pacing,
     pub(super) reach: Reach,
+    pub(super) spin: Duration,
 }
 
 impl Flags {
@@ -98,6 +102,7 @@ impl Flags {
                 max_gap: self.max_gap.map(|gap| gap.0),
                 when_late: self.when_late,
             },
+            spin: self.spin.0,
             reach: Reach {
                 time: self.read_ahead.0,
                 bytes: self.read_ahead_bytes.0.min(1 << 40) as usize,

@@ -4,6 +4,7 @@
 //! saver reads the chunks back from the ring, so slow storage costs the writer nothing.
 
 mod copy;
+mod ledger;
 mod saver;
 mod settings;
 mod shelf;
@@ -16,7 +17,7 @@ use std::time::Duration;
 
 use busreel_wire::Timestamp;
 
-pub use saver::{Entry, Ledger};
+pub use ledger::{Entry, Ledger};
 use saver::{Job, Saver};
 pub use settings::{Flags, Reach, Settings, TriggerEntry, check_name};
 use windows::{Change, Window, Windows};

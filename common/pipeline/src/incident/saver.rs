@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
-use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use busreel_runtime::{Worker, lock, spawn};
+use busreel_runtime::{Worker, spawn};
 use busreel_store::Event;
 use busreel_store::write::Compression;
 use busreel_wire::Timestamp;
-use serde::{Deserialize, Serialize};
 
 use super::copy::{Failure, IncidentFile};
+use super::ledger::{Entry, Ledger};
 use super::shelf::{Shelf, sync_directory};
 use crate::journal::Journal;
 use crate::output::{Hold, Holds, Opening, RingChunk, is_out_of_space};
@@ -23,7 +23,6 @@ use crate::watchdog::{Patience, Pulse};
 const SYNC_PERIOD: Duration = Duration::from_secs(1);
 /// With more chunks than this waiting, storage has been stalled for minutes and the ring has long lost them.
 const MOST_WAITING: usize = 65_536;
-const MOST_LISTED: usize = 1000;
 
 pub(super) enum Job {
     /// `chunks` start with a file's first, for the state.
@@ -49,44 +48,6 @@ pub(super) enum Job {
     Finish,
     /// The wall clock has stepped. Incidents that begin from now on are dated by it.
     Shift(i64),
-}
-
-/// An incident of this run, as `status` and the summary list it.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Entry {
-    /// Empty until storage has taken it.
-    pub path: String,
-    /// Each trigger's name, with how often it fired.
-    pub reasons: BTreeMap<String, u64>,
-    pub start_ns: u64,
-    pub end_ns: u64,
-    pub complete: bool,
-    /// Why it does not hold all of its window.
-    pub cut_short: Vec<String>,
-    /// Whether that was through a fault, and not just the start or end of the recording.
-    #[serde(skip)]
-    pub has_fault: bool,
-}
-
-/// The latest incidents, by their window's id.
-#[derive(Debug, Clone, Default)]
-pub struct Ledger(Arc<Mutex<BTreeMap<u64, Entry>>>);
-
-impl Ledger {
-    pub fn entries(&self) -> Vec<Entry> {
-        lock(&self.0).values().cloned().collect()
-    }
-
-    fn update(&self, id: u64, entry: &Entry) {
-        let mut entries = lock(&self.0);
-        entries.insert(id, entry.clone());
-        if entries.len() > MOST_LISTED
-            && let Some((_, dropped)) = entries.pop_first()
-        {
-            // The exit code must still tell of it.
-            entries.values_mut().take(1).for_each(|next| next.has_fault |= dropped.has_fault);
-        }
-    }
 }
 
 pub(super) struct Saver {
@@ -139,14 +100,7 @@ impl Saver {
             job = Job::CutShort { why: "the storage was too slow", is_fault: true };
         }
         if let Job::Begin { name, times, .. } = &job {
-            // Listed from here, since the thread may be waiting for storage.
-            let (start_ns, end_ns) = (times.start.as_nanos(), times.end.as_nanos());
-            lock(&self.ledger.0).entry(id).or_insert(Entry {
-                reasons: [(name.clone(), 1)].into(),
-                start_ns,
-                end_ns,
-                ..Entry::default()
-            });
+            self.ledger.announce(id, name, times);
         }
         let first = match &job {
             Job::Begin { chunks, .. } | Job::Copy { chunks, .. } => chunks.first(),

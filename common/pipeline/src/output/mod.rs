@@ -109,6 +109,12 @@ impl Output {
     ) -> anyhow::Result<Self> {
         let names = directory.file_names()?;
         let sequence = names.last().map_or(1, |name| name.sequence().saturating_add(1));
+        if limits.is_none() && !names.is_empty() {
+            tracing::warn!(
+                "{} holds a recording already; this import is added to it",
+                directory.path().display()
+            );
+        }
         let holds = Holds::default();
         let keeper = Keeper::start(directory.path(), names, limits, patience, &holds, journal)?;
         Ok(Self {

@@ -130,7 +130,7 @@ impl Pipeline {
     pub fn run(mut self) -> Summary {
         if let Mode::Live { .. } = self.mode {
             self.writer.recording_since(clock::steady());
-            self.warn_of_unused_descriptions();
+            self.warn_of_unknown_sources();
         }
         let pulse = Pulse::of_this_thread(self.settings.patience());
         while !self.writer.has_failed() {
@@ -153,7 +153,7 @@ impl Pipeline {
         }
         self.intake.finish();
         if let Mode::Import = self.mode {
-            self.warn_of_unused_descriptions();
+            self.warn_of_unknown_sources();
         }
         self.unwrapper.finish(&self.intake);
         self.writer.finish_sources(&mut self.triggers);
@@ -168,17 +168,28 @@ impl Pipeline {
         summary
     }
 
-    fn warn_of_unused_descriptions(&self) {
+    /// Settings are read before the sources are known, so a misspelt one shows only here.
+    fn warn_of_unknown_sources(&self) {
+        let RecordingSettings { descriptions, filter, incidents, .. } = &self.settings;
+        let tied = descriptions
+            .files()
+            .iter()
+            .filter_map(|it| Some((it.name.as_str(), it.source.as_deref()?)));
+        let in_filter =
+            filter.iter().flat_map(|it| it.sources()).map(|source| ("the filter", source));
+        let in_triggers = incidents.triggers.iter().flat_map(|it| {
+            it.condition
+                .iter()
+                .flat_map(|condition| condition.sources())
+                .map(|source| (it.name.as_str(), source))
+        });
         let sources = self.intake.source_names(0);
-        let may_come = |name| matches!(self.mode, Mode::Live { .. }) && tecmp::is_unwrapped(name);
-        for file in self.settings.descriptions.files() {
-            if let Some(source) = &file.source
-                && !sources.contains(source)
-                && !may_come(source)
-            {
+        for (user, source) in tied.chain(in_filter).chain(in_triggers) {
+            let may_come_later =
+                matches!(self.mode, Mode::Live { .. }) && tecmp::is_unwrapped(source);
+            if !may_come_later && !sources.iter().any(|it| it == source) {
                 tracing::warn!(
-                    "{} is tied to {source}, and the sources are {}",
-                    file.name,
+                    "{user} is tied to {source}, and the sources are {}",
                     sources.join(", ")
                 );
             }

@@ -64,7 +64,7 @@ pub(super) fn read_index(file: &File, len: u64) -> io::Result<Option<FileIndex>>
             op::CHANNEL => {
                 index.channels.extend([Channel::parse(&mut body).map(|it| (it.id, it))?])
             }
-            op::CHUNK_INDEX => chunk_indexes += 1,
+            op::CHUNK_INDEX | op::PRIVATE_CHUNK_INDEX => chunk_indexes += 1,
             op::ATTACHMENT_INDEX => {
                 let (offset, len, _) = (body.u64()?, body.u64()?, body.u64()?);
                 let identity = Attachment::parse_identity(&mut body)?;
@@ -121,7 +121,7 @@ pub(super) fn read_chunk_indexes<T>(
 ) -> io::Result<Vec<T>> {
     let mut extents = Vec::new();
     for_each_record(&read_section(file, file.metadata()?.len())?, |opcode, mut body| {
-        if opcode == op::CHUNK_INDEX {
+        if matches!(opcode, op::CHUNK_INDEX | op::PRIVATE_CHUNK_INDEX) {
             let extent = Extent {
                 first: body.time()?,
                 last: body.time()?,

@@ -219,7 +219,9 @@ impl Summary {
             index_offsets.extend(share.index_offset.map(|it| (id, offset + it)));
         }
         let chunk_len = head.len() as u64 + head.packed_size;
-        write_record(&mut self.chunk_indexes, op::CHUNK_INDEX, |body| {
+        let opcode =
+            if index_offsets.is_empty() { op::PRIVATE_CHUNK_INDEX } else { op::CHUNK_INDEX };
+        write_record(&mut self.chunk_indexes, opcode, |body| {
             body.time(head.first).time(head.last).u64(offset).u64(chunk_len);
             body.channel_map(&index_offsets).u64(chunk.bytes().len() as u64 - chunk_len);
             body.bytes(head.compression).u64(head.packed_size).u64(head.plain_size)
@@ -258,7 +260,7 @@ impl Summary {
             (op::STATISTICS, &self.statistics(2)),
             (op::METADATA_INDEX, &[&self.origin_index[..], &counts_index].concat()),
             (op::ATTACHMENT_INDEX, &self.attachment_indexes),
-            (op::CHUNK_INDEX, &self.chunk_indexes),
+            (self.chunk_indexes.first().copied().unwrap_or(op::CHUNK_INDEX), &self.chunk_indexes),
         ];
         let summary_start = out.len();
         let mut offsets = Vec::new();
