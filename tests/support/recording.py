@@ -127,7 +127,8 @@ def add_marks(recording: Path, *marks: tuple[int, str], kind: str = "mark") -> P
 def holds(recording: Path, data: bytes) -> bool:
     """Whether a message with these bytes has reached the disk, while the recorder may be at work."""
     for path in sorted(recording.glob("*.mcap*"), reverse=True):
-        with suppress(FileNotFoundError, EndOfFile, InvalidMagic, struct.error), path.open("rb") as file:
+        unfinished = suppress(FileNotFoundError, EndOfFile, InvalidMagic, struct.error, RuntimeError)
+        with unfinished, path.open("rb") as file:
             if any(
                 isinstance(record, Record) and data in record.data for record in StreamReader(file).records
             ):

@@ -2,6 +2,7 @@
 
 use std::io::{self, Read};
 
+use lz4::block::CompressionMode;
 use lz4_flex::block;
 
 /// The magic number; independent blocks with no checksums, since the chunk has a CRC and some
@@ -47,6 +48,10 @@ impl Compression {
     }
 }
 
+/// liblz4 at this acceleration packs vehicle traffic as small as `lz4_flex` does, in less time. Above
+/// it the files grow. Unpacking is left to `lz4_flex`, so that only safe Rust reads foreign LZ4 data.
+const LZ4_MODE: CompressionMode = CompressionMode::FAST(4);
+
 /// The room that `len` bytes can take in either compression.
 pub(crate) fn packed_bound(len: usize) -> usize {
     lz4_frame_bound(len).max(zstd::zstd_safe::compress_bound(len))
@@ -63,13 +68,13 @@ fn lz4_frame_bound(len: usize) -> usize {
 }
 
 /// Compresses straight from `plain` into `out`, which holds at least [`lz4_frame_bound`] bytes.
-/// The library's frame encoder would copy both sides once more.
+/// A library's frame encoder would copy both sides once more.
 pub(crate) fn write_lz4_frame(plain: &[u8], out: &mut [u8]) -> usize {
     out[..FRAME_HEADER.len()].copy_from_slice(&FRAME_HEADER);
     let mut len = FRAME_HEADER.len();
     for piece in plain.chunks(BLOCK_SIZE) {
         let (size_field, room) = out[len..].split_at_mut(4);
-        let size = match block::compress_into(piece, room) {
+        let size = match lz4::block::compress_to_buffer(piece, Some(LZ4_MODE), false, room) {
             Ok(size) if size < piece.len() => size as u32,
             _ => {
                 room[..piece.len()].copy_from_slice(piece);

@@ -73,7 +73,39 @@ impl Walk<'_> {
     }
 
     /// A value with its own length field, if it has one. Bytes counted but not known are skipped.
+    #[inline(always)]
     fn value(&mut self, of: &Type, input: &mut Input) -> Result<(), Misfit> {
+        // Most values are numbers that only change their byte order. These take no call.
+        if let Type::Number(number) = of
+            && !number.meaning.is_scaled()
+            && self.steps > 0
+            && match number.bytes {
+                1 => self.copy::<1>(number.order, input),
+                2 => self.copy::<2>(number.order, input),
+                4 => self.copy::<4>(number.order, input),
+                8 => self.copy::<8>(number.order, input),
+                _ => false,
+            }
+        {
+            self.steps -= 1;
+            return Ok(());
+        }
+        self.any_value(of, input)
+    }
+
+    /// Copies a number of `N` bytes, if that many are left.
+    #[inline(always)]
+    fn copy<const N: usize>(&mut self, order: ByteOrder, input: &mut Input) -> bool {
+        let Some((&(mut bytes), rest)) = input.bytes.split_first_chunk::<N>() else { return false };
+        if order == ByteOrder::Big {
+            bytes.reverse();
+        }
+        self.cdr.put(bytes);
+        *input = Input { bytes: rest, offset: input.offset + N };
+        true
+    }
+
+    fn any_value(&mut self, of: &Type, input: &mut Input) -> Result<(), Misfit> {
         match (of, of.length_field()) {
             (Type::Union(union), _) => self.union(union, input),
             (_, Some(length)) => self.content(of, &mut input.counted(length)?),

@@ -28,10 +28,8 @@ pub mod return_code {
     pub const NOT_OK: u8 = 1;
     pub const UNKNOWN_SERVICE: u8 = 2;
     pub const UNKNOWN_METHOD: u8 = 3;
-    pub const NOT_READY: u8 = 4;
     pub const WRONG_PROTOCOL_VERSION: u8 = 7;
     pub const WRONG_INTERFACE_VERSION: u8 = 8;
-    pub const MALFORMED_MESSAGE: u8 = 9;
     pub const WRONG_MESSAGE_TYPE: u8 = 10;
     /// The end of the range that services may define for themselves.
     pub(super) const LAST: u8 = 0x5e;
