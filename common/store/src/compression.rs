@@ -48,8 +48,8 @@ impl Compression {
     }
 }
 
-/// liblz4 at this acceleration packs vehicle traffic as small as `lz4_flex` does, in less time. Above
-/// it the files grow. Unpacking is left to `lz4_flex`, so that only safe Rust reads foreign LZ4 data.
+/// liblz4 at this acceleration takes less CPU than `lz4_flex`, for a few bytes more per frame. A higher
+/// one gains little time and costs much room. Unpacking is left to `lz4_flex`, which is safe Rust.
 const LZ4_MODE: CompressionMode = CompressionMode::FAST(4);
 
 /// The room that `len` bytes can take in either compression.
