@@ -1,10 +1,10 @@
 """BLF and MDF 4, against python-can, asammdf and tshark."""
 
 import asammdf
+import can
 import numpy
 import pytest
 
-import can
 from support import pcap, recording
 from support.pcap import MS, frame
 from support.programs import busplay, busrec, imported, tshark

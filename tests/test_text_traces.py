@@ -3,9 +3,9 @@
 import subprocess
 import time
 
+import can
 import pytest
 
-import can
 from support import recording
 from support.programs import busplay, busrec, imported
 

@@ -2,9 +2,8 @@
 
 import sys
 
-import cantools
-
 import can
+import cantools
 
 database = cantools.database.load_file(sys.argv[2])
 assert isinstance(database, cantools.database.Database)
