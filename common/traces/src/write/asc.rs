@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use busreel_wire::{ByteOrder, CanFrame, Direction, Frame, Timestamp};
+use busreel_wire::{CanFrame, Direction, Frame, Timestamp};
 
-use super::Encoder;
+use super::{Encoder, loggable_can, put_hex};
 
 const FD_FLAG: u32 = 0x1000;
 const BRS_FLAG: u32 = 0x2000;
@@ -55,10 +55,7 @@ impl Encoder for Asc {
         time: Timestamp,
         frame: &Frame<'_>,
     ) -> Result<(), String> {
-        let Frame::Can(frame) = frame else {
-            return Err("an ASC log holds only CAN frames; use pcapng".into());
-        };
-        frame.to_socketcan(ByteOrder::Big).map_err(|error| error.to_string())?;
+        let frame = loggable_can(frame, "an ASC log")?;
         let start = self.start(out, time);
         if time < start {
             return Err("an ASC log holds no time before its first frame's; use pcapng".into());
@@ -79,9 +76,12 @@ fn event(channel: u32, frame: &CanFrame<'_>) -> String {
     let id =
         format!("{:X}{}", frame.id, if frame.is_extended || frame.id > 0x7ff { "x" } else { "" });
     let way = if frame.direction == Direction::Sent { "Tx" } else { "Rx" };
-    let digit = |nibble: u8| char::from(b"0123456789ABCDEF"[usize::from(nibble)]);
-    let data: String =
-        frame.data.iter().flat_map(|byte| [' ', digit(byte >> 4), digit(byte & 15)]).collect();
+    let mut data = Vec::new();
+    for &byte in frame.data {
+        data.push(b' ');
+        put_hex(&mut data, byte.into(), 2);
+    }
+    let data = String::from_utf8_lossy(&data);
     let len = frame.data.len();
     if frame.is_error {
         format!("{channel}  ErrorFrame")

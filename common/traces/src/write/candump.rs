@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use busreel_wire::{ByteOrder, CanFrame, Direction, Frame, Timestamp};
+use busreel_wire::{CanFrame, Direction, Frame, Timestamp};
 
-use super::Encoder;
+use super::{Encoder, loggable_can, put_hex};
 
 const ERROR_FLAG: u32 = 1 << 29;
 /// `canplayer` refuses a name longer than Linux allows an interface.
@@ -41,11 +41,7 @@ impl Encoder for Candump {
         time: Timestamp,
         frame: &Frame<'_>,
     ) -> Result<(), String> {
-        let Frame::Can(frame) = frame else {
-            return Err("a candump log holds only CAN frames; use pcapng".into());
-        };
-        // A log holds what a socket does.
-        frame.to_socketcan(ByteOrder::Big).map_err(|error| error.to_string())?;
+        let frame = loggable_can(frame, "a candump log")?;
         // canplayer insists on exactly six decimals.
         let (seconds, micros) = (time.seconds(), time.subsec_nanos() / 1000);
         out.extend(format!("({seconds:010}.{micros:06}) {} ", self.name(source)).bytes());
@@ -85,9 +81,4 @@ fn put_frame(out: &mut Vec<u8>, frame: &CanFrame<'_>) {
         out.push(b'_');
         put_hex(out, frame.dlc.into(), 1);
     }
-}
-
-fn put_hex(out: &mut Vec<u8>, value: u32, digits: u32) {
-    let digit = |place: u32| b"0123456789ABCDEF"[(value >> (4 * place)) as usize & 0xf];
-    out.extend((0..digits).rev().map(digit));
 }

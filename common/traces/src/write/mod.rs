@@ -10,7 +10,7 @@ use std::fmt;
 use std::io::{self, Seek, Write};
 use std::path::Path;
 
-use busreel_wire::{Bus, ByteOrder, Frame, Timestamp};
+use busreel_wire::{Bus, ByteOrder, CanFrame, Frame, Timestamp};
 
 use crate::{LINK_ETHERNET, LINK_SOCKETCAN, MAX_PACKET};
 
@@ -170,6 +170,20 @@ fn with_packet(frame: &Frame<'_>, write: impl FnOnce(&[u8], u32)) -> Result<(), 
         }
     }
     Ok(())
+}
+
+/// A text log holds what a CAN socket does.
+fn loggable_can<'a>(frame: &'a Frame<'a>, log: &str) -> Result<&'a CanFrame<'a>, String> {
+    let Frame::Can(frame) = frame else {
+        return Err(format!("{log} holds only CAN frames; use pcapng"));
+    };
+    frame.to_socketcan(ByteOrder::Big).map_err(|error| error.to_string())?;
+    Ok(frame)
+}
+
+fn put_hex(out: &mut Vec<u8>, value: u32, digits: u32) {
+    let digit = |place: u32| b"0123456789ABCDEF"[(value >> (4 * place)) as usize & 0xf];
+    out.extend((0..digits).rev().map(digit));
 }
 
 fn put_words(out: &mut Vec<u8>, words: &[u32]) {
