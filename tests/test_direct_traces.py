@@ -31,6 +31,21 @@ def test_a_trace_reads_as_its_import_does(blf, rec):
     busplay("diff", rec, blf)
 
 
+def test_a_trace_goes_by_its_own_name(blf, rec, tmp_path):
+    capture = pcap.write(tmp_path / "in.pcap", pcap.timed(pcap.frames(3)))
+    (own,) = imported(rec, capture).iterdir()
+    for inputs, names in ([blf], [blf]), ([blf, rec, capture], [own, f"{blf}, {capture}"]):
+        for command in ["verify"], ["info", "--files"]:
+            files = busplay(*command, "--json", *inputs).json["files"]
+            assert [file["path"] for file in files] == [str(name) for name in names]
+            assert str(names[-1]) in busplay(*command, *inputs).stdout
+
+
+def test_an_offset_takes_a_trace_by_its_path(blf):
+    assert busplay("info", "--json", blf, f"--offset={blf}=2s").json["start_ns"] == 1_790_000_002 * 10**9
+    assert f"moves {blf} to before 1970" in busplay("info", blf, f"--offset={blf}=-600000h", code=2).error
+
+
 def test_a_description_gives_a_trace_its_signals(blf, tmp_path):
     busplay("export", blf, "--describe", DRIVE / "chassis.dbc", "--output", tmp_path / "out.csv")
     speeds = [float(row["Speed"]) for row in csv.DictReader((tmp_path / "out.csv").read_text().splitlines())]

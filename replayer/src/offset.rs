@@ -8,6 +8,8 @@ use std::str::FromStr;
 use busreel_runtime::{Span, UsageError};
 use busreel_store::{FileInfo, Recording};
 
+use crate::traces::Imported;
+
 #[derive(Debug, Clone)]
 pub(crate) struct Offset {
     what: String,
@@ -29,7 +31,11 @@ impl FromStr for Offset {
 
 impl Offset {
     /// A host's name counts before a path that is spelt the same.
-    fn files<'a>(&self, recording: &'a Recording) -> anyhow::Result<Vec<&'a FileInfo>> {
+    fn files<'a>(
+        &self,
+        recording: &'a Recording,
+        imported: &Imported,
+    ) -> anyhow::Result<Vec<&'a FileInfo>> {
         let all = recording.files().iter();
         let mut files: Vec<_> = all.clone().filter(|file| file.host == self.what).collect();
         if files.is_empty()
@@ -38,7 +44,12 @@ impl Offset {
             // Any step of a file's path may be a link to somewhere else.
             let is_below =
                 |path: &Path| fs::canonicalize(path).is_ok_and(|it| it.starts_with(&named));
-            files.extend(all.clone().filter(|file| file.path.ancestors().any(is_below)));
+            let is_named = |path: &PathBuf| path.ancestors().any(is_below);
+            files.extend(all.clone().filter(|file| match imported.traces_in(&file.path) {
+                // Traces are merged by now, and can only move together.
+                Some(traces) => traces.iter().all(is_named),
+                None => is_named(&file.path),
+            }));
         }
         if files.is_empty() {
             let hosts: BTreeSet<_> =
@@ -55,13 +66,17 @@ impl Offset {
 }
 
 /// Offsets that concern the same file add up.
-pub(crate) fn shift(recording: Recording, offsets: &[Offset]) -> anyhow::Result<Recording> {
+pub(crate) fn shift(
+    recording: Recording,
+    imported: &Imported,
+    offsets: &[Offset],
+) -> anyhow::Result<Recording> {
     if offsets.is_empty() {
         return Ok(recording);
     }
     let mut shifts: HashMap<PathBuf, i64> = HashMap::new();
     for offset in offsets {
-        for file in offset.files(&recording)? {
+        for file in offset.files(&recording, imported)? {
             let shift = shifts.entry(file.path.clone()).or_default();
             *shift = shift.saturating_add(offset.nanos);
         }
@@ -71,7 +86,7 @@ pub(crate) fn shift(recording: Recording, offsets: &[Offset]) -> anyhow::Result<
         if file.span.start.as_nanos().checked_add_signed(shift_of(file)).is_none() {
             return Err(UsageError::of(format_args!(
                 "--offset moves {} to before 1970; move the other hosts forward instead",
-                file.path.display()
+                imported.name_of(&file.path)
             )));
         }
     }

@@ -10,7 +10,7 @@ use busreel_expr::Filter;
 use busreel_runtime::{FilterFlags, Outcome, TraceFlags, UsageError, describe, lock};
 use busreel_signals::Descriptions;
 use busreel_store::{
-    Message, Query, Recording, SomeipMessage, Timestamp, Topic, Value, source_name,
+    Damage, Message, Query, Recording, SomeipMessage, Timestamp, Topic, Value, source_name,
 };
 
 use crate::offset::{Offset, shift};
@@ -39,7 +39,7 @@ impl Paths {
             self.recordings.iter().cloned().partition(|path| is_trace(path));
         let imported = Imported::of(&traces, &self.traces, descriptions)?;
         paths.extend(imported.paths());
-        Ok((shift(Recording::open(&paths)?, &self.offset)?, imported))
+        Ok((shift(Recording::open(&paths)?, &imported, &self.offset)?, imported))
     }
 
     /// One recording or trace, with no offset.
@@ -59,7 +59,7 @@ const MOST_DAMAGE_NAMED: usize = 1000;
 #[derive(Debug, Clone)]
 pub(crate) struct Reading {
     pub(crate) recording: Recording,
-    _imported: Arc<Imported>,
+    pub(crate) imported: Arc<Imported>,
     damage: Arc<Mutex<Vec<String>>>,
     descriptions: Arc<OnceLock<Arc<Descriptions>>>,
 }
@@ -71,11 +71,11 @@ impl Reading {
         let skipped = imported.skipped;
         let reading = Self {
             recording,
-            _imported: Arc::new(imported),
+            imported: Arc::new(imported),
             damage: Arc::default(),
             descriptions: Arc::new(given.map(OnceLock::from).unwrap_or_default()),
         };
-        reading.recording.damage().iter().for_each(|damage| reading.report(damage));
+        reading.recording.damage().iter().for_each(|damage| reading.report_damage(damage));
         if skipped > 0 {
             reading.report(format_args!("{skipped} parts of the trace were skipped"));
         }
@@ -146,6 +146,10 @@ impl Reading {
         }
     }
 
+    pub(crate) fn report_damage(&self, damage: &Damage) {
+        self.report(self.imported.describe(damage));
+    }
+
     /// The damage met so far.
     pub(crate) fn damage(&self) -> Vec<String> {
         lock(&self.damage).clone()
@@ -167,7 +171,7 @@ impl Reading {
                         message.topic.name, message.log_time
                     )),
                 },
-                Err(damage) => self.report(damage),
+                Err(damage) => self.report_damage(&damage),
             }
         }
         Ok(())

@@ -1,5 +1,6 @@
 //! Other tools' traces, taken directly: they are imported on the fly, by the recorder's own pipeline.
 
+use std::borrow::Cow;
 use std::fs::{self, File};
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
@@ -9,6 +10,7 @@ use anyhow::Context;
 use busreel_pipeline::{Inputs, RecordingSettings, import};
 use busreel_runtime::{Shutdown, TraceFlags, Window};
 use busreel_signals::Descriptions;
+use busreel_store::Damage;
 
 /// Whether this is for `import` and not for the recording's reader, which names what is wrong with
 /// a missing file or a damaged MCAP one.
@@ -21,6 +23,7 @@ pub(crate) fn is_trace(path: &Path) -> bool {
 /// is left behind.
 #[derive(Debug, Default)]
 pub(crate) struct Imported {
+    traces: Vec<PathBuf>,
     files: Vec<File>,
     /// How many parts of the traces could not be read. Each has been logged.
     pub(crate) skipped: u64,
@@ -55,6 +58,7 @@ impl Imported {
         anyhow::ensure!(!paths.is_empty(), "{} holds no frame", first.display());
         paths.sort();
         Ok(Self {
+            traces: traces.into(),
             files: paths.iter().map(File::open).collect::<Result<_, _>>()?,
             skipped: summary.skipped,
         })
@@ -63,5 +67,20 @@ impl Imported {
     /// They are good for as long as this lives.
     pub(crate) fn paths(&self) -> impl Iterator<Item = PathBuf> {
         self.files.iter().map(|file| format!("/proc/self/fd/{}", file.as_raw_fd()).into())
+    }
+
+    /// The traces that a file of the recording was made of. `None` if it is one of the user's own.
+    pub(crate) fn traces_in(&self, file: &Path) -> Option<&[PathBuf]> {
+        self.paths().any(|path| path == file).then_some(&self.traces)
+    }
+
+    /// What the user knows a file of the recording by.
+    pub(crate) fn name_of<'a>(&self, file: &'a Path) -> Cow<'a, str> {
+        let Some(traces) = self.traces_in(file) else { return file.to_string_lossy() };
+        Vec::from_iter(traces.iter().map(|trace| trace.to_string_lossy())).join(", ").into()
+    }
+
+    pub(crate) fn describe(&self, damage: &Damage) -> String {
+        format!("{}: {}", self.name_of(&damage.path), damage.what)
     }
 }

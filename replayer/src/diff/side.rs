@@ -135,7 +135,9 @@ impl<'a> Pass<'a> {
         let side = self.side;
         loop {
             let read = self.reader.next_message()?;
-            let Ok(message) = read.map_err(|damage| side.reading.report(damage)) else { continue };
+            let Ok(message) = read.map_err(|damage| side.reading.report_damage(&damage)) else {
+                continue;
+            };
             let (topic, time) = (message.topic, message.log_time);
             let report = |error| side.reading.report(format!("{} at {time}: {error}", topic.name));
             if let Ok(value) = message.value().map_err(report)

@@ -32,7 +32,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let notes = Notes::read(&reading);
     let services = services::list(&reading);
     if arguments.json {
-        let mut object = as_json(&reading.recording);
+        let mut object = as_json(&reading);
         object["damage"] = reading.damage().into();
         object["services"] = serde_json::to_value(services)?;
         object["marks"] = serde_json::to_value(notes.marks)?;
@@ -41,7 +41,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
         print_json(&object)?;
     } else {
         print(
-            &reading.recording,
+            &reading,
             services::table(&services),
             &notes,
             arguments.files,
@@ -56,12 +56,13 @@ fn bytes(recording: &Recording) -> u64 {
 }
 
 fn print(
-    recording: &Recording,
+    reading: &Reading,
     services: Table,
     notes: &Notes,
     with_files: bool,
     out: &mut impl Write,
 ) -> io::Result<()> {
+    let Reading { recording, imported, .. } = reading;
     let span = recording.span();
     let duration = span.end - span.start;
     write!(out, "files     {}, {}", recording.files().len(), ByteSize(bytes(recording)))?;
@@ -105,7 +106,7 @@ fn print(
     for file in recording.files().iter().filter(|_| with_files) {
         let start = format!("{:.3}", file.span.start);
         files.row(&[
-            &file.path.display(),
+            &imported.name_of(&file.path),
             &ByteSize(file.bytes),
             &start,
             &Span(file.span.end - file.span.start),
@@ -117,11 +118,12 @@ fn print(
         .try_for_each(|table| write!(out, "\n{table}"))
 }
 
-fn as_json(recording: &Recording) -> serde_json::Value {
+fn as_json(reading: &Reading) -> serde_json::Value {
+    let Reading { recording, imported, .. } = reading;
     let span = recording.span();
     let files = recording.files().iter().map(|file| {
         let sequence = file.origin.as_ref().map(|origin| origin.sequence);
-        json!({ "path": file.path.to_string_lossy(), "sequence": sequence, "bytes": file.bytes, "complete": file.is_complete, "shift_ns": file.shift })
+        json!({ "path": imported.name_of(&file.path), "sequence": sequence, "bytes": file.bytes, "complete": file.is_complete, "shift_ns": file.shift })
     });
     let sources = recording.sources().iter().map(|source| {
         let bus = source.bus.map(|bus| if bus == Bus::Can { "can" } else { "ethernet" });

@@ -32,7 +32,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
-    let (recording, _imported) = arguments.paths.open(Default::default())?;
+    let (recording, imported) = arguments.paths.open(Default::default())?;
     let out = io::stdout().lock();
     let mut report: Box<dyn Report> = match arguments.json {
         true => Box::new(Json::begin(out)?),
@@ -45,11 +45,11 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
         summary.valid_chunks += check.chunks.len() - invalid;
         summary.invalid_chunks += invalid;
         summary.damaged_files += usize::from(!report::is_valid(&check));
-        report.file(file, &check)?;
+        report.file(&imported.name_of(&file.path), file, &check)?;
     }
     summary.unreadable = (recording.damage().iter())
         .filter(|damage| recording.files().iter().all(|file| file.path != damage.path))
-        .map(ToString::to_string)
+        .map(|damage| imported.describe(damage))
         .collect();
     summary.missing_files = files::missing(&recording);
     summary.dropped = (recording.sources().iter())

@@ -35,7 +35,7 @@ pub(super) struct Summary {
 }
 
 pub(super) trait Report {
-    fn file(&mut self, file: &FileInfo, check: &FileCheck) -> io::Result<()>;
+    fn file(&mut self, name: &str, file: &FileInfo, check: &FileCheck) -> io::Result<()>;
     fn finish(&mut self, summary: &Summary) -> io::Result<()>;
 }
 
@@ -60,12 +60,12 @@ impl<Out: Write> Json<Out> {
 }
 
 impl<Out: Write> Report for Json<Out> {
-    fn file(&mut self, file: &FileInfo, check: &FileCheck) -> io::Result<()> {
+    fn file(&mut self, name: &str, file: &FileInfo, check: &FileCheck) -> io::Result<()> {
         let chunks = check.chunks.iter().map(|it| {
             json!({ "offset": it.offset, "valid": it.fault.is_none(), "messages": it.messages, "fault": it.fault })
         });
         let object = json!({
-            "path": file.path.to_string_lossy(),
+            "path": name,
             "valid": is_valid(check),
             "complete": file.is_complete,
             "faults": check.faults,
@@ -105,7 +105,7 @@ impl<Out: Write> Text<Out> {
 }
 
 impl<Out: Write> Report for Text<Out> {
-    fn file(&mut self, file: &FileInfo, check: &FileCheck) -> io::Result<()> {
+    fn file(&mut self, name: &str, file: &FileInfo, check: &FileCheck) -> io::Result<()> {
         let label = match (is_valid(check), file.is_complete) {
             (false, _) => "invalid",
             (true, false) => "unfinished",
@@ -113,7 +113,7 @@ impl<Out: Write> Report for Text<Out> {
         };
         let (all, invalid) = (check.chunks.len(), invalid_chunks(check));
         let chunks = format!("{} of {} valid", all - invalid, counted(all as u64, "chunk"));
-        self.line(label, format_args!("{}: {chunks}", file.path.display()))?;
+        self.line(label, format_args!("{name}: {chunks}"))?;
         for chunk in &check.chunks {
             let verdict = match &chunk.fault {
                 Some(fault) => format!("invalid: {fault}"),
