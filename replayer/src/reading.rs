@@ -1,6 +1,6 @@
 //! What every command does with a recording: open it, name its damage, and go on.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::convert::Infallible;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -118,20 +118,14 @@ impl Reading {
         Ok(filter)
     }
 
-    /// A signal after a source that none of `readings` has is never there.
+    /// Of those that `filters` name and none of `readings` has.
     pub(crate) fn warn_of_unknown_sources<'a>(
-        readings: &[&Self],
+        readings: &[&'a Self],
         filters: impl IntoIterator<Item = &'a Filter>,
-    ) {
-        let sources = readings.iter().flat_map(|it| it.recording.sources());
-        let known = BTreeSet::from_iter(sources.map(|it| it.name.as_str()));
-        let named = BTreeSet::from_iter(filters.into_iter().flat_map(Filter::sources));
-        for name in named.difference(&known) {
-            tracing::warn!(
-                "there is no source `{name}`, so its signals never match; the sources are: {}",
-                Vec::from_iter(known.iter().copied()).join(", ")
-            );
-        }
+    ) -> Vec<String> {
+        let named = filters.into_iter().flat_map(Filter::sources).map(|it| ("the filter", it));
+        let known = readings.iter().flat_map(|it| it.recording.sources());
+        busreel_runtime::warn_of_unknown_sources(named, known.map(|it| it.name.as_str()))
     }
 
     /// Names each piece of damage once, however many passes, laps and jumps meet it.

@@ -183,17 +183,11 @@ impl Pipeline {
                 .flat_map(|condition| condition.sources())
                 .map(|source| (it.name.as_str(), source))
         });
-        let sources = self.intake.source_names(0);
-        for (user, source) in tied.chain(in_filter).chain(in_triggers) {
-            let may_come_later =
-                matches!(self.mode, Mode::Live { .. }) && tecmp::is_unwrapped(source);
-            if !may_come_later && !sources.iter().any(|it| it == source) {
-                tracing::warn!(
-                    "{user} is tied to {source}, and the sources are {}",
-                    sources.join(", ")
-                );
-            }
-        }
+        let may_come_later =
+            |source| matches!(self.mode, Mode::Live { .. }) && tecmp::is_unwrapped(source);
+        let named = tied.chain(in_filter).chain(in_triggers).filter(|it| !may_come_later(it.1));
+        let known = self.intake.source_names(0);
+        busreel_runtime::warn_of_unknown_sources(named, known.iter().map(String::as_str));
     }
 
     /// Does what the clocks call for, and returns how long to wait for a batch.

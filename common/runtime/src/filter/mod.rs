@@ -5,6 +5,8 @@ mod probe;
 mod sieve;
 mod topics;
 
+use std::collections::BTreeSet;
+
 use busreel_expr::Filter;
 use busreel_signals::Descriptions;
 
@@ -42,4 +44,23 @@ impl FilterFlags {
 /// A mistake ends the program as wrong usage, with a caret under it.
 pub fn parse_filter(text: &str, descriptions: &Descriptions) -> anyhow::Result<Filter> {
     Ok(Filter::parse(text, descriptions)?)
+}
+
+/// Any word parses as a source, so a misspelt one shows only against those that are `known`.
+/// `named` has who names a source, such as a description or a trigger, and the source.
+///
+/// Returns the warnings, for a caller whose user does not see the log.
+pub fn warn_of_unknown_sources<'a>(
+    named: impl IntoIterator<Item = (&'a str, &'a str)>,
+    known: impl IntoIterator<Item = &'a str>,
+) -> Vec<String> {
+    let known = BTreeSet::from_iter(known);
+    let listed = Vec::from_iter(known.iter().copied()).join(", ");
+    let unknown = BTreeSet::from_iter(named.into_iter().filter(|it| !known.contains(it.1)));
+    let warnings = unknown.into_iter().map(|(who, source)| {
+        format!(
+            "there is no source `{source}`, so the signals that {who} ties to it never appear; the sources are: {listed}"
+        )
+    });
+    warnings.inspect(|warning| tracing::warn!("{warning}")).collect()
 }
