@@ -359,6 +359,18 @@ def test_ctl_points_at_a_mistake_in_a_filter(control, hourly):
     assert [line.strip() for line in result.stderr.splitlines()[1:3]] == ["can.idd == 1", "^^^^^^^"]
 
 
+def test_a_step_to_a_misspelt_source_says_so(control, hourly):
+    player = control(TO, hourly, "--paused", f"--describe={ROOT / 'examples/drive/chassis.dbc'}")
+
+    player("step", to='cn0.Chassis.Speed > 0 || source == "eth0"')
+    player.process.wait_for_log("warning: there is no source `cn0`")
+
+    for source, is_named in ("cn0", True), ("eth0", False):
+        refusal = player.ctl("step", "--to", f"{source}.Chassis.Speed > 0").wait(1).error
+        assert "nothing that is still to be played matches" in refusal
+        assert (f"no source `{source}`" in refusal) == is_named
+
+
 @pytest.mark.parametrize("stack", STACKS)
 def test_a_client_stays_subscribed_through_a_long_pause_and_a_backward_jump(bench, control, ecu, stack):
     ecu.offer().subscribe().send(3, Message(FIELD, b"on"))

@@ -37,7 +37,7 @@ enum Wakeup {
     Asked(Asked),
     Opened(anyhow::Result<Box<Session>>),
     Refilled(anyhow::Result<(ReadAhead, Values)>),
-    Found(Option<Position>),
+    Found(anyhow::Result<Position>),
 }
 
 /// Lets another thread command the player.
@@ -138,15 +138,11 @@ impl Driver {
                 Some(Wakeup::Opened(opened)) => self.opened(opened)?,
                 Some(Wakeup::Refilled(refilled)) => self.refilled(refilled?),
                 Some(Wakeup::Found(found)) => {
-                    self.player.notice(Notice::Found(found), self.began.elapsed());
-                    found.map_or_else(
-                        || {
-                            self.conclude(Err(anyhow!(
-                                "nothing that is still to be played matches"
-                            )))
-                        },
-                        |_| Ok(()),
-                    )?;
+                    let notice = Notice::Found(found.as_ref().ok().copied());
+                    self.player.notice(notice, self.began.elapsed());
+                    if let Err(error) = found {
+                        self.conclude(Err(error))?;
+                    }
                 }
                 None => continue,
             }
@@ -296,7 +292,7 @@ impl Driver {
                 }
                 (Effect::Search(from), _, Some(session), Some(filter)) => {
                     let script = Arc::clone(&session.script);
-                    Box::new(move || Wakeup::Found(script.search(from, &filter)))
+                    Box::new(move || Wakeup::Found(script.step_to(from, &filter)))
                 }
                 _ => {
                     bail!("the player asked for {effect:?}, which does not follow from {request:?}")

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use anyhow::anyhow;
 use busreel_expr::Filter;
 use busreel_runtime::Sieve;
 use busreel_store::{Message, Query, Topic, Value};
@@ -74,6 +75,15 @@ impl Script {
             };
             let is_played = instance.is_some() || matches!(value, Value::Frame(_));
             visit(is_played.then_some(Line { position, message, value, instance }))
+        })
+    }
+
+    /// Where a step to `filter` ends, or why nowhere.
+    pub(super) fn step_to(&self, from: Position, filter: &Filter) -> anyhow::Result<Position> {
+        let warnings = Reading::warn_of_unknown_sources(&[&self.reading], [filter]);
+        self.search(from, filter).ok_or_else(|| {
+            let causes: String = warnings.iter().flat_map(|it| ["; ", it]).collect();
+            anyhow!("nothing that is still to be played matches{causes}")
         })
     }
 
