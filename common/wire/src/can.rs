@@ -4,7 +4,6 @@ use crate::Direction;
 
 const EXTENDED_FLAG: u32 = 1 << 31;
 const REMOTE_FLAG: u32 = 1 << 30;
-const ERROR_FLAG: u32 = 1 << 29;
 const EXTENDED_ID_MASK: u32 = 0x1fff_ffff;
 const STANDARD_ID_MASK: u32 = 0x7ff;
 
@@ -72,6 +71,14 @@ impl AsRef<[u8]> for SocketCanBytes {
 }
 
 impl<'a> CanFrame<'a> {
+    /// The bit above the id that marks an error frame, on a socket and in a candump log.
+    pub const ERROR_FLAG: u32 = 1 << 29;
+
+    /// How many bytes a length code means in CAN FD. Only its four bits count.
+    pub fn fd_len_for_dlc(dlc: u8) -> u8 {
+        FD_LENGTHS[usize::from(dlc & 0xf)]
+    }
+
     /// The smallest length code that holds `len` bytes.
     pub fn dlc_for_len(len: usize) -> u8 {
         FD_LENGTHS.iter().position(|&held| usize::from(held) >= len).unwrap_or(15) as u8
@@ -96,7 +103,7 @@ impl<'a> CanFrame<'a> {
         // Older kernels set no FD flag, and older capture tools left rubbish in that byte.
         let flags_are_clean = flags & !(BRS_FLAG | ESI_FLAG | FD_FLAG) == 0 && reserved == 0;
         let is_fd = bytes.len() == FD_SIZE || len > 8 || (flags_are_clean && flags & FD_FLAG != 0);
-        let is_error = word & ERROR_FLAG != 0;
+        let is_error = word & Self::ERROR_FLAG != 0;
         let is_extended = word & EXTENDED_FLAG != 0;
         let is_remote = word & REMOTE_FLAG != 0 && !is_fd;
 
@@ -128,7 +135,7 @@ impl<'a> CanFrame<'a> {
         let word = (self.id & EXTENDED_ID_MASK)
             | (u32::from(self.is_extended) * EXTENDED_FLAG)
             | (u32::from(self.is_remote) * REMOTE_FLAG)
-            | (u32::from(self.is_error) * ERROR_FLAG);
+            | (u32::from(self.is_error) * Self::ERROR_FLAG);
         let mut bytes = [0; FD_SIZE];
         bytes[..4].copy_from_slice(&match order {
             ByteOrder::Big => word.to_be_bytes(),

@@ -2,11 +2,11 @@
 
 use busreel_wire::{CanError, CanFrame, Direction, Timestamp};
 
+use super::input::CUT_SHORT;
 use super::log::{Context, Dialect, Entry};
 use super::text::Line;
 use super::words::{after, number, seconds, split_once, words};
 
-const ERROR_FLAG: u32 = 1 << 29;
 const NOT_A_FRAME: &str = "not of the form (seconds.fraction) interface id#data";
 /// How many ids have their latest length remembered.
 const LENGTH_SLOTS: usize = 2048;
@@ -39,7 +39,7 @@ impl Dialect for Candump {
         let latest = &mut self.latest_lengths[frame.id as usize % LENGTH_SLOTS];
         let was_longer = latest.0 == frame.id && latest.1 > context.data.len();
         if !line.is_ended && !frame.is_remote && (was_longer || line.text.ends_with(b"#")) {
-            return Err("the file is cut short".into());
+            return Err(CUT_SHORT.into());
         }
         *latest = (frame.id, context.data.len());
         Ok(Some(Entry::Frame { port: context.port(name)?, time, frame }))
@@ -101,7 +101,7 @@ pub(super) fn with_id(
     (frame.id, frame.is_extended, frame.is_error) = match (id.len(), number(id, 16)) {
         (1..=3, Some(id @ ..0x800)) => (id as u32, false, false),
         (8, Some(id @ ..0x2000_0000)) => (id as u32, true, false),
-        (8, Some(id @ ..0x4000_0000)) => (id as u32 & !ERROR_FLAG, false, true),
+        (8, Some(id @ ..0x4000_0000)) => (id as u32 & !CanFrame::ERROR_FLAG, false, true),
         _ => return Err("the id must be 3 hex digits up to 7FF, or 8 up to 1FFFFFFF".into()),
     };
     Ok(frame)

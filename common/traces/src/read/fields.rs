@@ -9,6 +9,10 @@ pub(super) struct Fields<'a> {
     pub(super) order: ByteOrder,
 }
 
+pub(super) fn little(bytes: &[u8]) -> Fields<'_> {
+    Fields { bytes, order: ByteOrder::Little }
+}
+
 impl Fields<'_> {
     pub(super) fn u16(self, at: usize) -> u16 {
         u16::from_le_bytes(self.little_endian(at))

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind, Read};
 
 const BUFFER_SIZE: usize = 128 * 1024;
-const CUT_SHORT: &str = "the file is cut short";
+pub(super) const CUT_SHORT: &str = "the file is cut short";
 
 /// A failure ends the stream like the end of the file, so the bytes before it are still used.
 pub(super) struct Input {

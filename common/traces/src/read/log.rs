@@ -9,10 +9,7 @@ use jiff::civil::DateTime;
 use super::interfaces::{self, Interfaces, Key, MAX_INTERFACES, printable_name};
 use super::text::{Line, Lines};
 use super::words::{byte, direction, number, seconds, split_once, words};
-use super::{Fault, Format, Item, Options};
-
-/// SocketCAN's class for an error on the bus of which nothing more is known.
-const BUS_ERROR: u32 = 0x80;
+use super::{Fault, Format, Item, Options, logged};
 
 pub(super) trait Dialect: Send {
     /// `None` is a line that rightly holds no frame. A frame's bytes go to `context.data`.
@@ -75,8 +72,9 @@ impl Context {
     }
 
     pub(super) fn error_frame(&mut self, direction: Direction) -> CanFrame<'static> {
-        self.data.resize(8, 0);
-        CanFrame { id: BUS_ERROR, is_error: true, dlc: 8, direction, ..CanFrame::default() }
+        let frame = logged::error_frame();
+        self.data.resize(frame.data.len(), 0);
+        CanFrame { direction, ..frame }
     }
 }
 

@@ -1,4 +1,4 @@
-//! What the binary logs of bus tools have in common.
+//! What the logs of bus tools have in common.
 
 use std::fmt::Write;
 

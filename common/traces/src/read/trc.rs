@@ -22,7 +22,6 @@ const VERSIONS: &[(&str, &[u8])] = &[
     ("2.0", b"NOTIdl"),
     ("2.1", b"NOTBIdRL"),
 ];
-const FD_LENGTHS: [u8; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64];
 /// The status bits for an overrun of the controller and of the receive queue.
 const OVERRUNS: u8 = 0x02 | 0x40;
 
@@ -134,7 +133,7 @@ fn parse_row<'a>(
         (Some(len @ ..=64), true) if columns.contains(&b'l') => {
             (CanFrame::dlc_for_len(len.into()), len)
         }
-        (Some(dlc @ ..=15), true) => (dlc, FD_LENGTHS[usize::from(dlc)]),
+        (Some(dlc @ ..=15), true) => (dlc, CanFrame::fd_len_for_dlc(dlc)),
         (Some(dlc @ ..=15), false) => (dlc, if frame.is_remote { 0 } else { dlc.min(8) }),
         _ => return Err("the length is missing, or too large for the type".into()),
     };

@@ -6,7 +6,6 @@ use busreel_wire::{CanFrame, Direction, Frame, Timestamp};
 
 use super::{Encoder, loggable_can, put_hex};
 
-const ERROR_FLAG: u32 = 1 << 29;
 /// `canplayer` refuses a name longer than Linux allows an interface.
 const MAX_NAME: usize = 15;
 
@@ -56,9 +55,9 @@ impl Encoder for Candump {
 }
 
 fn put_frame(out: &mut Vec<u8>, frame: &CanFrame<'_>) {
-    let id = frame.id & (ERROR_FLAG - 1);
+    let id = frame.id & (CanFrame::ERROR_FLAG - 1);
     if frame.is_error {
-        put_hex(out, id | ERROR_FLAG, 8);
+        put_hex(out, id | CanFrame::ERROR_FLAG, 8);
     } else {
         put_hex(out, id, if frame.is_extended || id > 0x7ff { 8 } else { 3 });
     }

@@ -4,8 +4,8 @@ use std::io::{self, Cursor, Read};
 
 use flate2::bufread::ZlibDecoder;
 
-use super::little;
 use crate::blf_codes::{BASE_SIZE, CONTAINER, HEADER_SIZE, OBJECT_MAGIC, UNCOMPRESSED, ZLIB};
+use crate::read::fields::little;
 use crate::read::input::Input;
 
 /// Vector's containers hold 128 KiB, and some loggers' a few MiB.

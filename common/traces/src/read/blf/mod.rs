@@ -3,12 +3,12 @@
 mod containers;
 mod objects;
 
-use busreel_wire::{ByteOrder, Timestamp};
+use busreel_wire::Timestamp;
 use jiff::civil::DateTime;
 
 use self::containers::{Containers, next_object};
 use self::objects::Content;
-use super::fields::Fields;
+use super::fields::{Fields, little};
 use super::input::Input;
 use super::interfaces::Interfaces;
 use super::{Fault, Format, Item, OpenError, Options, logged};
@@ -28,10 +28,6 @@ pub(super) struct Blf {
     has_noted_requests: bool,
     scratch: Vec<u8>,
     name: String,
-}
-
-fn little(bytes: &[u8]) -> Fields<'_> {
-    Fields { bytes, order: ByteOrder::Little }
 }
 
 impl Blf {

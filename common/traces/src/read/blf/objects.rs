@@ -2,9 +2,8 @@
 
 use busreel_wire::{CanFrame, EthernetFrame, Frame};
 
-use super::little;
 use crate::blf_codes::*;
-use crate::read::fields::Fields;
+use crate::read::fields::{Fields, little};
 use crate::read::interfaces::Key;
 use crate::read::logged::{direction, error_frame, with_id};
 

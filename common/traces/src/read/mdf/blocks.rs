@@ -5,8 +5,8 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use super::little;
-use crate::read::fields::Fields;
+use crate::read::fields::{Fields, little};
+use crate::read::input::CUT_SHORT;
 
 const HEADER_SIZE: u64 = 24;
 /// Enough for the fixed fields of every block, and for a name.
@@ -113,7 +113,7 @@ impl Blocks {
 
 pub(super) fn read_at(file: &File, at: u64, out: &mut [u8]) -> Result<(), String> {
     file.read_exact_at(out, at).map_err(|error| match error.kind() {
-        std::io::ErrorKind::UnexpectedEof => super::CUT_SHORT.into(),
+        std::io::ErrorKind::UnexpectedEof => CUT_SHORT.into(),
         _ => format!("reading failed: {error}"),
     })
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use flate2::bufread::ZlibDecoder;
 
-use super::CUT_SHORT;
 use super::blocks::{Block, Blocks, read_at};
+use crate::read::input::CUT_SHORT;
 
 const PLAIN_WINDOW: u64 = 32 * 1024;
 /// The standard asks writers to stay within 4 MiB.

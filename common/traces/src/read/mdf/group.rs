@@ -3,12 +3,10 @@
 use busreel_wire::{Bus, CanFrame, Direction, Timestamp};
 
 use super::layout::{Bytes, Kind, Layout, Number, Record};
-use super::little;
 use super::records::{MAX_DATA, Records, Values};
+use crate::read::fields::little;
 use crate::read::interfaces::Key;
 use crate::read::logged;
-
-const FD_LENGTHS: [usize; 7] = [12, 16, 20, 24, 32, 48, 64];
 
 pub(super) enum Content {
     Can(Box<Layout>, Option<Values>),
@@ -120,7 +118,7 @@ impl Current {
             frame.is_remote = layout.kind == Kind::Remote;
             let len = match (get(&layout.data_length), dlc) {
                 (Some(len), _) => len as usize,
-                (None, Some(dlc @ 9..)) if is_set(&layout.edl) => FD_LENGTHS[usize::from(dlc - 9)],
+                (None, Some(dlc)) if is_set(&layout.edl) => CanFrame::fd_len_for_dlc(dlc).into(),
                 (None, Some(dlc)) => dlc.min(8).into(),
                 (None, None) => self.data.len(),
             };

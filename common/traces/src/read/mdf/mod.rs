@@ -11,13 +11,13 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashSet};
 use std::fs::File;
 
-use busreel_wire::{Bus, ByteOrder, Frame, Timestamp};
+use busreel_wire::{Bus, Frame, Timestamp};
 use jiff::tz::Offset;
 
 use self::blocks::{Block, Blocks, read_at};
 use self::group::{Content, Group, Step};
 use self::survey::Survey;
-use super::fields::Fields;
+use super::fields::little;
 use super::interfaces::Interfaces;
 use super::{Fault, Format, Item, OpenError, Options, logged};
 
@@ -25,7 +25,6 @@ const FINALISED: &[u8] = b"MDF     ";
 const UNFINALISED: &[u8] = b"UnFinMF ";
 const IDENTIFICATION_SIZE: usize = 64;
 const LOCAL_TIME: u8 = 1;
-const CUT_SHORT: &str = "the file is cut short";
 
 pub(super) struct Mdf {
     groups: Vec<Group>,
@@ -37,10 +36,6 @@ pub(super) struct Mdf {
     notes: Vec<String>,
     reported_ends: HashSet<String>,
     name: String,
-}
-
-fn little(bytes: &[u8]) -> Fields<'_> {
-    Fields { bytes, order: ByteOrder::Little }
 }
 
 fn refusal(description: &str) -> OpenError {
