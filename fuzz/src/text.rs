@@ -9,7 +9,7 @@ use std::time::Duration;
 use busreel_expr::{Body, Carried, Filter, Link, Subject, Trigger, Triggers, Truth};
 use busreel_runtime::control::ControlSocket;
 use busreel_runtime::log::Printable;
-use busreel_runtime::someip::{EventgroupId, InstanceId};
+use busreel_runtime::someip::Names;
 use busreel_runtime::{ByteSize, Moment, Span, config_file};
 use busreel_signals::Descriptions;
 use busreel_store::{FileName, source_name};
@@ -87,11 +87,12 @@ pub(crate) fn setting(bytes: &[u8]) {
         let span = Timestamp::from_parts(1000, 0)..Timestamp::from_parts(2000, 0);
         std::hint::black_box(moment.resolve(&span, None).is_ok());
     }
-    if let Ok(id) = text.parse::<InstanceId>() {
-        assert_eq!(id.to_string().parse().ok(), Some(id));
+    let names = Names(&CAR);
+    if let Ok(id) = names.instance(&text) {
+        assert_eq!(names.instance(&id.to_string()).ok(), Some(id));
     }
-    if let Ok(id) = text.parse::<EventgroupId>() {
-        assert_eq!(id.to_string().parse().ok(), Some(id));
+    for id in names.eventgroups(&text).unwrap_or_default() {
+        assert_eq!(names.eventgroups(&id.to_string()).ok(), Some(vec![id]));
     }
     if let Some(time) = Timestamp::parse_date(&text) {
         assert_eq!(Timestamp::parse_date(&format!("{time:.9}")), Some(time));

@@ -18,7 +18,7 @@ mod units;
 
 pub use batch::{Batch, BatchPool};
 pub use exit::{EXIT_CODES, Outcome, UsageError, print_json, run_main};
-pub use filter::{FilterFlags, Gate, Probe, Sieve, parse_filter, warn_of_unknown_sources};
+pub use filter::{FilterFlags, Gate, Probe, Sieve, warn_of_unknown_sources};
 pub use moment::{Moment, Window};
 pub use queue::{DataQueue, NoItem, Producer, Refused, Weigh};
 pub use shutdown::Shutdown;

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
-use std::str::FromStr;
 use std::time::Duration;
 
 use busreel_signals::{Descriptions, Service};
@@ -44,31 +43,6 @@ impl InstanceId {
 pub struct EventgroupId {
     pub instance: InstanceId,
     pub eventgroup: u16,
-}
-
-impl FromStr for InstanceId {
-    type Err = ParseError;
-
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        let parsed = text.split_once('.').and_then(|(service, instance)| {
-            let instance = if instance == "*" { ANY_INSTANCE } else { parse_id(instance)? };
-            Some(Self { service: parse_id(service)?, instance })
-        });
-        parsed.ok_or_else(|| ParseError::new(text, "service.instance, such as 0x1234.0x5678"))
-    }
-}
-
-impl FromStr for EventgroupId {
-    type Err = ParseError;
-
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        let parsed = (text.split_once(':')).and_then(|(instance, group)| {
-            Some(Self { instance: instance.parse().ok()?, eventgroup: parse_id(group)? })
-        });
-        parsed.ok_or_else(|| {
-            ParseError::new(text, "service.instance:eventgroup, such as 0x1234.0x5678:0x4465")
-        })
-    }
 }
 
 /// Turns what a user wrote into ids. Each part is an id, or a name from the descriptions.
@@ -188,12 +162,13 @@ mod tests {
 
     #[test]
     fn ids_parse_and_print() {
-        let group: EventgroupId = "4660.*:0X1".parse().unwrap();
+        let names = Names(&Descriptions::default());
+        let group = names.eventgroups("4660.*:0X1").unwrap()[0];
         assert_eq!(group.to_string(), "0x1234.*:0x0001");
-        let exact: InstanceId = "0x1234.7".parse().unwrap();
+        let exact = names.instance("0x1234.7").unwrap();
         assert!(group.instance.covers(exact) && !exact.covers(group.instance));
         for text in ["0x1234", "0x1234.1", "0x12345.1:1", "1.1:", "*.1:1"] {
-            assert!(text.parse::<EventgroupId>().is_err(), "{text}");
+            assert!(names.eventgroups(text).is_err(), "{text}");
         }
     }
 }

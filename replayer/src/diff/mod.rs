@@ -14,7 +14,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::ensure;
 use busreel_expr::Filter;
-use busreel_runtime::{FilterFlags, Window, bail_usage, parse_filter};
+use busreel_runtime::{FilterFlags, Window, bail_usage};
 use busreel_signals::Descriptions;
 
 use self::align::{Aligner, Held, Step};
@@ -50,7 +50,7 @@ pub(crate) fn compare(
     let filter = filter.resolve(descriptions)?;
     let texts = rules.stream.iter().filter_map(|it| it.filter.as_ref());
     let choosers: Vec<_> =
-        texts.clone().map(|it| parse_filter(it, descriptions)).collect::<Result<_, _>>()?;
+        texts.clone().map(|it| Filter::parse(it, descriptions)).collect::<Result<_, _>>()?;
     Reading::warn_of_unknown_sources(&[golden, run], filter.iter().chain(&choosers));
 
     let golden = Side::new(golden, window.of(&golden.recording)?);

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail};
 use busreel_expr::Filter;
-use busreel_runtime::{Outcome, Shutdown, Span, parse_filter, spawn};
+use busreel_runtime::{Outcome, Shutdown, Span, spawn};
 
 use super::pace::Position;
 use super::player::{Answer, Command, Effect, Notice, Player, State};
@@ -204,7 +204,7 @@ impl Driver {
                     return Ok((command, None));
                 };
                 // With nothing open the state machine refuses the step.
-                let filter = script.map(|it| parse_filter(text, it.reading.descriptions()));
+                let filter = script.map(|it| Filter::parse(text, it.reading.descriptions()));
                 Ok((command, filter.transpose()?))
             });
         let (command, filter) = match parsed {

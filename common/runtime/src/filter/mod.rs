@@ -33,17 +33,13 @@ impl FilterFlags {
     }
 
     pub fn resolve(&self, descriptions: &Descriptions) -> anyhow::Result<Option<Filter>> {
-        let filter = self.filter.as_deref().map(|it| parse_filter(it, descriptions)).transpose()?;
+        let filter =
+            self.filter.as_deref().map(|it| Filter::parse(it, descriptions)).transpose()?;
         Ok(Filter::of_topics(&self.topic, descriptions)?
             .into_iter()
             .chain(filter)
             .reduce(Filter::and))
     }
-}
-
-/// A mistake ends the program as wrong usage, with a caret under it.
-pub fn parse_filter(text: &str, descriptions: &Descriptions) -> anyhow::Result<Filter> {
-    Ok(Filter::parse(text, descriptions)?)
 }
 
 /// Any word parses as a source, so a misspelt one shows only against those that are `known`.

@@ -1,3 +1,4 @@
+use busreel_runtime::someip::Names;
 use busreel_wire::Direction;
 use busreel_wire::someip::sd::{SdOption, TTL_FOREVER};
 use busreel_wire::someip::{Header, Transport};
@@ -10,6 +11,10 @@ const THEIRS: &str = "10.0.0.1:30509";
 
 fn at(text: &str) -> SocketAddr {
     text.parse().unwrap()
+}
+
+fn eventgroup(text: &str) -> EventgroupId {
+    Names(&Default::default()).eventgroups(text).unwrap()[0]
 }
 
 fn offer(instance: u16, ttl: u32, endpoints: &[(Transport, &str)]) -> Entry {
@@ -54,7 +59,7 @@ struct Bench {
 impl Bench {
     fn new(wanted: &[&str]) -> Self {
         let settings = Settings {
-            wanted: wanted.iter().map(|it| it.parse().unwrap()).collect(),
+            wanted: wanted.iter().map(|it| eventgroup(it)).collect(),
             address: None,
             group: at(GROUP),
             timings: Timings::default(),
@@ -192,7 +197,7 @@ fn a_refusal_is_reported_once_and_retried() {
     assert_eq!(bench.hear(ack(0)), ["1000 subscription_refused"]);
     assert_eq!(bench.until(1500), ["1500 subscribe 1:5 UDP:40000"]);
     assert!(bench.hear(ack(0)).is_empty());
-    assert_eq!(bench.client.never_acknowledged(), ["0x1234.1:5".parse().unwrap()]);
+    assert_eq!(bench.client.never_acknowledged(), [eventgroup("0x1234.1:5")]);
     bench.until(2000);
     assert_eq!(bench.hear(ack(3)), ["2000 subscribed"]);
     assert!(bench.client.never_acknowledged().is_empty());
