@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use busreel_pipeline::incident::{Entry, check_name};
 use busreel_pipeline::{Board, Desk, Order, RingLevel, incident_table};
-use busreel_runtime::{ByteSize, Span, counts_table};
+use busreel_runtime::{ByteSize, Span, counted, counts_table};
 use busreel_store::Counts;
 use serde::{Deserialize, Serialize};
 
@@ -106,12 +106,7 @@ impl fmt::Display for Status {
         writeln!(f, "queue  {} of {}", ByteSize(self.queue.bytes), ByteSize(self.queue.capacity))?;
         let RingLevel { files, bytes, start_ns, end_ns } = self.ring;
         let held = Span(Duration::from_nanos(end_ns.saturating_sub(start_ns)));
-        writeln!(
-            f,
-            "ring   {files} file{}, {}, holding {held}",
-            if files == 1 { "" } else { "s" },
-            ByteSize(bytes)
-        )?;
+        writeln!(f, "ring   {}, {}, holding {held}", counted(files, "file"), ByteSize(bytes))?;
         let rates: Vec<_> = self
             .sources
             .iter()

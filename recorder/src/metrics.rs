@@ -2,12 +2,11 @@
 
 use std::fmt::{self, Display, Formatter};
 use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
-use std::{fs, io};
 
-use busreel_runtime::{Shutdown, Worker, spawn};
+use anyhow::Context;
+use busreel_runtime::{Shutdown, Worker, replace_file, spawn};
 use busreel_store::Counts;
 
 use crate::control::Status;
@@ -91,16 +90,10 @@ impl Display for Prometheus<'_> {
     }
 }
 
-/// Replaces the file in one step, so that a collector never reads half of it.
-fn write(path: &Path, status: &Status) -> io::Result<()> {
-    let mut scratch = path.to_owned();
-    scratch.as_mut_os_string().push(".tmp");
-    // Whatever is there may be a link that leads elsewhere.
-    let _ = fs::remove_file(&scratch);
-    let mut file =
-        fs::File::options().write(true).create_new(true).mode(FILE_MODE).open(&scratch)?;
-    file.write_all(Prometheus(status).to_string().as_bytes())
-        .and_then(|()| fs::rename(&scratch, path))
+fn write(path: &Path, status: &Status) -> anyhow::Result<()> {
+    let text = Prometheus(status).to_string();
+    replace_file(path, FILE_MODE, |mut file| file.write_all(text.as_bytes()))
+        .with_context(|| format!("cannot write the metrics to {}", path.display()))
 }
 
 /// Keeps a file up to date, for node_exporter's textfile collector.
@@ -114,17 +107,13 @@ impl MetricsFile {
         path: PathBuf,
         status: impl Fn() -> Status + Send + 'static,
     ) -> anyhow::Result<Self> {
-        let describe = |path: &Path, error| {
-            anyhow::anyhow!("cannot write the metrics to {}: {error}", path.display())
-        };
-        write(&path, &status()).map_err(|error| describe(&path, error))?;
+        write(&path, &status())?;
         let stop = Shutdown::default();
         let stopped = stop.clone();
         let thread = spawn("metrics", move || {
             loop {
                 let is_last = stopped.wait(PERIOD);
-                write(&path, &status())
-                    .unwrap_or_else(|error| tracing::warn!("{}", describe(&path, error)));
+                write(&path, &status()).unwrap_or_else(|error| tracing::warn!("{error:#}"));
                 if is_last {
                     return;
                 }

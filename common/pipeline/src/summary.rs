@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use busreel_runtime::log::Printable;
-use busreel_runtime::{ByteSize, Span, Table, counts_table, print_json};
+use busreel_runtime::{ByteSize, Span, Table, counted, counts_table, print_json};
 use busreel_store::SourceCounts;
 use serde::{Serialize, Serializer};
 
@@ -55,8 +55,8 @@ impl Summary {
         let table = counts_table(&self.sources);
         let Totals { files, bytes, evicted, unfinished, deleted } = self.output;
         let mut line = format!(
-            "{files} file{}, {}, in {}",
-            if files == 1 { "" } else { "s" },
+            "{}, {}, in {}",
+            counted(files, "file"),
             ByteSize(bytes),
             Printable(&directory.to_string_lossy())
         );

@@ -15,6 +15,7 @@ pub mod someip;
 mod table;
 mod trace_flags;
 mod units;
+mod whole_file;
 
 pub use batch::{Batch, BatchPool};
 pub use exit::{EXIT_CODES, Outcome, UsageError, print_json, run_main};
@@ -24,7 +25,8 @@ pub use queue::{DataQueue, NoItem, Producer, Refused, Weigh};
 pub use shutdown::Shutdown;
 pub use table::{Table, counts_table};
 pub use trace_flags::TraceFlags;
-pub use units::{ByteSize, ParseError, Span};
+pub use units::{ByteSize, ParseError, Span, counted};
+pub use whole_file::replace_file;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

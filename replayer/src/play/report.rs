@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use busreel_runtime::counted;
 use serde::Serialize;
 
 use super::lateness::Percentiles;
@@ -53,7 +54,7 @@ impl Report {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Sent { sent, failed, error_frames, served, .. } = self.total;
-        write!(f, "{} lap{}", self.laps, if self.laps == 1 { "" } else { "s" })?;
+        f.write_str(&counted(self.laps, "lap"))?;
         if sent > 0 || served.is_none() {
             write!(f, "; {sent} frames sent")?;
         }

@@ -4,8 +4,8 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use busreel_runtime::Span;
 use busreel_runtime::log::{Printable, PrintableJson};
+use busreel_runtime::{Span, counted};
 use busreel_store::check::FileCheck;
 use busreel_store::{Dropped, FileInfo, Timestamp};
 use serde::Serialize;
@@ -173,8 +173,4 @@ impl<Out: Write> Report for Text<Out> {
             gaps(&traffic.cycle_gaps),
         )
     }
-}
-
-fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
