@@ -10,7 +10,7 @@ use busreel_expr::Filter;
 use busreel_runtime::{FilterFlags, Outcome, TraceFlags, UsageError, describe, lock};
 use busreel_signals::Descriptions;
 use busreel_store::{
-    Damage, Message, Query, Recording, SomeipMessage, Timestamp, Topic, Value, source_name,
+    Damage, Event, Message, Query, Recording, SomeipMessage, Timestamp, Topic, Value, source_name,
 };
 
 use crate::offset::{Offset, shift};
@@ -50,6 +50,17 @@ impl Paths {
     pub(crate) fn with_recordings(&self, recordings: &[PathBuf]) -> Self {
         Self { recordings: recordings.into(), ..self.clone() }
     }
+}
+
+/// The index of the source that an event is about, which has only its host's name for it.
+pub(crate) fn source_of_event(recording: &Recording, file: usize, event: &Event) -> Option<usize> {
+    let host = &recording.files()[file].host;
+    recording.sources().iter().position(|it| it.host == *host && it.local_name == event.source)
+}
+
+/// `.` for a bare name.
+pub(crate) fn directory_of(path: &Path) -> &Path {
+    path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// Beyond this, damage is neither named nor remembered.

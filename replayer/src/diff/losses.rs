@@ -8,6 +8,7 @@ use busreel_store::{Event, Layer, Query, Value};
 
 use super::side::Side;
 use super::survey::Survey;
+use crate::reading::source_of_event;
 
 /// A loss is noted when the recorder learns of it, which is up to this much later.
 const NOTICE_NS: i64 = 2_000_000_000;
@@ -31,10 +32,8 @@ impl Losses {
         let query = Query::all().topics(|it| it.layer == Layer::Events);
         let Ok(()) = side.reading.for_each::<Infallible>(query, |message, value| {
             let Value::Event(event) = value else { return Ok(()) };
-            let (time, host) =
-                (side.offset(message.log_time), &recording.files()[message.file].host);
-            let source = (recording.sources().iter())
-                .position(|it| it.host == *host && it.local_name == event.source);
+            let time = side.offset(message.log_time);
+            let source = source_of_event(recording, message.file, event);
             match event.kind.as_str() {
                 Event::LOSS | Event::SKIPPED => {
                     if let Some(source) = source {

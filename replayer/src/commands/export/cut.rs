@@ -13,6 +13,7 @@ use busreel_store::{
 };
 
 use super::{Selection, Summary};
+use crate::reading::source_of_event;
 
 pub(super) fn write(selection: &Selection, output: &Path) -> anyhow::Result<Summary> {
     let reading = &selection.reading;
@@ -148,16 +149,13 @@ impl<'a> Cut<'a> {
         event: &Event,
     ) -> io::Result<bool> {
         let recording = &self.selection.reading.recording;
-        let (host, sources) = (&recording.files()[message.file].host, recording.sources());
         let mut event = event.clone();
-        if let Some(source) =
-            sources.iter().position(|it| it.host == *host && it.local_name == event.source)
-        {
+        if let Some(source) = source_of_event(recording, message.file, &event) {
             if !self.selection.sources.contains(&source) {
                 return Ok(false);
             }
             // With several hosts, the topics have a longer name than the host's own.
-            event.source.clone_from(&sources[source].name);
+            event.source.clone_from(&recording.sources()[source].name);
         }
         let (mut renamed, mut data) = (*message, Vec::new());
         Value::Event(event).encode(&mut data);

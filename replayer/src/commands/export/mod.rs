@@ -22,7 +22,7 @@ use busreel_store::{Timestamp, Topic};
 use busreel_traces::ExportFormat;
 
 use self::tables::TableFormat;
-use crate::reading::{Paths, Reading};
+use crate::reading::{Paths, Reading, directory_of};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -142,8 +142,4 @@ fn refuse_to_join(inputs: &[PathBuf], output: &Path) -> anyhow::Result<()> {
 fn is_same_file(one: &Path, other: &Path) -> bool {
     let identity = |path| fs::metadata(path).ok().map(|it| (it.dev(), it.ino()));
     identity(one).is_some_and(|it| Some(it) == identity(other))
-}
-
-fn directory_of(output: &Path) -> &Path {
-    output.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -17,7 +17,8 @@ use serde_json::json;
 
 use super::columns::{Column, Names};
 use super::spool::Spool;
-use super::{Selection, Summary, csv, directory_of, parquet};
+use super::{Selection, Summary, csv, parquet};
+use crate::reading::directory_of;
 use crate::signals::{Shapes, shape_of};
 use crate::whole_file::write_whole;
 

@@ -6,6 +6,8 @@ use std::path::Path;
 use busreel_store::{FileInfo, FileName, Layer, Recording};
 use serde::Serialize;
 
+use crate::reading::directory_of;
+
 /// A run of sequence numbers that a recorder's directory lacks.
 #[derive(Debug, Serialize)]
 pub(super) struct Missing {
@@ -21,7 +23,7 @@ pub(super) fn missing(recording: &Recording) -> Vec<Missing> {
     for file in recording.files() {
         if let Some(origin) = &file.origin {
             recorders
-                .entry((directory(&file.path), &file.host))
+                .entry((directory_of(&file.path), &file.host))
                 .or_default()
                 .insert(origin.sequence);
         }
@@ -33,9 +35,9 @@ pub(super) fn missing(recording: &Recording) -> Vec<Missing> {
         let Some(name) = path.file_name().and_then(|it| FileName::parse(it.to_str()?)) else {
             continue;
         };
-        let known = recorders.keys().copied().find(|&(it, _)| it == directory(path));
+        let known = recorders.keys().copied().find(|&(it, _)| it == directory_of(path));
         recorders
-            .entry(known.unwrap_or((directory(path), "")))
+            .entry(known.unwrap_or((directory_of(path), "")))
             .or_default()
             .insert(name.sequence());
     }
@@ -50,10 +52,6 @@ pub(super) fn missing(recording: &Recording) -> Vec<Missing> {
         }));
     }
     missing
-}
-
-fn directory(path: &Path) -> &Path {
-    path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// Where a file's counts disagree with each other, or with what it holds.

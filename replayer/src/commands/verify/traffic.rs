@@ -9,7 +9,9 @@ use serde::Serialize;
 use super::cycle::Cycle;
 use super::gaps::{Finding, Streams};
 use super::sessions::{Scope, Sessions};
+use crate::reading::source_of_event;
 use crate::signals::Shapes;
+use crate::stats::StreamId;
 
 /// The sources' counts tell of the rest.
 const MOST_LOSSES_LISTED: usize = 1000;
@@ -41,9 +43,8 @@ enum Stream {
 
 impl fmt::Display for Stream {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Can { id, is_extended: false } => write!(f, "CAN id {id:#05x}"),
-            Self::Can { id, is_extended: true } => write!(f, "CAN id {id:#010x}"),
+        match *self {
+            Self::Can { id, is_extended } => StreamId::Can { id, is_extended }.fmt(f),
             Self::Event(scope) => scope.fmt(f),
         }
     }
@@ -119,11 +120,8 @@ impl Traffic {
             self.unlisted_losses += 1;
             return;
         }
-        let local = (&recording.files()[file].host, &loss.event.source);
-        if let Some(source) =
-            recording.sources().iter().find(|it| (&it.host, &it.local_name) == local)
-        {
-            loss.event.source.clone_from(&source.name);
+        if let Some(source) = source_of_event(recording, file, &loss.event) {
+            loss.event.source.clone_from(&recording.sources()[source].name);
         }
         self.losses.push(loss);
     }
