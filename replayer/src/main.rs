@@ -1,8 +1,8 @@
 //! `busplay` turns recordings into traffic, files or answers.
 
 mod commands;
-mod describe;
 mod diff;
+mod hex;
 mod offset;
 mod play;
 mod reading;

@@ -6,7 +6,7 @@ use busreel_signals::{Datum, Descriptions, TypeId};
 use busreel_store::{Frame, Value};
 
 use super::rules::Rule;
-use crate::describe::Hex;
+use crate::hex::Hex;
 
 /// Beyond this many changed bits, a payload is not searched for those that no signal covers.
 const MOST_BITS_TRIED: usize = 256;

@@ -1,3 +1,8 @@
+//! `busplay cat`: one message a line.
+
+mod json;
+mod text;
+
 use std::io::{self, BufWriter, Write};
 
 use busreel_runtime::describe::DescribeFlags;
@@ -6,7 +11,9 @@ use busreel_runtime::{FilterFlags, Outcome, Sieve, Window};
 use busreel_store::{Layer, Query, Value};
 use busreel_wire::{Direction, Frame};
 
-use crate::describe::{Hex, Summary, fields};
+use self::json::fields;
+use self::text::Summary;
+use crate::hex::Hex;
 use crate::reading::{Paths, Reading};
 use crate::signals::{Shapes, as_json};
 
