@@ -4,6 +4,7 @@
 //! hand-over adds to its timing. They share the [`Provider`] under a lock.
 
 mod answers;
+mod connection;
 mod declared;
 mod discovery;
 mod membership;

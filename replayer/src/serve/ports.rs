@@ -1,26 +1,21 @@
 //! The sockets that the served instances live on.
 
-use std::collections::VecDeque;
-use std::io::{self, ErrorKind, Read, Write};
-use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream, UdpSocket};
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr, TcpListener, UdpSocket};
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use busreel_net::NetError;
 use busreel_net::ip::{self, Inbox};
 use busreel_wire::Direction;
-use busreel_wire::someip::{DatagramReader, Flow, Header, Message, StreamReader, Transport};
+use busreel_wire::someip::{DatagramReader, Flow, Header, Message, Transport};
 
+use super::connection::Connection;
 use super::plan::Plan;
 
 /// Each takes two descriptors, of the 1,024 that a process usually has.
 const MOST_CONNECTIONS: usize = 256;
-/// Above this backlog the player waits for a client that is still reading...
-const CONGESTED_BYTES: usize = 1 << 20;
-const STALLED_AFTER: Duration = Duration::from_secs(1);
-/// ...and above this it hangs up on one that is not.
-const LARGEST_BACKLOG: usize = 32 << 20;
 const UDP_PATIENCE: Duration = Duration::from_millis(100);
 
 /// A client as one of our sockets knows it.
@@ -30,17 +25,6 @@ pub(super) struct Peer {
     /// The index of our UDP socket or TCP listener.
     pub(super) port: usize,
     pub(super) address: SocketAddr,
-}
-
-struct Connection {
-    peer: Peer,
-    stream: TcpStream,
-    /// For waiting on it while the lock is free.
-    watched: Arc<OwnedFd>,
-    reader: StreamReader,
-    backlog: VecDeque<u8>,
-    last_progress: Instant,
-    is_broken: bool,
 }
 
 #[derive(Default)]
@@ -156,19 +140,17 @@ impl Ports {
     /// The sockets to wait on for reading, and those for writing.
     pub(super) fn watched(&self) -> (Vec<Arc<OwnedFd>>, Vec<Arc<OwnedFd>>) {
         let streams =
-            self.connections.iter().map(|it| (Arc::clone(&it.watched), !it.backlog.is_empty()));
+            self.connections.iter().map(|it| (Arc::clone(&it.watched), it.backlog_bytes() > 0));
         let readable = self.watched.iter().cloned().chain(streams.clone().map(|it| it.0));
         (readable.collect(), streams.filter(|it| it.1).map(|it| it.0).collect())
     }
 
     pub(super) fn is_congested(&self) -> bool {
-        self.connections.iter().any(|it| {
-            it.backlog.len() > CONGESTED_BYTES && it.last_progress.elapsed() < STALLED_AFTER
-        })
+        self.connections.iter().any(Connection::is_congested)
     }
 
     pub(super) fn backlog_bytes(&self) -> usize {
-        self.connections.iter().map(|it| it.backlog.len()).sum()
+        self.connections.iter().map(Connection::backlog_bytes).sum()
     }
 
     pub(super) fn accept(&mut self) {
@@ -251,61 +233,5 @@ pub(super) fn send_datagram(socket: &UdpSocket, bytes: &[u8], to: SocketAddr) ->
             socket.send_to(bytes, to).map(drop)
         }
         sent => sent.map(drop),
-    }
-}
-
-impl Connection {
-    fn new(peer: Peer, stream: TcpStream) -> io::Result<Self> {
-        stream.set_nonblocking(true)?;
-        stream.set_nodelay(true)?;
-        Ok(Self {
-            peer,
-            watched: Arc::new(stream.as_fd().try_clone_to_owned()?),
-            stream,
-            reader: StreamReader::new(flow_from(peer.address)),
-            backlog: VecDeque::new(),
-            last_progress: Instant::now(),
-            is_broken: false,
-        })
-    }
-
-    fn receive(&mut self, visit: &mut impl FnMut(Peer, Message<'_>)) {
-        let mut buffer = [0; 16 * 1024];
-        match self.stream.read(&mut buffer) {
-            Ok(len @ 1..) => self.reader.read(&buffer[..len], |message| visit(self.peer, message)),
-            Err(error)
-                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
-            _ => self.is_broken = true,
-        }
-    }
-
-    fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.is_broken |= self.backlog.len() > LARGEST_BACKLOG;
-        if !self.is_broken {
-            self.backlog.extend(bytes);
-            self.flush();
-        }
-        if self.is_broken {
-            Err(io::Error::other("it has closed its connection, or stopped reading"))
-        } else {
-            Ok(())
-        }
-    }
-
-    fn flush(&mut self) {
-        while !self.backlog.is_empty() && !self.is_broken {
-            match self.stream.write(self.backlog.as_slices().0) {
-                Ok(len) => {
-                    self.backlog.drain(..len);
-                    self.last_progress = Instant::now();
-                }
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
-                {
-                    return;
-                }
-                Err(_) => self.is_broken = true,
-            }
-        }
     }
 }

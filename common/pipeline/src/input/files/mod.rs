@@ -1,139 +1,22 @@
 //! Files as sources, merged by time.
 
+mod records;
+
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 use std::ops::Range;
-use std::path::PathBuf;
 
-use anyhow::Context;
 use busreel_runtime::{Shutdown, bail_usage};
-use busreel_store::write::encode_frame;
-use busreel_store::{
-    Damage, Event, Layer, MessageType, Query, Reader, Recording, Stage, Topic, Value, is_recording,
-};
-use busreel_traces::{Item, TraceReader};
+use busreel_store::{Event, Value, is_recording};
 use busreel_wire::Timestamp;
 
-use super::{Content, Feed, Intake, Label, SourceId};
+use self::records::{Input, Record, RecordingInput, TraceInput, skipped};
+use super::{Content, Feed, Intake, Label};
 use crate::Inputs;
 
 /// Each skipped part is counted, but only so many get an event of their own.
 const MOST_SKIPS_NAMED: u64 = 100;
-
-/// Gives one record after another.
-trait Input {
-    /// Appends the record's bytes to `out`.
-    fn next_record(&mut self, out: &mut Vec<u8>) -> Option<Record>;
-}
-
-enum Record {
-    Timed(Label),
-    /// It happened where the input stands.
-    Event(Event),
-}
-
-fn skipped(reason: impl std::fmt::Display) -> Event {
-    let mut event = Event::new(Event::SKIPPED, "", reason);
-    event.count = 1;
-    event
-}
-
-struct TraceInput {
-    path: PathBuf,
-    reader: TraceReader,
-    intake: Intake,
-    /// By the interface's index in the file.
-    sources: Vec<Option<SourceId>>,
-}
-
-impl Input for TraceInput {
-    fn next_record(&mut self, out: &mut Vec<u8>) -> Option<Record> {
-        Some(match self.reader.next_item()? {
-            Item::Frame { interface, time, frame } => {
-                self.sources.resize(self.sources.len().max(interface.index + 1), None);
-                let source = *self.sources[interface.index]
-                    .get_or_insert_with(|| self.intake.source(interface.name, interface.bus).0);
-                encode_frame(&frame, out);
-                Record::Timed(Label::at(
-                    time,
-                    Content::Frame(source, MessageType::of_frames(interface.bus)),
-                ))
-            }
-            Item::Dropped { interface, count } => {
-                let mut loss = Event::loss(
-                    &self.intake.source(interface.name, interface.bus).1,
-                    Stage::Socket,
-                    count,
-                );
-                loss.text = "by the tool that made the capture".into();
-                Record::Event(loss)
-            }
-            Item::Note { text } => {
-                tracing::warn!("{}: {text}", self.path.display());
-                return self.next_record(out);
-            }
-            Item::Skipped { reason } => {
-                Record::Event(skipped(format_args!("{}: {reason}", self.path.display())))
-            }
-        })
-    }
-}
-
-struct RecordingInput {
-    reader: Reader,
-    damage: std::vec::IntoIter<Damage>,
-    /// By the topic's index.
-    contents: Vec<Option<Content>>,
-}
-
-impl RecordingInput {
-    /// Takes each source's truth: its frames, or else its messages. The rest is derived anew.
-    fn new(recording: &Recording, intake: &Intake) -> Self {
-        let content = |topic: &Topic| {
-            if topic.layer == Layer::Events {
-                return Some(Content::Event);
-            }
-            let source = &recording.sources()[topic.source?];
-            let id = intake.source(&source.name, source.bus).0;
-            match (topic.layer, topic.message_type?) {
-                (Layer::Frames, frames) => Some(Content::Frame(id, frames)),
-                (Layer::State, MessageType::SomeipMessage) => Some(Content::Someip(id)),
-                (Layer::Messages(_), MessageType::SomeipMessage) if source.bus.is_none() => {
-                    Some(Content::Someip(id))
-                }
-                _ => None,
-            }
-        };
-        let contents: Vec<_> = recording.topics().iter().map(content).collect();
-        let reader = recording.read(Query::all().topics(|topic| contents[topic.index].is_some()));
-        Self { reader, damage: Vec::from(recording.damage()).into_iter(), contents }
-    }
-}
-
-impl Input for RecordingInput {
-    fn next_record(&mut self, out: &mut Vec<u8>) -> Option<Record> {
-        let message = match self.damage.next().map(Err).or_else(|| self.reader.next_message())? {
-            Ok(message) => message,
-            Err(damage) => return Some(Record::Event(skipped(damage))),
-        };
-        if let Err(error) = message.value() {
-            return Some(Record::Event(skipped(format_args!(
-                "{} at {}: {error}",
-                message.topic.name, message.log_time
-            ))));
-        }
-        out.extend_from_slice(message.data);
-        let content = self.contents[message.topic.index]?;
-        Some(Record::Timed(Label {
-            content,
-            log_time: message.log_time,
-            publish_time: message.publish_time,
-            is_context: message.topic.layer == Layer::State,
-            is_unwrapped: true,
-        }))
-    }
-}
 
 /// An input with its next timed record.
 struct Lane {
@@ -209,14 +92,7 @@ impl Files {
             if traces[..index].contains(&path) {
                 bail_usage!("{} is named twice; name each input once", path.display());
             }
-            let reader = TraceReader::open_with(path, options)
-                .with_context(|| path.display().to_string())?;
-            inputs.push(Box::new(TraceInput {
-                path: path.clone(),
-                reader,
-                intake: intake.clone(),
-                sources: Vec::new(),
-            }));
+            inputs.push(Box::new(TraceInput::open(path, options, intake)?));
         }
 
         let mut notes = Notes::default();
