@@ -25,7 +25,7 @@ pub struct Summary {
     pub kept: Option<Box<Summary>>,
     /// Whether a source that keeps no frames had messages that could not be put together.
     #[serde(skip)]
-    pub has_lost_messages: bool,
+    pub(crate) has_lost_messages: bool,
     /// Why an import could not go on.
     #[serde(skip)]
     pub failure: Option<anyhow::Error>,

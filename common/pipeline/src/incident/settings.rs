@@ -115,11 +115,11 @@ pub struct KeepSettings {
 pub struct Settings {
     pub triggers: Vec<Named>,
     /// For a trigger by hand that has no entry.
-    pub default_reach: Reach,
+    pub(crate) default_reach: Reach,
     /// Without it, triggers only leave marks.
     pub directory: Option<PathBuf>,
     pub max_bytes: u64,
-    pub max_length: Duration,
+    pub(crate) max_length: Duration,
     pub compression: Compression,
     pub keep: Option<KeepSettings>,
 }
@@ -210,7 +210,7 @@ impl Flags {
 }
 
 impl Settings {
-    pub fn reach_of(&self, name: &str) -> Reach {
+    pub(crate) fn reach_of(&self, name: &str) -> Reach {
         self.triggers.iter().find(|it| it.name == name).map_or(self.default_reach, |it| it.reach)
     }
 

@@ -82,7 +82,7 @@ impl Header {
 
     /// Whether this is a notification, a response or an error.
     #[inline]
-    pub fn is_from_provider(&self) -> bool {
+    pub(crate) fn is_from_provider(&self) -> bool {
         matches!(self.plain_type(), Self::NOTIFICATION | Self::RESPONSE | Self::ERROR)
     }
 
