@@ -1,4 +1,4 @@
-//! Other tools' files. The reader tells formats by content, so a new one only needs a seed.
+//! Other tools' files. The reader tells formats by content, so their targets differ only in seeds.
 
 use std::io::{Read, Write};
 use std::path::Path;
@@ -12,16 +12,8 @@ use crate::{Seeds, file_of, seeds_of, traffic};
 #[path = "../../common/traces/tests/traces/mdf_files.rs"]
 mod mdf_files;
 
-/// The formats that can be written: each gives seeds, and must take whatever was read.
+/// The formats that can be written: each must take whatever was read.
 const WRITTEN: &[&str] = &["a.pcapng", "a.pcap", "a.log", "a.asc", "a.blf"];
-/// Seeds in forms that are only read.
-const TEXTS: &[&str] = &[
-    "(1.5) can0 123#1122334455667788_C T\r\n(2.000001) can1 1234ABCD##3AA R\n",
-    "date Mo Mrz 2 01:30:00.5 pm 2026\nbase dec timestamps relative\n1.5 1 Name Rx d 1 7 ID = 9x\n",
-    ";$FILEVERSION=2.1\n;$STARTTIME=46083.5\n;$COLUMNS=N,O,T,B,I,d,R,L,D\n1 1.5 FB 1 0123 Rx - 1 AA\n",
-    "; Start time: 02.03.2026 12:00:00.250.0\n1) 15 0123 1 RTR\n2) 16 FFFFFFFF 4 00 00 00 08\n",
-    "(000.5) a TX B - 123 [02] 11 22\n(2026-03-02 12:00:00.5) a 001 [1] remote request\nb 001 [0]\n",
-];
 /// No format packs more than one item in a byte, and deflate no more than this many bytes in one.
 const MOST_ITEMS_A_BYTE: usize = 1032;
 
@@ -57,31 +49,60 @@ pub(crate) fn trace(bytes: &[u8]) {
     }
 }
 
-pub(crate) fn seeds() -> Seeds {
+/// A file for each bus that the format holds.
+fn written(format: ExportFormat) -> Seeds {
     let packets = traffic::frames();
     let ethernet = packets[1..3].iter().map(|it| EthernetFrame::new(it, Direction::Sent));
     let buses: [Vec<_>; 2] =
         [ethernet.map(Frame::Ethernet).collect(), traffic::can_frames().map(Frame::Can).into()];
-    let mut seeds = seeds_of(TEXTS);
-    for format in formats() {
-        for frames in buses.iter().filter(|frames| format.holds(frames[0].bus())) {
-            let mut writer = TraceWriter::new(Vec::new(), format).expect("writes to memory");
-            for frame in frames {
-                writer.write("bus0", Timestamp::from_parts(1000, 1), frame).expect("fits");
-            }
-            seeds.push(writer.finish().expect("writes to memory"));
+    let file = |frames: &Vec<Frame<'_>>| {
+        let mut writer = TraceWriter::new(Vec::new(), format).expect("writes to memory");
+        for frame in frames {
+            writer.write("bus0", Timestamp::from_parts(1000, 1), frame).expect("fits");
         }
-    }
-    seeds.extend([mdf_files::sorted().0, mdf_files::unfinalised(0x25, [0, 6])]);
-    seeds.push(unpacked_blf(seeds.iter().filter(|seed| seed.starts_with(b"LOGG"))));
+        writer.finish().expect("writes to memory")
+    };
+    buses.iter().filter(|frames| format.holds(frames[0].bus())).map(file).collect()
+}
+
+/// Captures, candump's log and screen output, and gzip.
+pub(crate) fn seeds() -> Seeds {
+    let mut seeds = seeds_of(&[
+        "(1.5) can0 123#1122334455667788_C T\r\n(2.000001) can1 1234ABCD##3AA R\n",
+        "(000.5) a TX B - 123 [02] 11 22\n(2026-03-02 12:00:00.5) a 001 [1] remote request\nb 001 [0]\n",
+    ]);
+    let formats = [ExportFormat::Pcapng, ExportFormat::Pcap, ExportFormat::Candump];
+    seeds.extend(formats.into_iter().flat_map(written));
     let mut gzip = GzEncoder::new(Vec::new(), Compression::fast());
     gzip.write_all(&seeds[0]).expect("writes to memory");
     seeds.push(gzip.finish().expect("writes to memory"));
     seeds
 }
 
+pub(crate) fn asc() -> Seeds {
+    let german = "date Mo Mrz 2 01:30:00.5 pm 2026\nbase dec timestamps relative\n1.5 1 Name Rx d 1 7 ID = 9x\n";
+    [seeds_of(&[german]), written(ExportFormat::Asc)].concat()
+}
+
+pub(crate) fn trc() -> Seeds {
+    seeds_of(&[
+        ";$FILEVERSION=2.1\n;$STARTTIME=46083.5\n;$COLUMNS=N,O,T,B,I,d,R,L,D\n1 1.5 FB 1 0123 Rx - 1 AA\n",
+        "; Start time: 02.03.2026 12:00:00.250.0\n1) 15 0123 1 RTR\n2) 16 FFFFFFFF 4 00 00 00 08\n",
+    ])
+}
+
+pub(crate) fn blf() -> Seeds {
+    let mut seeds = written(ExportFormat::Blf);
+    seeds.push(unpacked_blf(&seeds));
+    seeds
+}
+
+pub(crate) fn mdf() -> Seeds {
+    vec![mdf_files::sorted().0, mdf_files::unfinalised(0x25, [0, 6])]
+}
+
 /// The objects of some BLF files of one container each, where no checksum hides a mutation.
-fn unpacked_blf<'a>(files: impl Iterator<Item = &'a Vec<u8>>) -> Vec<u8> {
+fn unpacked_blf(files: &Seeds) -> Vec<u8> {
     const FILE_HEADER: usize = 144;
     const CONTAINER_HEADER: usize = 32;
     let mut unpacked = Vec::new();
