@@ -48,6 +48,7 @@ pub const TARGETS: &[Target] = &[
     target("schema", descriptions::schema, descriptions::schema_seeds),
     target("expression", text::expression, text::expression_seeds),
     target("value", recordings::value, recordings::value_seeds),
+    target("chunk", recordings::chunk, recordings::chunk_seeds),
     target("recording", recordings::recording, recordings::seeds),
     target("repair", recordings::repair, recordings::seeds),
     target("setting", text::setting, text::setting_seeds),

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::Read;
+use std::ops::Range;
 use std::path::Path;
 
 use busreel_runtime::describe;
@@ -20,6 +21,9 @@ const TOPICS: [(&str, MessageType); 4] = [
 ];
 const MAGIC_SIZE: usize = 8;
 const CHUNK: u8 = 6;
+/// Places in the record of an LZ4 chunk.
+const CRC: Range<usize> = 33..37;
+const PACKED: usize = 52;
 
 fn encoded(value: &Value<'_>) -> Vec<u8> {
     let mut bytes = Vec::new();
@@ -46,6 +50,34 @@ pub(crate) fn value_seeds() -> Seeds {
         seeds.push(encoded(&Value::Someip(it)));
     });
     seeds
+}
+
+/// What is recorded comes from outside too, and the LZ4 encoder looks into it. Each message is
+/// a byte for its topic and time, a byte for its length, and its data.
+pub(crate) fn chunk(mut bytes: &[u8]) {
+    let mut encoder = ChunkEncoder::default();
+    encoder.omit_message_indexes();
+    let channels = TOPICS.map(|(name, it)| encoder.add_channel(name, it.schema()).expect("room"));
+    while let [choice, len, rest @ ..] = bytes {
+        let (data, rest) = rest.split_at(rest.len().min((*len).into()));
+        let time = Timestamp::from_nanos((choice / 4).into());
+        encoder.push(channels[usize::from(choice % 4)], time, time, data);
+        bytes = rest;
+    }
+    let Some(chunk) = encoder.seal().map(|chunk| chunk.bytes()) else { return };
+    let mut unpacked = Vec::new();
+    lz4_flex::frame::FrameDecoder::new(&chunk[PACKED..]).read_to_end(&mut unpacked).expect("LZ4");
+    assert_eq!(crc32fast::hash(&unpacked).to_le_bytes(), chunk[CRC]);
+}
+
+pub(crate) fn chunk_seeds() -> Seeds {
+    let frames = traffic::frames().into_iter().map(|data| {
+        (0, encoded(&Value::Frame(Frame::Ethernet(EthernetFrame::new(&data, Direction::Sent)))))
+    });
+    let messages = frames.chain((0..).zip(value_seeds())).filter_map(|(choice, data)| {
+        Some([vec![choice, data.len().try_into().ok()?], data].concat())
+    });
+    vec![messages.collect::<Seeds>().concat().repeat(2)]
 }
 
 /// How many messages can be read, and whether that is all of them.
@@ -126,8 +158,8 @@ pub(crate) fn seeds() -> Seeds {
         let length = u64::from_le_bytes(*whole[at + 1..].first_chunk().expect("a record's head"));
         let record = &whole[at..][..9 + length as usize];
         if record[0] == CHUNK {
-            let (crc, packed) = (33..37, &record[52..]);
-            unchecked[at..][crc].fill(0);
+            let packed = &record[PACKED..];
+            unchecked[at..][CRC].fill(0);
             lz4_flex::frame::FrameDecoder::new(packed).read_to_end(&mut unpacked).expect("LZ4");
         } else {
             unpacked.extend(record);

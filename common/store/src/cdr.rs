@@ -56,7 +56,7 @@ pub(crate) struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(message: &'a [u8]) -> Result<Self, DecodeError> {
         match message {
             [0, 1, _, _, body @ ..] => Ok(Self { body, position: 0 }),
@@ -64,7 +64,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn take(&mut self, len: usize) -> Result<&'a [u8], DecodeError> {
         let end = self.position.saturating_add(len);
         let bytes = self.body.get(self.position..end).ok_or(DecodeError::TooShort {
@@ -76,20 +76,20 @@ impl<'a> Reader<'a> {
     }
 
     /// So many one-byte fields in a row.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn octets<const COUNT: usize>(&mut self) -> Result<[u8; COUNT], DecodeError> {
         let mut octets = [0; COUNT];
         octets.copy_from_slice(self.take(COUNT)?);
         Ok(octets)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn number<const SIZE: usize>(&mut self) -> Result<[u8; SIZE], DecodeError> {
         self.position = self.position.next_multiple_of(SIZE);
         self.octets()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn bytes(&mut self) -> Result<&'a [u8], DecodeError> {
         let len = u32::from_le_bytes(self.number()?);
         self.take(len as usize)

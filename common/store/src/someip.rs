@@ -41,6 +41,14 @@ pub fn encode_someip(message: &Message<'_>, out: &mut Vec<u8>) {
     append_bytes(message.payload, out);
 }
 
+/// Where [`encode_someip`] put the payload: after the fixed fields, two addresses and its length.
+#[inline]
+pub(crate) fn payload_start(encoded: &[u8]) -> usize {
+    const FIXED: usize = 28;
+    let address = encoded.get(FIXED).map_or(0, |&len| 4 + usize::from(len));
+    FIXED + 2 * address + 4
+}
+
 #[inline(always)]
 fn append_bytes(bytes: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(&(bytes.len() as u32).to_le_bytes());

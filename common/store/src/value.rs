@@ -5,6 +5,11 @@ use busreel_wire::{Bus, CanFrame, Direction, EthernetFrame, Frame};
 use crate::cdr::{self, DecodeError};
 use crate::{Event, Schema, SomeipMessage, someip};
 
+/// Places in what [`encode_frame`] writes.
+pub(crate) const ETHERNET_DATA_START: usize = 16;
+pub(crate) const CAN_ID_START: usize = 4;
+pub(crate) const CAN_DATA_START: usize = 20;
+
 /// Busreel's fixed types, each defined by the `.msg` file of its name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -20,7 +25,8 @@ pub enum MessageType {
 }
 
 impl MessageType {
-    const ALL: [Self; 4] = [Self::EthernetFrame, Self::CanFrame, Self::Event, Self::SomeipMessage];
+    pub(crate) const ALL: [Self; 4] =
+        [Self::EthernetFrame, Self::CanFrame, Self::Event, Self::SomeipMessage];
 
     /// The type of a bus's frames.
     pub fn of_frames(bus: Bus) -> Self {
@@ -85,35 +91,13 @@ impl<'a> Value<'a> {
     /// From a message's CDR bytes.
     #[inline]
     pub fn decode(message_type: MessageType, bytes: &'a [u8]) -> Result<Self, DecodeError> {
-        let mut fields = cdr::Reader::new(bytes)?;
         Ok(match message_type {
-            MessageType::EthernetFrame => Self::Frame(Frame::Ethernet(EthernetFrame {
-                wire_length: u32::from_le_bytes(fields.number()?),
-                direction: Direction::from_number(u8::from_le_bytes(fields.number()?)),
-                data: fields.bytes()?,
-            })),
-            MessageType::CanFrame => {
-                let id = u32::from_le_bytes(fields.number()?);
-                let [is_extended, is_remote, is_error, is_fd, brs, esi] =
-                    fields.octets()?.map(|flag| flag != 0);
-                let [dlc, direction] = fields.octets()?;
-                let direction = Direction::from_number(direction);
-                let data = fields.bytes()?;
-                Self::Frame(Frame::Can(CanFrame {
-                    id,
-                    is_extended,
-                    is_remote,
-                    is_error,
-                    is_fd,
-                    brs,
-                    esi,
-                    dlc,
-                    direction,
-                    data,
-                }))
+            MessageType::EthernetFrame => Self::Frame(Frame::Ethernet(decode_ethernet(bytes)?)),
+            MessageType::CanFrame => Self::Frame(Frame::Can(decode_can(bytes)?)),
+            MessageType::SomeipMessage => {
+                Self::Someip(someip::decode(&mut cdr::Reader::new(bytes)?)?)
             }
-            MessageType::SomeipMessage => Self::Someip(someip::decode(&mut fields)?),
-            MessageType::Event => Self::Event(Event::decode(&mut fields)?),
+            MessageType::Event => Self::Event(Event::decode(&mut cdr::Reader::new(bytes)?)?),
         })
     }
 
@@ -127,6 +111,29 @@ impl<'a> Value<'a> {
             Self::Other(bytes) => out.extend_from_slice(bytes),
         }
     }
+}
+
+/// For the recorder's path of every frame, where a [`Value`] would go through memory.
+#[inline(always)]
+pub fn decode_ethernet(bytes: &[u8]) -> Result<EthernetFrame<'_>, DecodeError> {
+    let mut fields = cdr::Reader::new(bytes)?;
+    Ok(EthernetFrame {
+        wire_length: u32::from_le_bytes(fields.number()?),
+        direction: Direction::from_number(u8::from_le_bytes(fields.number()?)),
+        data: fields.bytes()?,
+    })
+}
+
+/// Like [`decode_ethernet`].
+#[inline(always)]
+pub fn decode_can(bytes: &[u8]) -> Result<CanFrame<'_>, DecodeError> {
+    let mut fields = cdr::Reader::new(bytes)?;
+    let id = u32::from_le_bytes(fields.number()?);
+    let [is_extended, is_remote, is_error, is_fd, brs, esi] =
+        fields.octets()?.map(|flag| flag != 0);
+    let [dlc, direction] = fields.octets()?;
+    let (direction, data) = (Direction::from_number(direction), fields.bytes()?);
+    Ok(CanFrame { id, is_extended, is_remote, is_error, is_fd, brs, esi, dlc, direction, data })
 }
 
 /// Runs once per captured frame, so the fixed fields are laid out by hand and appended at once.

@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use busreel_wire::Timestamp;
 
-use crate::Schema;
 use crate::compression::{Compression, packed_bound, write_lz4_frame, write_zstd_frame};
 use crate::layout::{Channel, ChunkHead, MessageRecord, op, write_record};
+use crate::{MessageType, Schema};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct ChannelId(u16);
@@ -24,6 +24,7 @@ pub(super) struct Definition {
 #[derive(Debug)]
 struct ChannelState {
     definition: Arc<Definition>,
+    message_type: Option<MessageType>,
     next_sequence: u32,
     /// The message index of the open chunk, as it is written: a time and an offset each.
     index: Vec<[[u8; 8]; 2]>,
@@ -32,6 +33,7 @@ struct ChannelState {
 /// One channel's share of a sealed chunk.
 #[derive(Debug)]
 pub(super) struct Share {
+    pub(super) channel: u16,
     pub(super) definition: Arc<Definition>,
     pub(super) messages: u64,
     /// From the start of the chunk record.
@@ -93,8 +95,12 @@ impl ChunkEncoder {
             metadata: [("offered_qos_profiles".into(), String::new())].into(),
         };
         self.known.insert((topic.into(), channel.schema_id), ChannelId(id));
-        let definition = Arc::new(Definition { channel, schema });
-        self.channels.push(ChannelState { definition, next_sequence: 0, index: Vec::new() });
+        self.channels.push(ChannelState {
+            message_type: MessageType::of_schema(&schema),
+            definition: Arc::new(Definition { channel, schema }),
+            next_sequence: 0,
+            index: Vec::new(),
+        });
         Some(ChannelId(id))
     }
 
@@ -165,7 +171,8 @@ impl ChunkEncoder {
             .then(|| write_zstd_frame(&self.records, &mut sealed.buffer[sealed.head.len()..]));
         let packed_size = by_zstd.flatten().unwrap_or_else(|| {
             sealed.head.compression = Compression::Lz4.name();
-            write_lz4_frame(&self.records, &mut sealed.buffer[sealed.head.len()..])
+            let type_of = |channel| self.channels[usize::from(channel) - 1].message_type;
+            write_lz4_frame(&self.records, type_of, &mut sealed.buffer[sealed.head.len()..])
         });
         let head_len = sealed.head.len();
         sealed.head.packed_size = packed_size as u64;
@@ -178,6 +185,7 @@ impl ChunkEncoder {
         for id in self.used.drain(..) {
             let state = &mut self.channels[usize::from(id.0) - 1];
             sealed.shares.push(Share {
+                channel: id.0,
                 definition: Arc::clone(&state.definition),
                 messages: state.index.len() as u64,
                 index_offset: (!self.omits_message_indexes)

@@ -47,8 +47,8 @@ pub struct FileWriter {
 #[derive(Debug, Default)]
 struct Summary {
     schemas: BTreeMap<u16, Arc<Schema>>,
-    /// Each channel with its number of messages.
-    channels: BTreeMap<u16, (Arc<Definition>, u64)>,
+    /// By its id, each channel with its number of messages.
+    channels: Vec<Option<(Arc<Definition>, u64)>>,
     span: Option<(Timestamp, Timestamp)>,
     chunk_count: u32,
     chunk_indexes: Vec<u8>,
@@ -120,7 +120,9 @@ impl FileWriter {
 
     pub fn append(&mut self, chunk: &SealedChunk) -> io::Result<()> {
         for share in &chunk.shares {
-            self.define(&share.definition)?;
+            if self.summary.channel_mut(share.channel).is_none() {
+                self.define(&share.definition)?;
+            }
         }
         let offset = self.len;
         self.write(chunk.bytes())?;
@@ -135,8 +137,7 @@ impl FileWriter {
     pub(super) fn count_contents(&self, events: &[Event]) -> SourceCounts {
         let topics = self
             .summary
-            .channels
-            .values()
+            .channels()
             .map(|(it, count)| (it.channel.topic.as_str(), &*it.schema, *count));
         counts::of_contents(topics, events)
     }
@@ -170,9 +171,6 @@ impl FileWriter {
 
     fn define(&mut self, definition: &Arc<Definition>) -> io::Result<()> {
         let Definition { channel, schema } = &**definition;
-        if self.summary.channels.contains_key(&channel.id) {
-            return Ok(());
-        }
         let mut records = Vec::new();
         if !self.summary.schemas.contains_key(&channel.schema_id) {
             schema.write(channel.schema_id, &mut records);
@@ -180,7 +178,7 @@ impl FileWriter {
         channel.write(&mut records);
         self.write(&records)?;
         self.summary.schemas.insert(channel.schema_id, Arc::clone(schema));
-        self.summary.channels.insert(channel.id, (Arc::clone(definition), 0));
+        *self.summary.channel_mut(channel.id) = Some((Arc::clone(definition), 0));
         Ok(())
     }
 
@@ -210,13 +208,24 @@ fn write_metadata(metadata: &Metadata, base: u64, out: &mut Vec<u8>) -> Vec<u8> 
 }
 
 impl Summary {
+    fn channel_mut(&mut self, id: u16) -> &mut Option<(Arc<Definition>, u64)> {
+        let id = usize::from(id);
+        self.channels.resize(self.channels.len().max(id + 1), None);
+        &mut self.channels[id]
+    }
+
+    fn channels(&self) -> impl Iterator<Item = &(Arc<Definition>, u64)> {
+        self.channels.iter().flatten()
+    }
+
     fn add(&mut self, chunk: &SealedChunk, offset: u64) {
         let head = &chunk.head;
         let mut index_offsets = Vec::with_capacity(chunk.shares.len());
         for share in &chunk.shares {
-            let id = share.definition.channel.id;
-            self.channels.entry(id).and_modify(|(_, messages)| *messages += share.messages);
-            index_offsets.extend(share.index_offset.map(|it| (id, offset + it)));
+            self.channel_mut(share.channel)
+                .iter_mut()
+                .for_each(|(_, count)| *count += share.messages);
+            index_offsets.extend(share.index_offset.map(|it| (share.channel, offset + it)));
         }
         let chunk_len = head.len() as u64 + head.packed_size;
         let opcode =
@@ -232,12 +241,12 @@ impl Summary {
     }
 
     fn statistics(&self, metadata_count: u32) -> Vec<u8> {
-        let messages: Vec<_> = self.channels.iter().map(|(&id, &(_, count))| (id, count)).collect();
+        let messages: Vec<_> = self.channels().map(|(it, count)| (it.channel.id, *count)).collect();
         let (first, last) = self.span.unwrap_or_default();
         let mut record = Vec::new();
         write_record(&mut record, op::STATISTICS, |body| {
             body.u64(messages.iter().map(|(_, count)| count).sum());
-            body.u16(self.schemas.len() as u16).u32(self.channels.len() as u32);
+            body.u16(self.schemas.len() as u16).u32(messages.len() as u32);
             body.u32(self.attachment_count).u32(metadata_count).u32(self.chunk_count);
             body.time(first).time(last).channel_map(&messages)
         });
@@ -253,7 +262,7 @@ impl Summary {
 
         let (mut schemas, mut channels) = (Vec::new(), Vec::new());
         self.schemas.iter().for_each(|(&id, schema)| schema.write(id, &mut schemas));
-        self.channels.values().for_each(|(definition, _)| definition.channel.write(&mut channels));
+        self.channels().for_each(|(definition, _)| definition.channel.write(&mut channels));
         let groups = [
             (op::SCHEMA, &schemas),
             (op::CHANNEL, &channels),

@@ -15,7 +15,7 @@ pub use stored::{StoredChunk, StoredMessage};
 pub use crate::compression::Compression;
 pub use crate::counts::{add_counts, add_losses};
 pub use crate::someip::encode_someip;
-pub use crate::value::encode_frame;
+pub use crate::value::{decode_can, decode_ethernet, encode_frame};
 
 use std::time::Duration;
 

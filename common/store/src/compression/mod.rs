@@ -1,9 +1,13 @@
 //! A chunk's bytes: LZ4 or zstd out; LZ4, zstd or plain in.
 
+mod leads;
+mod lz4;
+
 use std::io::{self, Read};
 
-use lz4::block::CompressionMode;
 use lz4_flex::block;
+
+use crate::MessageType;
 
 /// The magic number; independent blocks with no checksums, since the chunk has a CRC and some
 /// readers reject block checksums; blocks of up to 1 MiB; and this header's own check byte.
@@ -48,10 +52,6 @@ impl Compression {
     }
 }
 
-/// liblz4 at this acceleration takes less CPU than `lz4_flex`, for a few bytes more per frame. A higher
-/// one gains little time and costs much room. Unpacking is left to `lz4_flex`, which is safe Rust.
-const LZ4_MODE: CompressionMode = CompressionMode::FAST(4);
-
 /// The room that `len` bytes can take in either compression.
 pub(crate) fn packed_bound(len: usize) -> usize {
     lz4_frame_bound(len).max(zstd::zstd_safe::compress_bound(len))
@@ -63,19 +63,27 @@ pub(crate) fn write_zstd_frame(plain: &[u8], out: &mut [u8]) -> Option<usize> {
 }
 
 fn lz4_frame_bound(len: usize) -> usize {
-    let blocks = len.div_ceil(BLOCK_SIZE);
-    FRAME_HEADER.len() + block::get_maximum_output_size(len) + blocks * 32 + END_MARK.len()
+    let size_fields = 4 * len.div_ceil(BLOCK_SIZE);
+    FRAME_HEADER.len() + size_fields + lz4::bound(len) + END_MARK.len()
 }
 
-/// Compresses straight from `plain` into `out`, which holds at least [`lz4_frame_bound`] bytes.
-/// A library's frame encoder would copy both sides once more.
-pub(crate) fn write_lz4_frame(plain: &[u8], out: &mut [u8]) -> usize {
+/// Compresses message records into `out`, which holds at least [`lz4_frame_bound`] bytes.
+pub(crate) fn write_lz4_frame(
+    records: &[u8],
+    type_of_channel: impl Fn(u16) -> Option<MessageType>,
+    out: &mut [u8],
+) -> usize {
     out[..FRAME_HEADER.len()].copy_from_slice(&FRAME_HEADER);
     let mut len = FRAME_HEADER.len();
-    for piece in plain.chunks(BLOCK_SIZE) {
+    for (place, piece) in records.chunks(BLOCK_SIZE).enumerate() {
         let (size_field, room) = out[len..].split_at_mut(4);
-        let size = match lz4::block::compress_to_buffer(piece, Some(LZ4_MODE), false, room) {
-            Ok(size) if size < piece.len() => size as u32,
+        let mut encoder = lz4::Encoder::new(piece, room);
+        // A later block begins within a record, and only a huge message makes one.
+        if place == 0 {
+            leads::follow_all(piece, &type_of_channel, &mut encoder);
+        }
+        let size = match encoder.finish() {
+            size if size < piece.len() => size as u32,
             _ => {
                 room[..piece.len()].copy_from_slice(piece);
                 piece.len() as u32 | STORED_FLAG
@@ -136,7 +144,7 @@ mod tests {
             .flat_map(|n| crc32fast::hash(&n.to_be_bytes()).wrapping_mul(n).to_le_bytes());
         for plain in [vec![], vec![7; 1000], vec![7; 3 * BLOCK_SIZE + 1], noise.collect()] {
             let mut frame = vec![0; lz4_frame_bound(plain.len())];
-            let len = write_lz4_frame(&plain, &mut frame);
+            let len = write_lz4_frame(&plain, |_| None, &mut frame);
             let mut unpacked = Vec::new();
             lz4_flex::frame::FrameDecoder::new(&frame[..len]).read_to_end(&mut unpacked).unwrap();
             assert!(unpacked == plain);
