@@ -1,6 +1,5 @@
 //! What a filter is asked about, and how each field is read from it.
 
-use std::cell::OnceCell;
 use std::net::IpAddr;
 
 use busreel_signals::TypeId;
@@ -12,17 +11,18 @@ use crate::condition::{Scope, Term, Test};
 use crate::field::{CanField, End, Field, IpField, LinkField, SomeipField};
 use crate::scalar::Scalar;
 
-/// An Ethernet frame whose headers are sliced when first asked for.
+/// An Ethernet frame with its headers sliced.
 #[derive(Debug)]
 pub struct Link<'a> {
     frame: EthernetFrame<'a>,
-    packet: OnceCell<Option<Packet<'a>>>,
+    packet: Option<Packet<'a>>,
 }
 
 impl<'a> Link<'a> {
-    #[inline]
+    /// Inlined, since moving the sliced headers would cost more than slicing them.
+    #[inline(always)]
     pub fn new(frame: EthernetFrame<'a>) -> Self {
-        Self { frame, packet: OnceCell::new() }
+        Self { frame, packet: Packet::parse(frame.data) }
     }
 
     #[inline]
@@ -32,7 +32,7 @@ impl<'a> Link<'a> {
 
     #[inline]
     pub fn packet(&self) -> Option<&Packet<'a>> {
-        self.packet.get_or_init(|| Packet::parse(self.frame.data)).as_ref()
+        self.packet.as_ref()
     }
 }
 

@@ -9,6 +9,8 @@ use crate::socket::field;
 
 pub(crate) const VLAN_TAG: usize = 4;
 const MAC_ADDRESSES: usize = 12;
+const CACHE_LINE: usize = 64;
+const PREFETCH_DISTANCE: usize = 4096;
 
 const BLOCK_HEADER: usize = offset_of!(tpacket_block_desc, hdr);
 const FRAME_COUNT: usize = BLOCK_HEADER + offset_of!(tpacket_hdr_v1, num_pkts);
@@ -41,7 +43,9 @@ pub(crate) fn walk(block: &mut [u8], mut visit: impl FnMut(Timestamp, Frame<'_>)
     for _ in 0..count {
         let Some(slot) = block.get_mut(offset..) else { break };
         let next = word(slot, NEXT).unwrap_or(0) as usize;
-        prefetch(slot.as_ptr().wrapping_add(next));
+        for line in (0..next).step_by(CACHE_LINE) {
+            prefetch(slot.as_ptr().wrapping_add(PREFETCH_DISTANCE + line));
+        }
         if let Some((time, frame)) = read_slot(slot) {
             visit(time, Frame::Ethernet(frame));
             visited += 1;
@@ -90,7 +94,7 @@ fn word(bytes: &[u8], offset: usize) -> Option<u32> {
     field(bytes, offset).map(u32::from_ne_bytes)
 }
 
-/// Starts loading the next header, which another core wrote, while this frame is being copied.
+/// Starts loading what another core wrote. The processor would not, across the end of a page.
 #[inline]
 fn prefetch(_address: *const u8) {
     #[cfg(target_arch = "x86_64")]

@@ -2,10 +2,10 @@
 
 use busreel_expr::{Body, Link, Triggers};
 use busreel_runtime::Gate;
-use busreel_store::write::{ChannelId, ChunkEncoder};
+use busreel_store::write::{ChannelId, ChunkEncoder, decode_can, decode_ethernet};
 use busreel_store::{Counts, MessageType, Stage, Value, frames_topic};
+use busreel_wire::Timestamp;
 use busreel_wire::someip::{Dissector, Faults, Message};
-use busreel_wire::{Frame, Timestamp};
 
 use super::messages::Messages;
 use super::signals::{Outlets, Signals};
@@ -107,11 +107,12 @@ impl SourceWriter {
         let Derived { layers, ref mut gate, ref mut signals, .. } = self.derived;
         let has_signals = signals.is_active(triggers);
         let is_looked_into = layers.messages || gate.is_some() || has_signals;
-        let (link, can) = match is_looked_into.then(|| Value::decode(message_type, bytes)) {
-            Some(Ok(Value::Frame(Frame::Ethernet(frame)))) => (Some(Link::new(frame)), None),
-            Some(Ok(Value::Frame(Frame::Can(frame)))) => (None, Some(frame)),
-            _ => (None, None),
+        let is = |wanted| is_looked_into && message_type == wanted;
+        let link = match is(MessageType::EthernetFrame).then(|| decode_ethernet(bytes)) {
+            Some(Ok(frame)) => Some(Link::new(frame)),
+            _ => None,
         };
+        let can = is(MessageType::CanFrame).then(|| decode_can(bytes)).and_then(Result::ok);
         let passes = match (gate, &link, &can) {
             (Some(gate), Some(link), _) => gate.passes_ethernet(link, &self.dissector),
             (Some(gate), _, Some(frame)) => gate.passes_can(frame),

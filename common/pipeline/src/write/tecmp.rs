@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use busreel_store::write::encode_frame;
-use busreel_store::{Event, MessageType, Stage, Value};
+use busreel_store::write::{decode_ethernet, encode_frame};
+use busreel_store::{Event, MessageType, Stage};
 use busreel_wire::tecmp::{Captured, Message, Reader, Report};
-use busreel_wire::{Bus, Frame, Timestamp};
+use busreel_wire::{Bus, Timestamp};
 
 use super::{Mode, Pipeline};
 use crate::input::{Content, Intake, Label, SourceId};
@@ -82,8 +82,7 @@ impl Pipeline {
     #[inline]
     pub(super) fn unwrap_tecmp(&mut self, label: &Label, bytes: &[u8]) {
         if let Content::Frame(tap, MessageType::EthernetFrame) = label.content
-            && let Ok(Value::Frame(Frame::Ethernet(frame))) =
-                Value::decode(MessageType::EthernetFrame, bytes)
+            && let Ok(frame) = decode_ethernet(bytes)
             && let Some(message) = Message::parse(frame.data)
         {
             self.write_captured(tap, label, &message);
