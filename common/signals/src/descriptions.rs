@@ -1,6 +1,6 @@
 use std::collections::{HashMap, HashSet};
 
-use crate::decode::{CanDecoder, Decoder, Misfit};
+use crate::decode::{CanDecoder, Decoder, Misfit, SomeipDecoder};
 use crate::format::{self, LoadError};
 use crate::lookup::{Carrier, Key, Lookup, TypeId};
 use crate::model::{CanMessage, DescriptionFile, Found, Service, Warning};
@@ -171,7 +171,7 @@ impl Builder {
                     names::topic(&service.name),
                     names::topic(&member.name)
                 );
-                let decoder = Decoder::Someip(parameters.clone());
+                let decoder = Decoder::Someip(SomeipDecoder::new(parameters));
                 let binding = Binding { source: service.source.clone(), key, decoder };
                 let schema = self.schemas.someip(&path, parameters);
                 if let Err(why) =

@@ -41,6 +41,17 @@ impl<'a> Cdr<'a> {
         self.out.extend_from_slice(bytes);
     }
 
+    /// Appends numbers of `size` bytes each, and returns them for their byte order to be changed.
+    #[inline]
+    pub(super) fn put_numbers(&mut self, size: usize, numbers: &[u8]) -> &mut [u8] {
+        while !numbers.is_empty() && self.len() & (size - 1) != 0 {
+            self.out.push(0);
+        }
+        let start = self.out.len();
+        self.out.extend_from_slice(numbers);
+        &mut self.out[start..]
+    }
+
     /// Starts a sequence or string. Returns where the count is, for `set_count`.
     #[inline]
     pub(super) fn put_count(&mut self, count: usize) -> usize {

@@ -3,6 +3,7 @@
 mod can;
 mod cdr;
 mod misfit;
+mod runs;
 mod someip;
 #[cfg(test)]
 mod tests;
@@ -11,13 +12,14 @@ mod tlv;
 pub(crate) use can::CanDecoder;
 pub use misfit::Misfit;
 
-use crate::model::Struct;
+pub(crate) use someip::SomeipDecoder;
+
 use cdr::Cdr;
 
 #[derive(Debug, Clone)]
 pub(crate) enum Decoder {
     Can(CanDecoder),
-    Someip(Struct),
+    Someip(SomeipDecoder),
 }
 
 impl Decoder {
@@ -29,8 +31,9 @@ impl Decoder {
                 decoder.decode(payload, Cdr::begin(out));
                 Ok(())
             }
-            Self::Someip(parameters) => someip::decode(parameters, payload, Cdr::begin(out))
-                .inspect_err(|_| out.truncate(start)),
+            Self::Someip(decoder) => {
+                decoder.decode(payload, Cdr::begin(out)).inspect_err(|_| out.truncate(start))
+            }
         }
     }
 }

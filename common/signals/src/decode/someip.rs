@@ -5,6 +5,7 @@ use busreel_wire::someip::Header;
 
 use super::cdr::Cdr;
 use super::misfit::{Misfit, Why};
+use super::runs::{Run, Runs};
 use crate::model::{Array, Charset, Extent, LengthField, Number, NumberKind, Struct, Type, Union};
 
 const MAX_OUTPUT: usize = 16 << 20;
@@ -12,7 +13,31 @@ const MAX_OUTPUT: usize = 16 << 20;
 const BASE_STEPS: usize = 1 << 16;
 const STEPS_PER_BYTE: usize = 64;
 
-pub(super) fn decode(parameters: &Struct, payload: &[u8], cdr: Cdr) -> Result<(), Misfit> {
+#[derive(Debug, Clone)]
+pub(crate) struct SomeipDecoder {
+    parameters: Struct,
+    runs: Option<Runs>,
+}
+
+impl SomeipDecoder {
+    pub(crate) fn new(parameters: &Struct) -> Self {
+        // Alignment makes a payload at most eight times as long.
+        let runs = Runs::of(parameters).filter(|runs| runs.size() <= MAX_OUTPUT / 8);
+        Self { parameters: parameters.clone(), runs }
+    }
+
+    #[inline]
+    pub(super) fn decode(&self, payload: &[u8], cdr: Cdr) -> Result<(), Misfit> {
+        // The walk can say which field a short payload ends in.
+        let Some(runs) = self.runs.as_ref().filter(|runs| runs.size() <= payload.len()) else {
+            return walk(&self.parameters, payload, cdr);
+        };
+        runs.copy(payload, cdr);
+        Ok(())
+    }
+}
+
+pub(super) fn walk(parameters: &Struct, payload: &[u8], cdr: Cdr) -> Result<(), Misfit> {
     let steps = BASE_STEPS + payload.len().saturating_mul(STEPS_PER_BYTE);
     let (mut walk, mut input) = (Walk { cdr, steps }, Input { bytes: payload, offset: 0 });
     let mut content = input.framed(parameters.length)?;
@@ -217,16 +242,18 @@ impl Walk<'_> {
     }
 
     fn array(&mut self, array: &Array, input: &mut Input) -> Result<(), Misfit> {
-        let is_bytes =
-            matches!(&array.of, Type::Number(n) if n.bytes == 1 && !n.meaning.is_scaled());
+        let run = match array.extent {
+            Extent::Fixed(count, _) => Run::of(&array.of, count),
+            Extent::Dynamic(_) => Run::filling(&array.of, input.bytes.len()),
+        };
+        if let Some(run) = run {
+            if let Extent::Dynamic(_) = array.extent {
+                self.cdr.put_count(run.count());
+            }
+            run.copy(input.take(run.size())?.bytes, &mut self.cdr);
+            return Ok(());
+        }
         match array.extent {
-            Extent::Fixed(count, _) if is_bytes => {
-                self.cdr.put_bytes(input.take(count as usize)?.bytes)
-            }
-            Extent::Dynamic(_) if is_bytes => {
-                self.cdr.put_count(input.bytes.len());
-                self.cdr.put_bytes(input.bytes);
-            }
             Extent::Fixed(count, _) => {
                 for index in 0..count as usize {
                     self.value(&array.of, input).map_err(|misfit| misfit.in_element(index))?;

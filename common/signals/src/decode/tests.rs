@@ -4,6 +4,9 @@ use busreel_wire::ByteOrder::{Big, Little};
 use busreel_wire::someip::Header;
 use proptest::prelude::*;
 
+use super::cdr::Cdr;
+use super::runs::Runs;
+use super::someip::walk;
 use crate::model::*;
 use crate::{Descriptions, TypeId};
 
@@ -252,7 +255,39 @@ fn any_type() -> impl Strategy<Value = Type> {
     })
 }
 
+/// Nested numbers at fixed places, and the same numbers one after the other.
+fn any_fixed_type() -> impl Strategy<Value = (Type, Vec<Type>)> {
+    let number = (0..4u8, prop::sample::select(vec![Big, Little])).prop_map(|(power, order)| {
+        let (kind, meaning) = (NumberKind::Unsigned, Meaning::default());
+        let number = Type::Number(Number { kind, bytes: 1u8 << power, order, meaning });
+        (number.clone(), vec![number])
+    });
+    number.prop_recursive(3, 16, 3, |inner| {
+        let repeated = (inner.clone(), 0..4u32).prop_map(|((of, numbers), count)| {
+            (array(of, Extent::Fixed(count, None)), vec![numbers; count as usize].concat())
+        });
+        let members = prop::collection::vec(inner, 1..4).prop_map(|members| {
+            let (types, numbers): (Vec<_>, Vec<_>) = members.into_iter().unzip();
+            (Type::Struct(record(types).into()), numbers.concat())
+        });
+        prop_oneof![repeated, members]
+    })
+}
+
 proptest! {
+    #[test]
+    fn runs_give_what_single_numbers_do(
+        (of, numbers) in any_fixed_type(), payload in prop::collection::vec(any::<u8>(), 256),
+    ) {
+        let between_bytes = |types: Vec<Type>| record([vec![uint(1)], types, vec![uint(1)]].concat());
+        let (nested, mut outputs) = (between_bytes(vec![of]), [vec![], vec![], vec![]]);
+        let [single, walked, copied] = &mut outputs;
+        walk(&between_bytes(numbers), &payload, Cdr::begin(single)).unwrap();
+        walk(&nested, &payload, Cdr::begin(walked)).unwrap();
+        Runs::of(&nested).unwrap().copy(&payload, Cdr::begin(copied));
+        prop_assert!(walked == single && copied == single);
+    }
+
     #[test]
     fn whatever_decodes_fills_its_schema_exactly(
         of in any_type(), payload in prop::collection::vec(prop_oneof![Just(0), 0..4u8], 0..80),
