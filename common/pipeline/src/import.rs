@@ -6,7 +6,10 @@ use busreel_runtime::{Shutdown, Window, bail_usage, spawn};
 use busreel_store::{Recording, is_recording};
 
 use crate::input::files::Files;
-use crate::{DEFAULT_QUEUE_BYTES, Intake, Journal, Mode, Pipeline, RecordingSettings, Summary};
+use crate::{Intake, Journal, Mode, Pipeline, RecordingSettings, Summary};
+
+/// Files can wait for the writer, so a longer queue would only take memory.
+const QUEUE_BYTES: usize = 2 << 20;
 
 /// The recordings among the inputs, as one.
 pub fn open_recordings(inputs: &[PathBuf]) -> anyhow::Result<Option<Recording>> {
@@ -47,7 +50,7 @@ pub fn import(
             input.display()
         );
     }
-    let intake = Intake::new(DEFAULT_QUEUE_BYTES);
+    let intake = Intake::new(QUEUE_BYTES);
     let files = Files::open(inputs, &intake)?;
     let origin = crate::origin(settings.host.as_deref().or(files.host()), false);
     let pipeline = Pipeline::open(settings, Mode::Import, origin, &intake, &Journal::default())?;
