@@ -2,6 +2,7 @@
 //! and attaches again to one that was deleted and made anew.
 
 use std::io;
+use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
 
 use busreel_net::{CanTap, EthernetTap, Link, NetError, Tap};
@@ -129,10 +130,11 @@ pub(crate) struct Capture {
 impl Capture {
     /// The thread returns whether its interface was ever there.
     pub(crate) fn start(self, shutdown: Shutdown) -> io::Result<Worker<bool>> {
-        spawn(&format!("tap {}", self.name), move || self.run(&shutdown))
+        let alarm = shutdown.alarm()?;
+        spawn(&format!("tap {}", self.name), move || self.run(&shutdown, &alarm))
     }
 
-    fn run(mut self, shutdown: &Shutdown) -> bool {
+    fn run(mut self, shutdown: &Shutdown, alarm: &OwnedFd) -> bool {
         let pulse = Pulse::of_this_thread(Patience::Capture);
         let mut was_attached = false;
         loop {
@@ -140,8 +142,8 @@ impl Capture {
             if let Some((link, tap)) = self.attached.take() {
                 was_attached = true;
                 let result = match tap {
-                    AnyTap::Ethernet(tap) => self.capture(link, tap, shutdown, &pulse),
-                    AnyTap::Can(tap) => self.capture(link, tap, shutdown, &pulse),
+                    AnyTap::Ethernet(tap) => self.capture(link, tap, shutdown, alarm, &pulse),
+                    AnyTap::Can(tap) => self.capture(link, tap, shutdown, alarm, &pulse),
                 };
                 result.unwrap_or_else(|error| self.set_trouble(Some(error.to_string())));
             }
@@ -162,8 +164,11 @@ impl Capture {
         mut link: Link,
         mut tap: impl Tap,
         shutdown: &Shutdown,
+        alarm: &OwnedFd,
         pulse: &Pulse,
     ) -> io::Result<()> {
+        // Without it, the shutdown is noticed at the next inspection.
+        alarm.try_clone().into_iter().for_each(|alarm| tap.wake_on(alarm));
         self.set_trouble(trouble(&link).map(Into::into));
         let received = self.receive(&mut link, &mut tap, shutdown, pulse);
         let drained = tap.drain(|time, frame| self.collector.collect(time, &frame));
@@ -182,14 +187,14 @@ impl Capture {
         let began = Instant::now();
         let mut inspect_at = began + INSPECTION_PERIOD;
         let (mut silent_until, mut may_warn_of_offload) = (Some(began + SILENCE_WARNING), true);
-        let mut timeout = IDLE_WAIT;
         while !shutdown.is_requested() {
             pulse.beat();
+            let now = Instant::now();
+            let timeout = self.collector.feed.flush_if_due(now).min(inspect_at - now);
             if tap.receive(timeout, |time, frame| self.collector.collect(time, &frame))? > 0 {
                 silent_until = None;
             }
             let now = Instant::now();
-            timeout = self.collector.feed.flush_if_due(now);
             if now < inspect_at {
                 continue;
             }

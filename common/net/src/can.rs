@@ -1,4 +1,4 @@
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::time::{Duration, Instant};
 use std::{io, mem, thread};
 
@@ -28,6 +28,7 @@ struct Slot {
 #[derive(Debug)]
 pub struct CanTap {
     socket: Socket,
+    alarm: Option<OwnedFd>,
     slots: Box<[Slot; BATCH]>,
     /// Waking costs more than reading, so frames are left to gather for this long.
     nap: Duration,
@@ -44,6 +45,7 @@ impl CanTap {
         let granted = listen(&socket, link).map_err(NetError::io("listen on", &link.name))?;
         Ok(Self {
             socket,
+            alarm: None,
             // SAFETY: a slot is made of integers, for which zero is valid.
             slots: Box::new(unsafe { mem::zeroed() }),
             nap: nap_for(granted),
@@ -119,7 +121,7 @@ impl Tap for CanTap {
     ) -> io::Result<usize> {
         let nap = self.next_read.saturating_duration_since(Instant::now()).min(timeout);
         thread::sleep(nap);
-        socket::wait_readable(&self.socket, timeout - nap)?;
+        socket::wait_readable(&self.socket, self.alarm.as_ref(), timeout - nap)?;
         let (started, unreadable) = (Instant::now(), self.unreadable);
         let count = match self.read(visit) {
             Err(error) if socket::is_passing(&error) => return Ok(0),
@@ -127,6 +129,10 @@ impl Tap for CanTap {
         };
         self.next_read = if count == BATCH { started } else { started + self.nap };
         Ok(count - (self.unreadable - unreadable) as usize)
+    }
+
+    fn wake_on(&mut self, alarm: OwnedFd) {
+        self.alarm = Some(alarm);
     }
 
     fn take_drops(&mut self) -> io::Result<u64> {

@@ -1,3 +1,4 @@
+use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
 use std::{io, mem, thread};
 
@@ -27,6 +28,7 @@ const ARRIVALS_ONLY: [SockFilter; 4] = [
 pub struct EthernetTap {
     ring: Ring,
     socket: Socket,
+    alarm: Option<OwnedFd>,
     /// Frames that the kernel said it put in the ring, less those taken out. Like the kernel's
     /// counters, it wraps.
     backlog: u32,
@@ -37,14 +39,14 @@ impl EthernetTap {
     /// Starts capturing, with the link promiscuous while the tap lives. The link may be down.
     ///
     /// `ring_bytes` is rounded down to whole blocks of 256 KiB, at least two. A block is handed
-    /// over when it is full or after 50 ms, so even light traffic fills the ring if it goes
-    /// unread for 50 ms a block.
+    /// over when it is full or after 100 ms, so even light traffic fills the ring if it goes
+    /// unread for 100 ms a block.
     pub fn open(link: &Link, ring_bytes: usize) -> Result<Self, NetError> {
         let socket = socket::open(link, Bus::Ethernet)?;
         let ring = Ring::attach(&socket, ring_bytes)
             .map_err(NetError::io("allocate the capture ring for", &link.name))?;
         listen(&socket, link).map_err(NetError::io("listen on", &link.name))?;
-        Ok(Self { ring, socket, backlog: 0, drops: 0 })
+        Ok(Self { ring, socket, alarm: None, backlog: 0, drops: 0 })
     }
 
     /// Reading the kernel's counters resets them.
@@ -79,12 +81,16 @@ impl Tap for EthernetTap {
         visit: impl FnMut(Timestamp, Frame<'_>),
     ) -> io::Result<usize> {
         if !self.ring.is_ready() {
-            socket::wait_readable(&self.socket, timeout)?;
+            socket::wait_readable(&self.socket, self.alarm.as_ref(), timeout)?;
         }
         let walked = self.ring.with_block(|block| block::walk(block, visit)).unwrap_or_default();
         self.backlog = self.backlog.wrapping_sub(walked.visited + walked.unreadable);
         self.drops += u64::from(walked.unreadable);
         Ok(walked.visited as usize)
+    }
+
+    fn wake_on(&mut self, alarm: OwnedFd) {
+        self.alarm = Some(alarm);
     }
 
     fn take_drops(&mut self) -> io::Result<u64> {
@@ -93,6 +99,8 @@ impl Tap for EthernetTap {
     }
 
     fn drain(&mut self, mut visit: impl FnMut(Timestamp, Frame<'_>)) -> io::Result<()> {
+        // It has usually gone off by now, and the last block must be waited for.
+        self.alarm = None;
         self.socket.attach_filter(&[REJECT])?;
         thread::sleep(socket::IN_FLIGHT);
         let mut last_progress = Instant::now();

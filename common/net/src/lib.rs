@@ -13,6 +13,7 @@ mod sender;
 mod socket;
 
 use std::io;
+use std::os::fd::OwnedFd;
 use std::time::Duration;
 
 use busreel_wire::{Frame, Timestamp};
@@ -35,6 +36,9 @@ pub trait Tap: Send {
         timeout: Duration,
         visit: impl FnMut(Timestamp, Frame<'_>),
     ) -> io::Result<usize>;
+
+    /// Makes [`Tap::receive`] stop waiting when `alarm` is readable or hangs up.
+    fn wake_on(&mut self, alarm: OwnedFd);
 
     /// Frames that the kernel dropped at this socket, or that could not be parsed, since the
     /// last call.

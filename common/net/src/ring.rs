@@ -14,7 +14,7 @@ use crate::socket::set_option;
 /// Also the longest frame, give or take a header: ample for jumbo frames and 64 KiB of GSO.
 const BLOCK_BYTES: usize = 256 << 10;
 /// The kernel hands over a block that is not full after about this long.
-const RETIRE_MILLIS: u32 = 50;
+const RETIRE_MILLIS: u32 = 100;
 /// One block for the kernel to fill while we read the other.
 const FEWEST_BLOCKS: usize = 2;
 /// The kernel counts a ring's bytes in 32 bits.

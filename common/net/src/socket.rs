@@ -1,7 +1,7 @@
 //! The socket calls that `socket2` and `nix` leave out.
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::time::Duration;
 
 use busreel_wire::{Bus, Timestamp};
@@ -120,13 +120,18 @@ pub(crate) fn is_passing(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::EINTR | libc::ENETDOWN | libc::ENODEV))
 }
 
-/// Waits until there is something to read, `timeout` passes, or a signal or link event comes.
-pub(crate) fn wait_readable(socket: &Socket, timeout: Duration) -> io::Result<()> {
+/// Waits until there is something to read, `timeout` passes, or a signal, link event or `alarm` comes.
+pub(crate) fn wait_readable(
+    socket: &Socket,
+    alarm: Option<&OwnedFd>,
+    timeout: Duration,
+) -> io::Result<()> {
     // Rounded up, or a caller with under a millisecond left would spin.
     let millis = timeout.as_nanos().div_ceil(1_000_000);
-    let mut watched = [PollFd::new(socket.as_fd(), PollFlags::POLLIN)];
-    let error = match poll(&mut watched, PollTimeout::try_from(millis).unwrap_or(PollTimeout::MAX))
-    {
+    let mut both = [socket.as_fd(), alarm.map_or(socket.as_fd(), AsFd::as_fd)]
+        .map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+    let watched = &mut both[..1 + usize::from(alarm.is_some())];
+    let error = match poll(watched, PollTimeout::try_from(millis).unwrap_or(PollTimeout::MAX)) {
         Err(errno) => Some(errno.into()),
         // Until it is taken, a pending error ends every poll at once.
         Ok(_) if watched[0].revents().is_some_and(|got| got.contains(PollFlags::POLLERR)) => {

@@ -53,6 +53,7 @@ struct State<T> {
     lane_bytes: Vec<usize>,
     capacity: usize,
     is_finished: bool,
+    is_nudged: bool,
 }
 
 #[derive(Debug)]
@@ -84,8 +85,13 @@ impl<T> Clone for DataQueue<T> {
 
 impl<T> DataQueue<T> {
     pub fn new(capacity: usize) -> Self {
-        let state =
-            State { items: VecDeque::new(), lane_bytes: Vec::new(), capacity, is_finished: false };
+        let state = State {
+            items: VecDeque::new(),
+            lane_bytes: Vec::new(),
+            capacity,
+            is_finished: false,
+            is_nudged: false,
+        };
         Self(Arc::new(Shared {
             state: Mutex::new(state),
             has_item: Condvar::new(),
@@ -105,10 +111,18 @@ impl<T> DataQueue<T> {
         self.take(waiting.unwrap_or_else(PoisonError::into_inner)).ok()
     }
 
+    /// Waits for the next item, the time-out or a [nudge](Self::nudge).
     pub fn pop_timeout(&self, timeout: Duration) -> Result<T, NoItem> {
-        let waiting =
-            self.0.has_item.wait_timeout_while(lock(&self.0.state), timeout, Self::must_wait);
+        let waiting = self.0.has_item.wait_timeout_while(lock(&self.0.state), timeout, |state| {
+            !std::mem::take(&mut state.is_nudged) && Self::must_wait(state)
+        });
         self.take(waiting.unwrap_or_else(PoisonError::into_inner).0)
+    }
+
+    /// Ends the present or the next [`pop_timeout`](Self::pop_timeout), for a consumer with other work.
+    pub fn nudge(&self) {
+        lock(&self.0.state).is_nudged = true;
+        self.0.has_item.notify_all();
     }
 
     pub fn try_pop(&self) -> Result<T, NoItem> {
@@ -198,6 +212,16 @@ mod tests {
         assert_eq!(producer.push(3), Err(Refused::Finished(3)));
         assert_eq!([queue.pop(), queue.pop(), queue.pop()], [Some(1), Some(2), None]);
         assert_eq!(queue.pop_timeout(Duration::from_secs(60)), Err(NoItem::Finished));
+    }
+
+    #[test]
+    fn a_nudge_ends_a_wait_and_hides_no_item() {
+        let queue = DataQueue::new(100);
+        queue.nudge();
+        assert_eq!(queue.pop_timeout(Duration::MAX), Err(NoItem::Empty));
+        queue.producer().push(1).unwrap();
+        queue.nudge();
+        assert_eq!(queue.pop_timeout(Duration::MAX), Ok(1));
     }
 
     #[test]

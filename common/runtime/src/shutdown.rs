@@ -1,4 +1,5 @@
-use std::io;
+use std::io::{self, PipeWriter};
+use std::os::fd::OwnedFd;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -11,7 +12,13 @@ const INSIST_AFTER: Duration = Duration::from_secs(2);
 
 /// A request to finish, which any thread can make or wait for.
 #[derive(Debug, Clone, Default)]
-pub struct Shutdown(Arc<(Mutex<bool>, Condvar)>);
+pub struct Shutdown(Arc<(Mutex<State>, Condvar)>);
+
+#[derive(Debug, Default)]
+struct State {
+    is_requested: bool,
+    alarms: Vec<PipeWriter>,
+}
 
 impl Shutdown {
     /// Makes SIGINT and SIGTERM request the shutdown. Call it before starting any thread,
@@ -35,17 +42,44 @@ impl Shutdown {
     }
 
     pub fn request(&self) {
-        *lock(&self.0.0) = true;
+        *lock(&self.0.0) = State { is_requested: true, alarms: Vec::new() };
         self.0.1.notify_all();
     }
 
     pub fn is_requested(&self) -> bool {
-        *lock(&self.0.0)
+        lock(&self.0.0).is_requested
+    }
+
+    /// A descriptor that hangs up at the request, for a thread that waits in `poll`.
+    pub fn alarm(&self) -> io::Result<OwnedFd> {
+        let (reader, writer) = io::pipe()?;
+        let mut state = lock(&self.0.0);
+        if !state.is_requested {
+            state.alarms.push(writer);
+        }
+        Ok(reader.into())
     }
 
     /// Sleeps until the request or the time-out, and says whether the request came.
     pub fn wait(&self, timeout: Duration) -> bool {
-        let waited = self.0.1.wait_timeout_while(lock(&self.0.0), timeout, |requested| !*requested);
-        *waited.unwrap_or_else(PoisonError::into_inner).0
+        let waited = self.0.1.wait_timeout_while(lock(&self.0.0), timeout, |it| !it.is_requested);
+        waited.unwrap_or_else(PoisonError::into_inner).0.is_requested
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{PipeReader, Read};
+
+    use super::*;
+
+    #[test]
+    fn an_alarm_hangs_up_whether_it_was_set_before_the_request_or_after() {
+        let shutdown = Shutdown::default();
+        let early = shutdown.alarm().unwrap();
+        shutdown.request();
+        for alarm in [early, shutdown.alarm().unwrap()] {
+            assert_eq!(PipeReader::from(alarm).read(&mut [0]).unwrap(), 0);
+        }
     }
 }

@@ -7,7 +7,9 @@ use std::time::{Duration, Instant};
 
 use busreel_net::ip::{self, Inbox};
 use busreel_pipeline::watchdog::{Patience, Pulse};
-use busreel_pipeline::{Content, INSPECTION_PERIOD, Intake, Journal, LiveFeed, SourceId, clock};
+use busreel_pipeline::{
+    Content, IDLE_WAIT, INSPECTION_PERIOD, Intake, Journal, LiveFeed, SourceId, clock,
+};
 use busreel_runtime::Shutdown;
 use busreel_store::write::encode_someip;
 use busreel_store::{Event, Stage};
@@ -87,7 +89,7 @@ impl Driver {
                 inspect_at = now + INSPECTION_PERIOD;
                 self.inspect(clock::wall());
             }
-            let patience = self.feed.flush_if_due(now);
+            let patience = self.feed.flush_if_due(now).min(IDLE_WAIT);
             if !is_busy && !self.has_news {
                 let left = deadline.map_or(patience, |time| time.saturating_duration_since(now));
                 self.sockets.wait(left.min(patience))?;

@@ -9,8 +9,9 @@ use super::{Content, Feed, Intake, Label};
 use crate::clock;
 use crate::journal::Journal;
 
+/// A batch is queued once its first record was received this long ago.
 const BATCH_AGE: Duration = Duration::from_millis(50);
-/// How often a quiet source looks for the shutdown, and an absent one for its link.
+/// How often a source without an alarm looks for the shutdown, and an absent one for its link.
 pub const IDLE_WAIT: Duration = Duration::from_millis(200);
 /// How often the link's state and the drop counters are read.
 pub const INSPECTION_PERIOD: Duration = Duration::from_millis(500);
@@ -51,13 +52,16 @@ impl LiveFeed {
 
     /// Queues the batch if it is old enough. Returns how long the source may sleep.
     pub fn flush_if_due(&mut self, now: Instant) -> Duration {
-        if self.flush_at.take_if(|deadline| now >= *deadline).is_some() {
-            self.flush();
+        let Some((first, _)) = self.feed.batch.get(0) else { return Duration::MAX };
+        // What has waited in the kernel goes on at once, which saves a quiet link a wake-up.
+        let waited = || clock::wall() - first.log_time;
+        let deadline =
+            *self.flush_at.get_or_insert_with(|| now + BATCH_AGE.saturating_sub(waited()));
+        if now < deadline {
+            return deadline - now;
         }
-        if !self.feed.batch.is_empty() {
-            self.flush_at.get_or_insert(now + BATCH_AGE);
-        }
-        self.flush_at.map_or(IDLE_WAIT, |deadline| deadline - now)
+        self.flush();
+        Duration::MAX
     }
 
     /// Queues the last batch. Nothing more is coming, so there is time to wait for room.
@@ -67,6 +71,7 @@ impl LiveFeed {
     }
 
     fn flush(&mut self) {
+        self.flush_at = None;
         self.make_steady();
         self.feed.send_or_else(|_| self.queue_drops += 1);
     }

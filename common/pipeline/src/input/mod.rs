@@ -142,6 +142,10 @@ impl Intake {
         self.queue.pop_timeout(timeout)
     }
 
+    pub(crate) fn wake_writer(&self) {
+        self.queue.nudge();
+    }
+
     pub fn recycle(&self, batch: Batch<Label>) {
         self.pool.recycle(batch);
     }

@@ -23,6 +23,8 @@ use crate::watchdog::{Patience, Pulse};
 
 /// Other programs fill the disk while the link is quiet, too.
 const WATCH_PERIOD: Duration = Duration::from_secs(1);
+/// With room to spare, the keeper sleeps through this much growth of the open file.
+const WATCH_BYTES: u64 = 4 << 20;
 /// Each waiting file holds a descriptor and its index.
 const MOST_CHORES: usize = 64;
 
@@ -62,6 +64,8 @@ pub struct RingLevel {
 #[derive(Debug, Default)]
 pub struct Gauges {
     open_bytes: AtomicU64,
+    /// The size of the open file at which the keeper wants to be woken.
+    look_at_bytes: AtomicU64,
     file_limit: AtomicU64,
     /// Of the closed files, except for the end, which is the last chunk's.
     level: Mutex<RingLevel>,
@@ -142,12 +146,15 @@ impl Keeper {
         }
         drop(level);
         self.gauges.open_bytes.store(bytes, Relaxed);
-        // With chores waiting, it will look anyway.
-        let _ = self.chores.try_send(Chore::Look);
+        if bytes >= self.gauges.look_at_bytes.load(Relaxed) {
+            // With chores waiting, it will look anyway.
+            let _ = self.chores.try_send(Chore::Look);
+        }
     }
 
     pub(super) fn close(&self, file: OpenFile) {
         self.gauges.open_bytes.store(0, Relaxed);
+        self.gauges.look_at_bytes.store(0, Relaxed);
         // The thread ends only after `finish`.
         let _ = self.chores.send(Chore::Close(Box::new(file)));
     }
@@ -271,6 +278,8 @@ impl Keeping {
             let is_held = ring.oldest().is_some_and(|oldest| self.holds.covers(&oldest));
             let Some(name) = ring.excess(open_bytes, if is_held { room_when_held } else { room })
             else {
+                let slack = ring.slack(open_bytes, room).unwrap_or(0).min(WATCH_BYTES);
+                self.gauges.look_at_bytes.store(open_bytes + slack, Relaxed);
                 let mut level = lock(&self.gauges.level);
                 (level.files, level.bytes) = ring.closed();
                 level.start_ns = ring

@@ -111,8 +111,12 @@ impl Ring {
     /// The next file to evict so that the ring fits in `room`. The newest is spared: on a disk
     /// that others have filled, deleting it would free little and leave nothing.
     pub(super) fn excess(&self, open_bytes: u64, room: u64) -> Option<FileName> {
-        let needed = self.closed_bytes + open_bytes + HEADROOM.min(file_limit(room));
-        self.oldest().filter(|_| needed > room && self.files.len() > 1)
+        self.oldest().filter(|_| self.slack(open_bytes, room).is_none() && self.files.len() > 1)
+    }
+
+    /// How much the open file can grow before a file must go.
+    pub(super) fn slack(&self, open_bytes: u64, room: u64) -> Option<u64> {
+        room.checked_sub(self.closed_bytes + open_bytes + HEADROOM.min(file_limit(room)))
     }
 }
 

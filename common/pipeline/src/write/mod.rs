@@ -31,9 +31,11 @@ use crate::watchdog::Pulse;
 
 /// Live sources reach the writer out of order by up to this much, from the kernel's ring and their batches.
 const DISORDER: Duration = Duration::from_millis(200);
-const IDLE_TICK: Duration = Duration::from_millis(250);
-/// While triggers or orders wait for their time.
+/// The writer looks at the clocks this often while triggers or orders wait for their time.
 const BUSY_TICK: Duration = Duration::from_millis(50);
+const USUAL_TICK: Duration = Duration::from_millis(250);
+/// Waking up is all that a silent link costs, so the ticks slow down to this as a silence goes on.
+const SLOWEST_TICK: Duration = Duration::from_secs(1);
 
 /// What sets the pace.
 #[derive(Debug, Clone)]
@@ -56,6 +58,7 @@ pub struct Pipeline {
     /// Every record before this time has been seen.
     watermark: Timestamp,
     latest: Timestamp,
+    last_batch: Instant,
     orders: Option<Orders>,
     tee: Option<Tee>,
     unwrapper: Unwrapper,
@@ -113,6 +116,7 @@ impl Pipeline {
             trigger_places,
             watermark: Timestamp::MIN,
             latest: Timestamp::MIN,
+            last_batch: Instant::now(),
             orders: None,
             tee: tee.transpose()?,
             unwrapper: Unwrapper::default(),
@@ -144,6 +148,7 @@ impl Pipeline {
             }
             match next {
                 Ok(batch) => {
+                    self.last_batch = Instant::now();
                     self.write_batch(&batch);
                     self.intake.recycle(batch);
                 }
@@ -201,9 +206,13 @@ impl Pipeline {
         if let Some(orders) = &mut self.orders {
             orders.publish(began.elapsed(), || self.writer.counts());
         }
-        let is_busy =
-            !self.triggers.is_empty() || self.orders.as_ref().is_some_and(Orders::has_waiting);
-        self.writer.keep_time(began.elapsed()).min(if is_busy { BUSY_TICK } else { IDLE_TICK })
+        let tick = if self.orders.as_ref().is_some_and(Orders::has_waiting) {
+            BUSY_TICK
+        } else {
+            let fastest = if self.triggers.is_empty() { USUAL_TICK } else { BUSY_TICK };
+            (self.last_batch.elapsed() / 2).clamp(fastest, SLOWEST_TICK)
+        };
+        self.writer.keep_time(began.elapsed()).min(tick)
     }
 
     /// With the queue empty, the clock is as good as a record. But at the shutdown the sources

@@ -62,6 +62,7 @@ impl Desk {
             .try_send((clock::steady(), order))
             .map_err(|_| "the recorder is stalled or stopping, and takes no orders")?;
         board.is_paused = is_paused;
+        self.intake.wake_writer();
         Ok(())
     }
 
