@@ -21,13 +21,14 @@ BENCHMARKS: dict[str, tuple[Callable[..., AbstractContextManager[Benchmark]], in
     "signals": (capture.signals, 2),
     "gigabit": (capture.gigabit, 60),
     "flood": (capture.flood, 5),
-    "quiet": (idle.quiet, 3),
+    "quiet": (idle.quiet, 4),
     "can": (idle.can, 3),
     **{f"replay-{mix}": (partial(replay.flat_out, mix), 1) for mix in MIXES},
     "import-someip": (offline.someip, None),
     "import-can": (offline.can, None),
     **{f"read-{mix}": (partial(offline.read, mix), None) for mix in MIXES},
     **{f"scale-{what}": (partial(scale.tenfold, what), None) for what in scale.USUAL},
+    **{f"pack-{kind}": (partial(offline.pack, kind), None) for kind in (*MIXES, "can")},
     "seek": (seek.two_hours, None),
     "pace-1k": (partial(pace.steady, 1_000), 3),
     "pace-20k": (partial(pace.steady, 20_000), 3),
@@ -59,7 +60,7 @@ def main() -> None:
     )
     parser.add_argument("--only", type=matching, action="extend", help="a name, its first word, or a glob")
     parser.add_argument("--seconds", type=int, help="length of one live run (default: each its own)")
-    parser.add_argument("--runs", type=int, help="runs of each contender (default: 3, or 1 of a minute)")
+    parser.add_argument("--runs", type=int, help="runs of each contender (default: 5, or 1 of a minute)")
     args = parser.parse_args()
 
     disk.keep_mounts_private()
@@ -67,7 +68,7 @@ def main() -> None:
     for name in args.only or BENCHMARKS:
         prepare, usual_seconds = BENCHMARKS[name]
         seconds = usual_seconds and (args.seconds or usual_seconds)
-        runs = args.runs or (1 if seconds and seconds >= LONG_RUN_S else 3)
+        runs = args.runs or (1 if seconds and seconds >= LONG_RUN_S else 5)
         with prepare(seconds) if seconds else prepare() as benchmark:
             results = measure(benchmark, 1 if benchmark.is_exact else runs)
         judged = [f"- {name}: {verdict(goal, results)}" for goal in benchmark.goals]

@@ -53,6 +53,18 @@ def cpu_ns(pid: int) -> int:
     return time.clock_gettime_ns(clock.value)
 
 
+def wake_ups(pid: int) -> int:
+    """How often a process's threads have gone to sleep so far."""
+    statuses = [path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/status")]
+    return sum(map(int, re.findall(r"^voluntary_ctxt_switches:\s*(\d+)", "".join(statuses), re.MULTILINE)))
+
+
+def user_and_system_ticks(pid: int) -> tuple[int, int]:
+    """Of a process's first thread."""
+    fields = Path(f"/proc/{pid}/task/{pid}/stat").read_text().rpartition(")")[2].split()
+    return int(fields[11]), int(fields[12])
+
+
 def peak_rss_bytes(pid: int) -> int:
     """The most memory a process has held, its mapped kernel rings included."""
     [kib] = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())

@@ -60,7 +60,11 @@ def signals(seconds: int) -> Iterator[Benchmark]:
             f"Recording mixed traffic for {seconds} s, with every field a signal, and ten triggers",
             {
                 "signals and triggers": partial(busrec, load, *traffic.triggers("mixed", 10)),
+                "triggers alone": partial(
+                    busrec, load, "--store=frames,messages", *traffic.triggers("mixed", 10)
+                ),
                 "frames,messages": partial(busrec, load, "--store=frames,messages"),
+                PIPELINE: partial(tcpdump_and_lz4, load),
             },
             [Goal(CPU, "at most", 1.6, "frames,messages"), NO_LOSS],
         )

@@ -9,27 +9,36 @@ from functools import partial
 from pathlib import Path
 
 from bench import traffic
-from bench.benchmark import Benchmark, Figures, Goal, cpu_ns
+from bench.benchmark import Benchmark, Figures, Goal, cpu_ns, wake_ups
 from bench.traffic import CAN_PER_S
 from support import pcap
 from support.hosts import Hosts, two_hosts
 from support.process import Arg
 
 SHARE, BUSES = "CPU, % of a core", 8
+# Starting up is no part of the steady cost.
+WARM_UP_S = 2
 # The counter of TECMP is whole again after this many frames, so the capture can loop with no gap.
 TECMP_LAP = 1 << 16
 
 
 def share(hosts: Hosts, rec: Path, load: Callable[[], object], *flags: Arg, tap: bool = True) -> Figures:
     with hosts.bench.record(rec, *flags, links=None if tap else []) as recorder:
-        time.sleep(0.5)  # starting up is no part of the steady cost
-        start, before = time.monotonic_ns(), cpu_ns(recorder.pid)
+        time.sleep(WARM_UP_S)
+        start, cpu_before, woken_before = time.monotonic(), cpu_ns(recorder.pid), wake_ups(recorder.pid)
         load()
-        used = (cpu_ns(recorder.pid) - before) / (time.monotonic_ns() - start)
+        used, woken = cpu_ns(recorder.pid) - cpu_before, wake_ups(recorder.pid) - woken_before
+        elapsed = time.monotonic() - start
         sources = recorder.stop().json["sources"]
     shutil.rmtree(rec)
     written = sum(counts["written"] for counts in sources.values())
-    return {"sources": len(sources), "frames written": written, SHARE: 100 * used}
+    return {
+        "sources": len(sources),
+        "frames written": written,
+        SHARE: 100 * used / 1e9 / elapsed,
+        "wake-ups a second": woken / elapsed,
+        "CPU per wake-up, µs": used / 1e3 / woken,
+    }
 
 
 @contextmanager
@@ -37,8 +46,15 @@ def quiet(seconds: int) -> Iterator[Benchmark]:
     with traffic.ram_disk() as place, two_hosts() as hosts:
         hosts.bench.mute()
         trickle = partial(hosts.car.run, traffic.send_loop(), "car0", traffic.drive("small"), seconds, 10)
+        silent = partial(share, hosts, place / "rec", partial(time.sleep, seconds))
+        armed = (
+            f"--control={place}/socket",
+            f"--incidents={place}/saved",
+            "--trigger=seen=someip.service == 1",
+        )
         contenders: dict[str, Callable[[], Figures]] = {
-            "silent": partial(share, hosts, place / "rec", partial(time.sleep, seconds)),
+            "silent": silent,
+            "silent, with a trigger and the control socket": partial(silent, *armed),
             "10 frames a second": partial(share, hosts, place / "rec", trickle),
         }
         goals = [Goal(SHARE, "under", 0.1, of=name) for name in contenders]

@@ -1,4 +1,4 @@
-"""Importing and reading files."""
+"""Importing, reading and packing files."""
 
 import shutil
 import sys
@@ -69,10 +69,15 @@ def can() -> Iterator[Benchmark]:
         )
 
 
+def example(name: str) -> Path:
+    path = BIN / "examples" / name
+    assert path.exists(), f"{path} is missing: cargo build --release -p busreel-store --example {name}"
+    return path
+
+
 @contextmanager
 def read(mix: str) -> Iterator[Benchmark]:
-    race = BIN / "examples/read_race"
-    assert race.exists(), f"{race} is missing: cargo build --release -p busreel-store --example read_race"
+    race = example("read_race")
     with traffic.ram_disk() as place:
         drive = traffic.long_drive(mix)
         [file] = recording.files(imported(place / "rec", drive))
@@ -88,4 +93,21 @@ def read(mix: str) -> Iterator[Benchmark]:
             f"Reading a file of {mix} frames and messages in time order",
             {"busreel-store": partial(one_pass, "busreel"), "mcap": partial(one_pass, "mcap")},
             [Goal("time per message, ns", "at most", 1, "mcap")],
+        )
+
+
+@contextmanager
+def pack(kind: str) -> Iterator[Benchmark]:
+    race = example("pack_race")
+    with traffic.ram_disk() as place:
+        capture = traffic.can_log(FRAMES) if kind == "can" else traffic.drive(kind)
+        rec = imported(place / "rec", capture, "--store=frames")
+
+        def one_pass(packer: str) -> Figures:
+            frames, size, elapsed_ns = map(int, run(race, packer, rec).stdout.split())
+            return {"time per frame, ns": elapsed_ns / frames, "bytes per frame": size / frames}
+
+        yield Benchmark(
+            f"Packing chunks of {kind} frames, with their CRC",
+            {"busreel-store": partial(one_pass, "busreel"), "liblz4": partial(one_pass, "liblz4")},
         )

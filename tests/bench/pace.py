@@ -57,6 +57,7 @@ def steady(per_second: int, seconds: int) -> Iterator[Benchmark]:
             f"Replaying {per_second:,} frames a second for {seconds} s",
             {
                 "busplay": lambda: replay(BUSPLAY, "play", rec, "--to=eth0=car0"),
+                "busplay --spin 2ms": lambda: replay(BUSPLAY, "play", rec, "--to=eth0=car0", "--spin=2ms"),
                 "tcpreplay": lambda: replay("tcpreplay", "--preload-pcap", "-i", "car0", drive),
             },
         )

@@ -64,7 +64,8 @@ def busrec(load: Load, *flags: Arg) -> Figures:
         summary = recorder.stop(code=None).json
     evicted = recording.sequence_of(recording.files(output)[0]) - 1
     shutil.rmtree(output)
-    return cost.figures(summary["sources"]["bench0"]["written"]) | {EVICTED: evicted}
+    written = summary["sources"]["bench0"]["written"]
+    return cost.figures(written) | {EVICTED: evicted, "bytes per frame": summary["bytes"] / written}
 
 
 def tcpdump_and_lz4(load: Load, evict: bool = False) -> Figures:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from bench import traffic
-from bench.benchmark import Benchmark, Figures, Goal
+from bench.benchmark import Benchmark, Figures, Goal, user_and_system_ticks
 from support.hosts import two_hosts
 from support.process import Arg
 from support.programs import BUSPLAY, imported
@@ -37,10 +37,13 @@ def flat_out(mix: str, seconds: int) -> Iterator[Benchmark]:
                 sender.wait_until(lambda: received() > idle, "its first frame")
                 time.sleep(WARM_UP_S)
                 start, before = time.monotonic(), received()
+                user_before, system_before = user_and_system_ticks(sender.pid)
                 time.sleep(seconds)
                 per_second = (received() - before) / (time.monotonic() - start)
+                user, system = user_and_system_ticks(sender.pid)
                 assert sender.running, sender.log
-            return {RATE: per_second}
+            user, system = user - user_before, system - system_before
+            return {RATE: per_second, "sending thread in the kernel, %": 100 * system / (user + system)}
 
         play: list[Arg] = [BUSPLAY, "play", rec, "--to=eth0=car0", "--rate=max", "--loop=0"]
         every_core = ",".join(map(str, os.sched_getaffinity(0)))
@@ -51,6 +54,7 @@ def flat_out(mix: str, seconds: int) -> Iterator[Benchmark]:
                 "busplay on one core": partial(rate, *play),
                 TCPREPLAY: partial(rate, "tcpreplay", "-K", "-t", "--loop=0", "-i", "car0", drive),
                 LIMIT: partial(rate, traffic.send_loop(), "car0", drive, seconds + 10, 0),
+                "transmit ring": partial(rate, traffic.send_loop(), "car0", drive, seconds + 10, "ring"),
             },
             [Goal(RATE, "at least", 1.2, TCPREPLAY), Goal(RATE, "at least", 0.9, LIMIT)],
         )

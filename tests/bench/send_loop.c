@@ -1,5 +1,6 @@
 // A bare sendmmsg loop: the load for recorders, and the limit for players.
 // Sends the frames of a little-endian pcap round and round, and prints how many. A rate of 0 is flat out.
+// A rate of `ring` is flat out by the kernel's other way in: a transmit ring, past the queueing discipline.
 #define _GNU_SOURCE
 #include <err.h>
 #include <errno.h>
@@ -16,7 +17,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { BATCH = 64, FILE_HEADER = 24, RECORD_HEADER = 16, LENGTH_AT = 8, NAP_US = 100 };
+enum { BATCH = 64, FILE_HEADER = 24, RECORD_HEADER = 16, LENGTH_AT = 8, NAP_US = 100, SLOT = 2048 };
 
 static double now(void) {
   struct timespec time;
@@ -44,8 +45,31 @@ static size_t load(const char *path, struct iovec **frames) {
   return count;
 }
 
+static size_t send_by_ring(int out, const struct iovec *frames, size_t count, double seconds) {
+  int version = TPACKET_V2, on = 1;
+  struct tpacket_req size = {BATCH * SLOT, 1, SLOT, BATCH};
+  if (setsockopt(out, SOL_PACKET, PACKET_VERSION, &version, sizeof version) ||
+      setsockopt(out, SOL_PACKET, PACKET_QDISC_BYPASS, &on, sizeof on) ||
+      setsockopt(out, SOL_PACKET, PACKET_TX_RING, &size, sizeof size))
+    err(1, "transmit ring");
+  char *ring = mmap(NULL, BATCH * SLOT, PROT_READ | PROT_WRITE, MAP_SHARED, out, 0);
+  if (ring == MAP_FAILED) err(1, "transmit ring");
+  size_t sent = 0, data_at = TPACKET_ALIGN(sizeof(struct tpacket2_hdr));
+  for (double start = now(); now() - start < seconds;) {
+    for (char *slot = ring; slot < ring + BATCH * SLOT; slot += SLOT) {
+      struct iovec frame = frames[sent++ % count];
+      if (frame.iov_len > SLOT - data_at) errx(1, "a frame is too long for the ring");
+      memcpy(slot + data_at, frame.iov_base, frame.iov_len);
+      *(struct tpacket2_hdr *)slot = (struct tpacket2_hdr){TP_STATUS_SEND_REQUEST, frame.iov_len};
+    }
+    // It returns when every slot is free again.
+    if (send(out, NULL, 0, 0) < 0) err(1, "send");
+  }
+  return sent;
+}
+
 int main(int argc, char **argv) {
-  if (argc != 5) errx(2, "usage: send_loop INTERFACE PCAP SECONDS FRAMES_PER_SECOND");
+  if (argc != 5) errx(2, "usage: send_loop INTERFACE PCAP SECONDS FRAMES_PER_SECOND|ring");
   struct iovec *frames;
   size_t count = load(argv[2], &frames), sent = 0;
   double seconds = atof(argv[3]), rate = atof(argv[4]);
@@ -53,6 +77,8 @@ int main(int argc, char **argv) {
   struct sockaddr_ll link = {.sll_family = AF_PACKET, .sll_ifindex = if_nametoindex(argv[1])};
   int out = socket(AF_PACKET, SOCK_RAW, 0);
   if (!link.sll_ifindex || out < 0 || bind(out, (struct sockaddr *)&link, sizeof link)) err(1, "%s", argv[1]);
+
+  if (!strcmp(argv[4], "ring")) return printf("%zu\n", send_by_ring(out, frames, count, seconds)) < 0;
 
   struct mmsghdr batch[BATCH] = {0};
   for (double start = now(), elapsed; (elapsed = now() - start) < seconds;) {
