@@ -147,6 +147,7 @@ def test_a_window_that_the_recording_does_not_fill_says_so_and_is_no_fault(tmp_p
     assert (held(early), held(late)) == (packets[:20], packets[575:])
     assert [len(incident["cut_short"]) for incident in (early, whole, late)] == [1, 0, 1]
     assert early["cut_short"] != late["cut_short"]
+    assert busplay("info", "--json", early["path"]).json["start_ns"] == packets[0].time_ns
     for incident in early, whole, late:
         assert incident["complete"]
         assert [why for why, _ in marks(Path(incident["path"]), "cut_short")] == incident["cut_short"]

@@ -22,6 +22,8 @@ pub(super) enum Failure {
 pub(super) struct IncidentFile {
     pub(super) copier: Copier,
     start: Timestamp,
+    /// The time of the first message that was copied.
+    first: Option<Timestamp>,
 }
 
 impl IncidentFile {
@@ -36,7 +38,7 @@ impl IncidentFile {
         let writer = opening.create(&directory.join(name.to_string()), attempt)?;
         let mut copier = Copier::new(writer);
         copier.encoder().set_shift(opening.shift);
-        Ok(Self { copier, start })
+        Ok(Self { copier, start, first: None })
     }
 
     /// Follows the SOME/IP in `chunks` up to the window's start, and writes what is in force there.
@@ -72,6 +74,7 @@ impl IncidentFile {
         let mut copied = Ok(());
         let visit = |message: StoredMessage<'_>| {
             if copied.is_ok() && times.contains(&message.log_time) {
+                self.first.get_or_insert(message.log_time);
                 copied = self.copier.take_stored(&message);
             }
         };
@@ -79,7 +82,8 @@ impl IncidentFile {
         copied.map_err(Failure::Storage)
     }
 
+    /// Dated with the data, since the window may begin long before it, and a player would wait that out.
     pub(super) fn note(&mut self, event: Event) -> io::Result<()> {
-        self.copier.add_event(self.start, event)
+        self.copier.add_event(self.first.unwrap_or(self.start), event)
     }
 }
