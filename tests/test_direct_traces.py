@@ -46,6 +46,21 @@ def test_an_offset_takes_a_trace_by_its_path(blf):
     assert f"moves {blf} to before 1970" in busplay("info", blf, f"--offset={blf}=-600000h", code=2).error
 
 
+@pytest.mark.parametrize("by_path", [False, True], ids=["name", "path"])
+@pytest.mark.parametrize(("moved", "order"), [("a.log", [2, 1]), ("b.log", [1, 2])])
+def test_an_offset_moves_one_of_two_traces(tmp_path, moved, order, by_path):
+    logs = [tmp_path / "a.log", tmp_path / "b.log"]
+    for identifier, log in enumerate(logs, 1):
+        log.write_text(f"(1790000000.000000) can0 00{identifier}#00\n")
+
+    lines = busplay(
+        "cat", "--json", *logs, f"--offset={tmp_path / moved if by_path else moved}=5s"
+    ).json_lines
+
+    assert [line["id"] for line in lines] == order
+    assert [line["time_ns"] // 10**9 for line in lines] == [1_790_000_000, 1_790_000_005]
+
+
 def test_a_description_gives_a_trace_its_signals(blf, tmp_path):
     busplay("export", blf, "--describe", DRIVE / "chassis.dbc", "--output", tmp_path / "out.csv")
     speeds = [float(row["Speed"]) for row in csv.DictReader((tmp_path / "out.csv").read_text().splitlines())]

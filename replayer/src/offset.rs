@@ -8,7 +8,7 @@ use std::str::FromStr;
 use busreel_runtime::{Span, UsageError};
 use busreel_store::{FileInfo, Recording};
 
-use crate::traces::Imported;
+use crate::traces::{Imported, host_of};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Offset {
@@ -30,6 +30,21 @@ impl FromStr for Offset {
 }
 
 impl Offset {
+    /// Whether it names this path, or a directory above it.
+    fn covers(&self, path: &Path) -> bool {
+        let Ok(named) = fs::canonicalize(&self.what) else { return false };
+        // Any step of a path may be a link to somewhere else.
+        path.ancestors().any(|up| fs::canonicalize(up).is_ok_and(|it| it.starts_with(&named)))
+    }
+
+    /// Whether it moves some of these traces and not the others, so that they cannot be merged.
+    pub(crate) fn separates(&self, traces: &[PathBuf]) -> bool {
+        let is_named = |trace: &PathBuf| {
+            host_of(trace).is_some_and(|host| host == self.what) || self.covers(trace)
+        };
+        traces.iter().any(is_named) && !traces.iter().all(is_named)
+    }
+
     /// A host's name counts before a path that is spelt the same.
     fn files<'a>(
         &self,
@@ -38,17 +53,10 @@ impl Offset {
     ) -> anyhow::Result<Vec<&'a FileInfo>> {
         let all = recording.files().iter();
         let mut files: Vec<_> = all.clone().filter(|file| file.host == self.what).collect();
-        if files.is_empty()
-            && let Ok(named) = fs::canonicalize(&self.what)
-        {
-            // Any step of a file's path may be a link to somewhere else.
-            let is_below =
-                |path: &Path| fs::canonicalize(path).is_ok_and(|it| it.starts_with(&named));
-            let is_named = |path: &PathBuf| path.ancestors().any(is_below);
+        if files.is_empty() {
             files.extend(all.clone().filter(|file| match imported.traces_in(&file.path) {
-                // Traces are merged by now, and can only move together.
-                Some(traces) => traces.iter().all(is_named),
-                None => is_named(&file.path),
+                Some(traces) => traces.iter().all(|trace| self.covers(trace)),
+                None => self.covers(&file.path),
             }));
         }
         if files.is_empty() {

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use anyhow::bail;
 use busreel_expr::Filter;
-use busreel_runtime::{FilterFlags, Outcome, TraceFlags, UsageError, describe, lock};
+use busreel_runtime::{FilterFlags, Outcome, TraceFlags, UsageError, counted, describe, lock};
 use busreel_signals::Descriptions;
 use busreel_store::{
     Damage, Event, Message, Query, Recording, SomeipMessage, Timestamp, Topic, Value, source_name,
@@ -37,7 +37,11 @@ impl Paths {
     ) -> anyhow::Result<(Recording, Imported)> {
         let (traces, mut paths): (Vec<_>, Vec<_>) =
             self.recordings.iter().cloned().partition(|path| is_trace(path));
-        let imported = Imported::of(&traces, &self.traces, descriptions)?;
+        let are_apart = self.offset.iter().any(|offset| offset.separates(&traces));
+        let mut imported = Imported::default();
+        for merged in traces.chunks(if are_apart { 1 } else { usize::MAX }) {
+            imported.add(merged, &self.traces, Arc::clone(&descriptions))?;
+        }
         paths.extend(imported.paths());
         Ok((shift(Recording::open(&paths)?, &imported, &self.offset)?, imported))
     }
@@ -62,6 +66,9 @@ pub(crate) fn source_of_event(recording: &Recording, file: usize, event: &Event)
 pub(crate) fn directory_of(path: &Path) -> &Path {
     path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
+
+pub(crate) const NO_SIGNALS: &str = "the recording has no decoded signals; `busrec import REC --describe FILE --output DIR` makes a copy that has";
+pub(crate) const NO_MESSAGES: &str = "the recording has no SOME/IP messages; `busrec import` derives them from its frames, if those carry any";
 
 /// Beyond this, damage is neither named nor remembered.
 const MOST_DAMAGE_NAMED: usize = 1000;
@@ -88,7 +95,7 @@ impl Reading {
         };
         reading.recording.damage().iter().for_each(|damage| reading.report_damage(damage));
         if skipped > 0 {
-            reading.report(format_args!("{skipped} parts of the trace were skipped"));
+            reading.report(format_args!("skipped {} of the trace", counted(skipped, "part")));
         }
         Ok(reading)
     }

@@ -19,26 +19,32 @@ pub(crate) fn is_trace(path: &Path) -> bool {
     path.exists() && !is_named_mcap && !busreel_store::is_recording(path)
 }
 
+pub(crate) fn host_of(trace: &Path) -> Option<Cow<'_, str>> {
+    trace.file_name().map(|name| name.to_string_lossy())
+}
+
 /// The recording made of some traces. Its files have no names, so however the program ends, none
 /// is left behind.
 #[derive(Debug, Default)]
 pub(crate) struct Imported {
-    traces: Vec<PathBuf>,
-    files: Vec<File>,
+    /// Each with the traces that it was made of.
+    files: Vec<(File, Arc<[PathBuf]>)>,
     /// How many parts of the traces could not be read. Each has been logged.
     pub(crate) skipped: u64,
 }
 
 impl Imported {
-    pub(crate) fn of(
+    /// Adds these traces as the recording of one host, which is named after the first.
+    pub(crate) fn add(
+        &mut self,
         traces: &[PathBuf],
         flags: &TraceFlags,
         descriptions: Arc<Descriptions>,
-    ) -> anyhow::Result<Self> {
-        let Some(first) = traces.first() else { return Ok(Self::default()) };
+    ) -> anyhow::Result<()> {
+        let Some(first) = traces.first() else { return Ok(()) };
         let scratch =
             tempfile::tempdir().context("cannot make a temporary directory; set TMPDIR")?;
-        let host = first.file_name().map(|name| name.to_string_lossy().into());
+        let host = host_of(first).map(Into::into);
         let settings = RecordingSettings::of_everything(scratch.path(), host, descriptions);
         let inputs = Inputs {
             paths: traces,
@@ -57,21 +63,22 @@ impl Imported {
             .collect::<std::io::Result<Vec<_>>>()?;
         anyhow::ensure!(!paths.is_empty(), "{} holds no frame", first.display());
         paths.sort();
-        Ok(Self {
-            traces: traces.into(),
-            files: paths.iter().map(File::open).collect::<Result<_, _>>()?,
-            skipped: summary.skipped,
-        })
+        let traces = Arc::<[PathBuf]>::from(traces);
+        for path in paths {
+            self.files.push((File::open(path)?, Arc::clone(&traces)));
+        }
+        self.skipped += summary.skipped;
+        Ok(())
     }
 
     /// They are good for as long as this lives.
     pub(crate) fn paths(&self) -> impl Iterator<Item = PathBuf> {
-        self.files.iter().map(|file| format!("/proc/self/fd/{}", file.as_raw_fd()).into())
+        self.files.iter().map(|(file, _)| format!("/proc/self/fd/{}", file.as_raw_fd()).into())
     }
 
     /// The traces that a file of the recording was made of. `None` if it is one of the user's own.
     pub(crate) fn traces_in(&self, file: &Path) -> Option<&[PathBuf]> {
-        self.paths().any(|path| path == file).then_some(&self.traces)
+        self.paths().position(|path| path == file).map(|place| &*self.files[place].1)
     }
 
     /// What the user knows a file of the recording by.

@@ -16,7 +16,7 @@ use super::answers::Answers;
 use super::declared::Declared;
 use super::membership::{Membership, Observer};
 use super::{Notification, Settings, Values};
-use crate::reading::Reading;
+use crate::reading::{NO_MESSAGES, Reading};
 use crate::services::{Discovered, instance_of, sd_entries, service_of};
 
 /// The memory for recorded responses, over all instances.
@@ -200,9 +200,7 @@ impl Plan {
             reading.recording.topics().iter().filter_map(service_of).collect();
         let mut unoffered = services.iter().filter(|&&service| self.of_service(service).is_empty());
         match (unoffered.next(), self.instances.is_empty()) {
-            (None, true) => bail_usage!(
-                "the recording has no SOME/IP messages; `busrec import` derives them from its frames, if those carry any"
-            ),
+            (None, true) => bail_usage!("{NO_MESSAGES}"),
             (Some(service), true) => bail_usage!(
                 "the recording has no SD offer; name the instance, as in --offer {service:#06x}.0x0001"
             ),

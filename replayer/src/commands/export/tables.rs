@@ -18,6 +18,7 @@ use serde_json::json;
 use super::columns::{Column, Names};
 use super::spool::Spool;
 use super::{Selection, Summary, csv, parquet};
+use crate::reading::NO_SIGNALS;
 use crate::reading::directory_of;
 use crate::signals::{Shapes, shape_of};
 use crate::whole_file::write_whole;
@@ -120,9 +121,7 @@ fn choose_topics(selection: &Selection, sieve: &Sieve) -> anyhow::Result<BTreeMa
     let topics = selection.reading.recording.topics().iter();
     let signals: Vec<_> = topics.filter(|it| it.layer == Layer::Signals).collect();
     if signals.is_empty() {
-        bail!(
-            "the recording has no decoded signals; `busrec import REC --describe FILE --output DIR` makes a copy that has"
-        );
+        bail!("{NO_SIGNALS}");
     }
     let chosen = signals.iter().filter(|it| selection.has_source_of(it) && sieve.may_pass(it));
     let chosen: BTreeMap<_, _> = chosen.map(|it| (it.index, 0)).collect();
