@@ -15,7 +15,10 @@ const RECEIVE_BUFFER: c_int = 4 << 20;
 const CHARGE_PER_FRAME: usize = 1024;
 /// An empty frame and the gap after it, at 1 Mbit/s.
 const SHORTEST_FRAME: Duration = Duration::from_micros(47);
-const LONGEST_NAP: Duration = Duration::from_millis(20);
+/// Less than an Ethernet frame waits in its ring, which the recorder allows for.
+const LONGEST_NAP: Duration = Duration::from_millis(80);
+/// What gathered in a nap is handed over in one call, unless it is more batches than this.
+const MOST_BATCHES: usize = 16;
 
 /// Room for one frame and its only control message, the timestamp.
 #[derive(Debug)]
@@ -117,17 +120,24 @@ impl Tap for CanTap {
     fn receive(
         &mut self,
         timeout: Duration,
-        visit: impl FnMut(Timestamp, Frame<'_>),
+        mut visit: impl FnMut(Timestamp, Frame<'_>),
     ) -> io::Result<usize> {
         let nap = self.next_read.saturating_duration_since(Instant::now()).min(timeout);
         thread::sleep(nap);
         socket::wait_readable(&self.socket, self.alarm.as_ref(), timeout - nap)?;
         let (started, unreadable) = (Instant::now(), self.unreadable);
-        let count = match self.read(visit) {
-            Err(error) if socket::is_passing(&error) => return Ok(0),
-            count => count?,
-        };
-        self.next_read = if count == BATCH { started } else { started + self.nap };
+        let mut count = 0;
+        for _ in 0..MOST_BATCHES {
+            let read = match self.read(&mut visit) {
+                Err(error) if socket::is_passing(&error) => 0,
+                read => read?,
+            };
+            count += read;
+            if read < BATCH {
+                self.next_read = if count > 0 { started + self.nap } else { started };
+                break;
+            }
+        }
         Ok(count - (self.unreadable - unreadable) as usize)
     }
 
