@@ -2,19 +2,30 @@
 //!
 //! Events bypass the queue, which is full just when there is a loss to report.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use busreel_runtime::lock;
 use busreel_store::Event;
 use busreel_wire::Timestamp;
 
+use crate::input::Intake;
+
 /// Beyond this many waiting events only losses are kept, and they merge.
 const MOST_WAITING: usize = 1000;
 
 #[derive(Debug, Clone, Default)]
-pub struct Journal(Arc<Mutex<Vec<(Timestamp, Event)>>>);
+pub struct Journal {
+    waiting: Arc<Mutex<Vec<(Timestamp, Event)>>>,
+    /// Where the writer sleeps.
+    intake: Arc<OnceLock<Intake>>,
+}
 
 impl Journal {
+    /// From now on a report wakes the writer that waits at `intake`.
+    pub(crate) fn connect(&self, intake: &Intake) {
+        self.intake.get_or_init(|| intake.clone());
+    }
+
     /// Logs the event and posts it with the present time.
     pub fn report(&self, event: Event) {
         match event.kind.as_str() {
@@ -24,10 +35,11 @@ impl Journal {
             _ => tracing::warn!("{event}"),
         }
         self.post(crate::clock::steady(), event);
+        self.intake.get().into_iter().for_each(Intake::wake_writer);
     }
 
     pub fn post(&self, time: Timestamp, event: Event) {
-        let mut waiting = lock(&self.0);
+        let mut waiting = lock(&self.waiting);
         let is_loss = event.as_loss().is_some();
         let is_alike = |other: &Event| {
             (&other.kind, &other.source, &other.stage) == (&event.kind, &event.source, &event.stage)
@@ -41,7 +53,7 @@ impl Journal {
     }
 
     pub fn take(&self) -> Vec<(Timestamp, Event)> {
-        std::mem::take(&mut lock(&self.0))
+        std::mem::take(&mut lock(&self.waiting))
     }
 }
 

@@ -77,6 +77,7 @@ impl Pipeline {
             Mode::Live { limits, .. } => Some(*limits),
             Mode::Import => None,
         };
+        journal.connect(intake);
         let opening = Opening::new(origin.clone(), &settings.descriptions);
         let output = Output::new(
             Directory::lock(&settings.output, settings.output_flag())?,
