@@ -106,6 +106,13 @@ def test_the_terminal_is_left_as_it_was_with_the_summary_on_it(terminal, key):
     assert after.read_text() == before.read_text()
 
 
+def test_a_background_job_does_not_draw_over_the_shell(car, tmp_path, drive):
+    play = shlex.join(map(str, [BUSPLAY, "play", drive, "--to=eth0=car0", "--end=11s"]))
+    screen = Terminal(car, tmp_path, 80, "bash", "-c", f"set -m; {play} & wait").shows("playing ")
+    assert "playing at " in screen
+    assert "●" not in screen
+
+
 def test_off_a_terminal_there_are_only_plain_lines(car, drive):
     player = car.start("env", "TERM=xterm", BUSPLAY, "play", drive, "--to=eth0=car0")
     player.wait_for_log("playing at ")

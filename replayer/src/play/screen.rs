@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use busreel_runtime::log::{self, Printable};
 use busreel_runtime::{Worker, lock, spawn};
+use nix::unistd::{getpgrp, tcgetpgrp};
 
 use super::driver::Remote;
 use super::keys::{self, Keyboard};
@@ -26,8 +27,11 @@ pub(crate) struct Screen {
 impl Screen {
     pub(crate) fn show(remote: Remote) -> io::Result<Self> {
         let stop = busreel_runtime::Shutdown::default();
-        let is_terminal =
-            io::stderr().is_terminal() && std::env::var("TERM").is_ok_and(|term| term != "dumb");
+        // A background job would draw over the shell.
+        let is_background = tcgetpgrp(io::stderr()).is_ok_and(|group| group != getpgrp());
+        let is_terminal = io::stderr().is_terminal()
+            && !is_background
+            && std::env::var("TERM").is_ok_and(|term| term != "dumb");
         let thread = spawn("screen", {
             let stop = stop.clone();
             move || match is_terminal {
