@@ -24,6 +24,25 @@ def refused(bench, tmp_path, rec):
 
 
 @pytest.mark.parametrize(
+    ("command", "warning"),
+    [
+        ("cat rec --layer signals", "no decoded signals"),
+        ("cat rec --layer messages", "no SOME/IP messages"),
+        ("cat rec --layer frames", None),
+        ('cat rec --filter source=="eth7"', "no source `eth7`"),
+        ('cat rec --filter source=="eth0"', None),
+        ("export rec --output out.pcap --filter udp.port==9", "no frame was selected"),
+        ("export rec --output out.pcap", None),
+        ("play rec --to eth0=bench0 --filter can", "lets no frame of eth0 through"),
+    ],
+)
+def test_a_request_that_can_only_give_nothing_gets_a_warning(bench, tmp_path, rec, command, warning):
+    imported(rec, pcap.write(tmp_path / "in.pcap", pcap.timed(pcap.frames(3))))
+    said = bench.run("env", "--chdir", tmp_path, BIN / "busplay", *command.split()).stderr
+    assert warning in said if warning else not said
+
+
+@pytest.mark.parametrize(
     ("command", "code", "words"),
     [
         ("busrec run --eth bnech0 --output rec --max-bytes 1MiB", 2, "bnech0 bench0"),

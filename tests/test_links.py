@@ -43,6 +43,11 @@ def test_an_absent_interface_beside_a_present_one_is_a_warning_and_attaches_late
     assert recording.frames(rec, "late0") == [frame(0)]
 
 
+def test_an_interface_that_never_appears_is_named_as_the_reason_for_exit_code_3(bench, rec):
+    result = bench.record(rec, links=["bench0", "late0"]).stop(code=3)
+    assert "late0 never appeared" in result.stderr.splitlines()[-1]
+
+
 def test_an_awaited_interface_is_recorded_each_time_it_appears(bench, rec):
     recorder = bench.record(rec, "--roll", "100ms", "--wait-for-interfaces", links=["late0"])
     for life in (1, 2):

@@ -180,7 +180,7 @@ def test_descriptions_stay_tied_to_their_buses(tmp_path, rec):
 def test_a_description_tied_to_no_source_gets_a_warning(log, tmp_path):
     for source, is_warned in ("cn0", True), ("can0", False):
         said = busrec("import", log, "-o", tmp_path / source, f"--describe={source}={CHASSIS}").stderr
-        assert (f"no source `{source}`, so the signals that chassis.dbc ties" in said) == is_warned
+        assert (f"no source `{source}`, which chassis.dbc names" in said) == is_warned
 
 
 @pytest.mark.parametrize("comments", [0, 20_000], ids=["plain", "packed"])

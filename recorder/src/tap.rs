@@ -148,6 +148,9 @@ impl Capture {
                 result.unwrap_or_else(|error| self.set_trouble(Some(error.to_string())));
             }
             if shutdown.wait(IDLE_WAIT) {
+                if !was_attached {
+                    tracing::warn!("{} never appeared, so the recording lacks it", self.interface);
+                }
                 return was_attached;
             }
             match attach(&self.interface, self.bus, self.ring_bytes) {

@@ -105,7 +105,7 @@ impl Filter {
         self.types.contains(&id)
     }
 
-    /// The sources that it puts before signals, as in `can0.Chassis.Speed`, in order of name. Any
+    /// The sources that it names, as in `can0.Chassis.Speed` or `source == "can0"`, in order. Any
     /// word parses as one, so the caller must say if there is no such source.
     pub fn sources(&self) -> impl Iterator<Item = &str> {
         self.sources.iter().map(String::as_str)

@@ -64,7 +64,14 @@ impl Summary {
             (evicted, "evicted"),
             (unfinished, "left unfinished"),
             (deleted, "deleted by someone else"),
-            (self.skipped, "parts of the input skipped"),
+            (
+                self.skipped,
+                if self.skipped == 1 {
+                    "part of the input skipped"
+                } else {
+                    "parts of the input skipped"
+                },
+            ),
         ] {
             if count > 0 {
                 line += &format!("; {count} {what}");

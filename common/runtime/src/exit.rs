@@ -11,7 +11,7 @@ use crate::manual;
 
 /// For the end of `--help`.
 pub const EXIT_CODES: &str = "Exit codes: 0 fine; 1 failed; 2 wrong usage or configuration; \
-    3 finished, but data was lost, damaged or skipped; 4 `busplay diff` found differences.";
+    3 finished, but data was lost, damaged or skipped; 4 `busplay diff` or `report --golden` found differences.";
 
 /// How a command that ran to its end went. The numbers are the exit codes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use busreel_expr::Filter;
-use busreel_runtime::{Batch, Shutdown, bail_usage};
+use busreel_runtime::{Batch, Shutdown, Sieve, bail_usage};
 use busreel_store::{Layer, MessageType, Value};
 use busreel_wire::Timestamp;
 
@@ -46,6 +46,7 @@ impl Outputs {
         let (topics, sources) = (reading.recording.topics(), reading.recording.sources());
         let mut wires: Vec<Wire> = Vec::new();
         let mut routing = Routing { wires: vec![Vec::new(); topics.len()], plan: None };
+        let sieve = Sieve::new(filter, &reading.recording);
         for Route { source, interface } in &settings.routes {
             let index = reading.find_source(source)?;
             let frames = topics
@@ -56,6 +57,9 @@ impl Outputs {
                     "the recording has no frames of {source}; --serve plays SOME/IP messages"
                 );
             };
+            if !sieve.may_pass(topic) {
+                tracing::warn!("the filter lets no frame of {source} through");
+            }
             if !wires.iter().any(|wire| wire.is(interface, bus)) {
                 wires.push(Wire::open(interface, bus)?);
             }

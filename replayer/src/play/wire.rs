@@ -101,7 +101,7 @@ impl Wire {
         match (self.bus, errno(error)) {
             (Bus::Can, Errno::EINVAL) if self.link.mtu == CLASSIC_CAN_MTU => {
                 bail!(
-                    "the recording has CAN FD frames, and {name} is a classic CAN link; set it up with `fd on`, or a vcan with `mtu 72`"
+                    "the recording has CAN FD frames, and {name} is a classic CAN link; set it up with `fd on`, or a vcan with `mtu 72`, or leave them out with --filter '!can.fd'"
                 )
             }
             (_, Errno::ENXIO | Errno::ENODEV) => bail!("{name} was deleted"),

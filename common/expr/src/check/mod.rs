@@ -23,7 +23,7 @@ pub(crate) struct Checker<'d> {
     pub(crate) needs: Needs,
     /// Those of the signals that were named.
     pub(crate) types: Vec<TypeId>,
-    /// Those that stand before the name of a signal.
+    /// Those that stand before the name of a signal, or that `source` is compared with.
     pub(crate) sources: BTreeSet<String>,
     /// How a trigger fills each of its slots. `None` in a filter, which remembers nothing.
     pub(crate) rules: Option<Vec<Rule>>,
@@ -209,6 +209,11 @@ impl<'d> Checker<'d> {
             return mistake(&node.span, format!("expected {kind} such as {example}, not {found}"));
         }
         check_literal(left, relation, &right.term, node)?;
+        if let (Term::Field(Field::Source), Relation::Equal, Term::Literal(Literal::Text(name))) =
+            (&left.term, relation, &right.term)
+        {
+            self.sources.extend((!name.is_empty()).then(|| name.to_string()));
+        }
         Ok(right)
     }
 }

@@ -54,9 +54,7 @@ pub fn warn_of_unknown_sources<'a>(
     let listed = Vec::from_iter(known.iter().copied()).join(", ");
     let unknown = BTreeSet::from_iter(named.into_iter().filter(|it| !known.contains(it.1)));
     let warnings = unknown.into_iter().map(|(who, source)| {
-        format!(
-            "there is no source `{source}`, so the signals that {who} ties to it never appear; the sources are: {listed}"
-        )
+        format!("there is no source `{source}`, which {who} names; the sources are: {listed}")
     });
     warnings.inspect(|warning| tracing::warn!("{warning}")).collect()
 }

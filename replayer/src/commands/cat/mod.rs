@@ -14,7 +14,7 @@ use busreel_wire::{Direction, Frame};
 use self::json::fields;
 use self::text::Summary;
 use crate::hex::Hex;
-use crate::reading::{Paths, Reading};
+use crate::reading::{NO_MESSAGES, NO_SIGNALS, Paths, Reading};
 use crate::signals::{Shapes, as_json};
 
 #[derive(clap::Args)]
@@ -59,6 +59,20 @@ fn is_shown(layer: Layer, asked: &[Shown]) -> bool {
     }
 }
 
+/// `cat` prints what is stored, and derives nothing.
+fn warn_of_absent_layers(reading: &Reading, asked: &[Shown]) {
+    let lacks = |layer| {
+        let topics = reading.recording.topics();
+        asked.contains(&layer) && !topics.iter().any(|topic| is_shown(topic.layer, &[layer]))
+    };
+    if lacks(Shown::Signals) {
+        tracing::warn!("{NO_SIGNALS}");
+    }
+    if lacks(Shown::Messages) {
+        tracing::warn!("{NO_MESSAGES}");
+    }
+}
+
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let reading = Reading::open(&arguments.paths, arguments.describe.given()?)?;
     let filter = reading.filter(&arguments.filter)?;
@@ -67,6 +81,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let wanted: Vec<bool> = (reading.recording.topics().iter())
         .map(|topic| is_shown(topic.layer, &arguments.layer) && sieve.may_pass(topic))
         .collect();
+    warn_of_absent_layers(&reading, &arguments.layer);
     let query = Query::all().during(times).topics(|topic| wanted[topic.index]);
     let shapes = Shapes::of(&reading.recording);
     let mut out = BufWriter::new(io::stdout().lock());

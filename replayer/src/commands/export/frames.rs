@@ -38,8 +38,11 @@ pub(super) fn write(
         })?;
         writer.finish_file().map(drop)
     })?;
+    if frames == 0 {
+        tracing::warn!("no frame was selected; `busplay info` shows which sources have frames");
+    }
     Ok(Summary {
-        amount: format!("{frames} frames"),
+        amount: busreel_runtime::counted(frames, "frame"),
         json: serde_json::json!({ "frames": frames }),
     })
 }

@@ -73,7 +73,7 @@ fn print(
     if let shifted @ 1.. = recording.files().iter().filter(|file| file.shift != 0).count() {
         writeln!(
             out,
-            "clock     {shifted} of the files are shifted, for a clock step, a reboot or --offset"
+            "clock     shifted in {shifted} of the files, for a clock step, a reboot or --offset"
         )?;
     }
     if !span.is_empty() {
