@@ -18,7 +18,9 @@ MIXES = "small", "mixed", "large"
 BENCHMARKS: dict[str, tuple[Callable[..., AbstractContextManager[Benchmark]], int | None]] = {
     **{f"frames-{mix}": (partial(capture.frames, mix), 2) for mix in MIXES},
     "messages": (capture.messages, 2),
-    "signals": (capture.signals, 2),
+    "signals-90": (partial(capture.signals, 90), 2),
+    # With signals, one cycle of 90 events is longer than LZ4 can look back, and one of 70 is not.
+    "signals-70": (partial(capture.signals, 70), 2),
     "gigabit": (capture.gigabit, 60),
     "flood": (capture.flood, 5),
     "quiet": (idle.quiet, 4),

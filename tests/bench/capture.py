@@ -19,10 +19,12 @@ LOSSLESS = NO_LOSS, Goal(MEMORY, "under", 64), Goal(EVICTED, "at least", 1)
 
 
 @contextmanager
-def loaded(mix: str, per_second: int, seconds: int, disk_mib: int = 2048) -> Iterator[Load]:
+def loaded(
+    mix: str, per_second: int, seconds: int, disk_mib: int = 2048, events: int = traffic.EVENTS
+) -> Iterator[Load]:
     with traffic.ram_disk(disk_mib * MIB) as ram_disk, two_hosts() as hosts:
         hosts.bench.mute()
-        yield Load(hosts, traffic.drive(mix), ram_disk, per_second, seconds)
+        yield Load(hosts, traffic.drive(mix, events=events), ram_disk, per_second, seconds)
 
 
 @contextmanager
@@ -54,10 +56,10 @@ def messages(seconds: int) -> Iterator[Benchmark]:
 
 
 @contextmanager
-def signals(seconds: int) -> Iterator[Benchmark]:
-    with loaded("mixed", PER_SECOND["mixed"], seconds) as load:
+def signals(events: int, seconds: int) -> Iterator[Benchmark]:
+    with loaded("mixed", PER_SECOND["mixed"], seconds, events=events) as load:
         yield Benchmark(
-            f"Recording mixed traffic for {seconds} s, with every field a signal, and ten triggers",
+            f"Recording {events} mixed events for {seconds} s, with every field a signal, and ten triggers",
             {
                 "signals and triggers": partial(busrec, load, *traffic.triggers("mixed", 10)),
                 "triggers alone": partial(

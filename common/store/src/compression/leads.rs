@@ -19,6 +19,9 @@ const TIMES: usize = DATA - 16;
 const DATA: usize = RECORD_HEAD + MESSAGE_HEAD;
 const SOMEIP_HEADER: usize = 16;
 
+/// A payload whose twin is out of reach is likely measurements. Text needs a closer search.
+const STEP_IN_CYCLIC: usize = 3;
+
 /// A window holds up to a thousand records.
 const TWIN_BITS: u32 = 11;
 
@@ -37,7 +40,8 @@ pub(super) fn follow_all(
         let (data_start, end) = (start + DATA, start + DATA + data.len());
         let message_type = type_of_channel(channel);
         let shape = Shape::of(message_type, data);
-        let twin = twins.replace(shape.identity ^ u64::from(channel).rotate_right(20), start);
+        let earlier = twins.replace(shape.identity ^ u64::from(channel).rotate_right(20), start);
+        let twin = earlier.filter(|&distance| distance <= WINDOW);
         let kin = &mut kin_of_type[message_type.map_or(0, |it| 1 + it as usize)];
         let distance = twin.unwrap_or(start - *kin);
         *kin = start;
@@ -60,7 +64,7 @@ pub(super) fn follow_all(
             encoder.follow::<STRIDE>(payload..end, payload - in_frame);
             next_in_frame = in_frame + (end - payload);
         } else if led < end {
-            encoder.search(end);
+            encoder.search(end, if earlier.is_some() { STEP_IN_CYCLIC } else { 1 });
         }
         if let Some(offset) = shape.carried {
             (next_in_frame, frame_end) = (data_start + offset, end);
@@ -125,13 +129,13 @@ fn four_bytes(bytes: &[u8], start: usize) -> u64 {
 struct Twins([(u32, u32); 1 << TWIN_BITS]);
 
 impl Twins {
-    /// Notes the record at `start`, and returns the distance to its twin if a match can reach that.
+    /// Notes the record at `start`, and returns the distance to its twin.
     #[inline(always)]
     fn replace(&mut self, identity: u64, start: usize) -> Option<usize> {
         let mark = hash(identity, u32::BITS);
         let slot = &mut self.0[mark >> (u32::BITS - TWIN_BITS)];
         let (known, earlier) = std::mem::replace(slot, (mark as u32, start as u32));
-        Some(start - earlier as usize).filter(|&it| known == mark as u32 && it <= WINDOW)
+        (known == mark as u32).then(|| start - earlier as usize)
     }
 }
 

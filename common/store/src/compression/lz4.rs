@@ -78,7 +78,7 @@ impl<'a> Encoder<'a> {
                     next = stop;
                 }
                 if start - self.block.done >= LONG_MISS {
-                    self.search_by(STEP_AFTER_MISS, start);
+                    self.search(start, STEP_AFTER_MISS);
                 }
                 self.block.put_match(start..stop, distance);
             }
@@ -86,23 +86,19 @@ impl<'a> Encoder<'a> {
         }
     }
 
-    /// Looks for matches, with no lead, in what is not yet written before `end`.
-    #[inline(always)]
-    pub(super) fn search(&mut self, end: usize) {
-        self.search_by(1, end.min(self.limit));
-    }
-
     /// Returns the length of the block.
     pub(super) fn finish(mut self) -> usize {
-        self.search(self.limit);
+        self.search(self.limit, 1);
         let mut block = self.block;
         block.put_literals(block.plain.len(), 0);
         block.len
     }
 
+    /// Looks for matches, with no lead, in what is not yet written before `end`. A longer
+    /// `first_step` takes less time and misses more of the short ones.
     #[inline(never)]
-    fn search_by(&mut self, first_step: usize, end: usize) {
-        let plain = self.block.plain;
+    pub(super) fn search(&mut self, end: usize, first_step: usize) {
+        let (plain, end) = (self.block.plain, end.min(self.limit));
         let mut at = self.block.done;
         while at + HASHED_BYTES <= end {
             let bytes = word(plain, at);
