@@ -61,7 +61,9 @@ fn turn<const N: usize>(bytes: &mut [u8], turned: impl Fn([u8; N]) -> [u8; N]) {
 /// A whole payload that is made of runs.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Runs {
-    runs: Vec<Run>,
+    earlier: Vec<Run>,
+    /// Kept apart, so that a payload of one run needs no look into the heap.
+    last: Option<Run>,
     size: usize,
 }
 
@@ -79,7 +81,7 @@ impl Runs {
     /// `payload` has at least [`size`](Self::size) bytes.
     #[inline]
     pub(super) fn copy(&self, mut payload: &[u8], mut cdr: Cdr) {
-        for run in &self.runs {
+        for run in self.earlier.iter().chain(&self.last) {
             let (bytes, rest) = payload.split_at(run.size());
             run.copy(bytes, &mut cdr);
             payload = rest;
@@ -98,11 +100,11 @@ impl Runs {
         if let Some(run) = Run::of(of, count) {
             *visits = visits.checked_sub(1)?;
             self.size = self.size.checked_add(run.size())?;
-            match self.runs.last_mut() {
+            match &mut self.last {
                 Some(last) if (last.bytes, last.order) == (run.bytes, run.order) => {
                     last.count = last.count.checked_add(count)?;
                 }
-                _ => self.runs.push(run),
+                last => self.earlier.extend(last.replace(run)),
             }
             return Some(());
         }
