@@ -1,11 +1,13 @@
 """Importing, reading and packing files."""
 
 import shutil
+import struct
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 from bench import traffic
 from bench.benchmark import Benchmark, Figures, Goal, timed
@@ -14,6 +16,9 @@ from support.process import Arg, run
 from support.programs import BIN, BUSREC, imported
 
 FRAMES, RATE = traffic.LONG_FRAMES, "frames a second"
+MAGIC_BYTES, CHUNK, CHUNK_CRC_AT = 8, 6, 33
+# A pass takes some 30 ms, which one hiccup of the machine would spoil.
+PASSES = 7
 SOMEIP_FIELDS = "serviceid", "methodid", "clientid", "sessionid", "messagetype", "returncode", "payload"
 
 
@@ -75,6 +80,18 @@ def example(name: str) -> Path:
     return path
 
 
+def without_crcs(file: Path, copy: Path) -> Path:
+    """A reader passes over a CRC of zero. The `mcap` crate's indexed reader passes over all."""
+    data, at = bytearray(file.read_bytes()), MAGIC_BYTES
+    while at < len(data) - MAGIC_BYTES:
+        opcode, length = struct.unpack_from("<BQ", data, at)
+        if opcode == CHUNK:
+            struct.pack_into("<I", data, at + CHUNK_CRC_AT, 0)
+        at += struct.calcsize("<BQ") + length
+    copy.write_bytes(data)
+    return copy
+
+
 @contextmanager
 def read(mix: str) -> Iterator[Benchmark]:
     race = example("read_race")
@@ -83,15 +100,24 @@ def read(mix: str) -> Iterator[Benchmark]:
         [file] = recording.files(imported(place / "rec", drive))
         totals = set()
 
-        def one_pass(reader: str) -> Figures:
-            messages, size, elapsed_ns = map(int, run(race, reader, file).stdout.split())
+        def one_pass(reader: str, path: Path) -> float:
+            messages, size, elapsed_ns = map(int, run(race, reader, path).stdout.split())
             totals.add((messages, size))
             assert len(totals) == 1, f"the readers disagree: {totals}"
-            return {"messages": messages, "time per message, ns": elapsed_ns / messages}
+            return elapsed_ns / messages
+
+        def passes(reader: str, path: Path) -> Figures:
+            return {"time per message, ns": median(one_pass(reader, path) for _ in range(PASSES))}
 
         yield Benchmark(
             f"Reading a file of {mix} frames and messages in time order",
-            {"busreel-store": partial(one_pass, "busreel"), "mcap": partial(one_pass, "mcap")},
+            {
+                "busreel-store": partial(passes, "busreel", file),
+                "mcap": partial(passes, "mcap", file),
+                "busreel-store, no CRCs": partial(
+                    passes, "busreel", without_crcs(file, place / "unchecked.mcap")
+                ),
+            },
             [Goal("time per message, ns", "at most", 1, "mcap")],
         )
 
