@@ -52,21 +52,22 @@ impl<'a> Encoder<'a> {
         }
     }
 
-    /// Writes what in `span` equals the bytes `distance` before it, comparing `WIDTH` at once.
-    /// Spans come in order.
+    /// Writes the matches at `distance` that begin in `span`, comparing `WIDTH` bytes at once. The
+    /// last may go on beyond it, which costs nothing. Spans come in order.
     #[inline(always)]
     pub(super) fn follow<const WIDTH: usize>(&mut self, span: Range<usize>, distance: usize) {
-        let plain = self.block.plain;
-        let (mut at, end) = (span.start.max(self.block.done), span.end.min(self.limit));
+        let (plain, limit) = (self.block.plain, self.limit);
+        let mut at = span.start.max(self.block.done);
+        let end = span.end.min(limit.saturating_sub(SHORTEST_MATCH));
         if !(1..=WINDOW.min(at)).contains(&distance) {
             return;
         }
         while at < end {
             let within = u64::MAX >> STRIDE.saturating_sub(end - at);
-            let equal = equal_bytes::<WIDTH>(plain, at, distance) & within;
+            let equal = equal_bytes::<WIDTH>(plain, at, distance);
             let pairs = equal & equal >> 1;
             let fours = pairs & pairs >> 2;
-            let (mut firsts, mut lasts) = (fours & !(fours << 1), fours & !(fours >> 1));
+            let (mut firsts, mut lasts) = (fours & !(fours << 1) & within, fours & !(fours >> 1));
             // A match may begin in the last three bytes.
             let mut next = at + WIDTH - (SHORTEST_MATCH - 1);
             while firsts != 0 {
@@ -74,13 +75,13 @@ impl<'a> Encoder<'a> {
                 let mut stop = at + lasts.trailing_zeros() as usize + SHORTEST_MATCH;
                 (firsts, lasts) = (firsts & (firsts - 1), lasts & (lasts - 1));
                 if stop == at + WIDTH {
-                    stop = end_of_match(plain, stop..end, distance);
+                    stop = end_of_match(plain, stop..limit, distance);
                     next = stop;
                 }
                 if start - self.block.done >= LONG_MISS {
                     self.search(start, STEP_AFTER_MISS);
                 }
-                self.block.put_match(start..stop, distance);
+                self.block.put_match(start..stop.min(limit), distance);
             }
             at = next;
         }
@@ -280,6 +281,13 @@ pub(super) mod tests {
             plain.len() as i64 - round_trip(&plain, &[(distance..usize::MAX, distance)]) as i64
         };
         assert!(packed(WINDOW) > 600 && packed(WINDOW + 1) < 0);
+    }
+
+    #[test]
+    fn a_match_goes_on_through_the_spans_after_its_own() {
+        let plain = noise(100).repeat(10);
+        let each: Vec<Lead> = (1..10).map(|n| (n * 100..(n + 1) * 100, 100)).collect();
+        assert_eq!(round_trip(&plain, &each), round_trip(&plain, &[(100..1000, 100)]));
     }
 
     #[test]
