@@ -63,8 +63,11 @@ def soak(places: dict[str, Path], seconds: int) -> tuple[int, list[Usage], Any]:
                 assert recorder.running, f"the recorder ended:\n{recorder.log}"
                 samples.append(now := usage(recorder.pid))
                 if second % 60 == 0:
-                    figures = f"{now.rss / MIB:.1f} MiB, {now.descriptors} descriptors, {load.sent} frames"
-                    print(f"minute {second // 60}: {figures}", file=sys.stderr)
+                    figures = f"{now.rss / MIB:.1f} MiB, {now.descriptors} descriptors"
+                    print(
+                        f"minute {second // 60}: {figures}, {now.unfinished_files} of them files, {load.sent} frames",
+                        file=sys.stderr,
+                    )
         result = recorder.stop(code=None)
     for line in result.stderr.splitlines():
         if line.startswith("warning") and "evicted the incident" not in line:
@@ -79,7 +82,9 @@ def judge(places: dict[str, Path], sent: int, samples: list[Usage], summary: Any
     quarter = len(samples) // 4
     early, late = samples[quarter : 2 * quarter], samples[-quarter:]
     rss = [median(each.rss for each in part) for part in (early, late)]
-    fds = [min(each.descriptors for each in part) for part in (early, late)]
+    # Whether a sample meets an open file depends on its phase to the rolls, so those count apart.
+    fds = [min(each.descriptors - each.unfinished_files for each in part) for part in (early, late)]
+    unfinished = min(each.unfinished_files for each in late)
     peak = max(each.rss for each in samples)
     counts = summary["sources"]["bench0"]
     written, filtered, dropped = counts["written"], counts["filtered"], sum(counts["dropped"].values())
@@ -89,6 +94,7 @@ def judge(places: dict[str, Path], sent: int, samples: list[Usage], summary: Any
         f"memory: {rss[0] / MIB:.1f} MiB in the second quarter, {rss[1] / MIB:.1f} in the last, "
         f"{peak / MIB:.1f} at most": rss[1] - rss[0] <= MOST_GROWTH,
         f"descriptors: {fds[0]} in the second quarter, {fds[1]} in the last": fds[1] <= fds[0],
+        f"open files besides: {unfinished} at the fewest in the last": unfinished <= len(places),
         f"frames: {sent} sent = {written} written + {filtered} filtered + {dropped} dropped": (
             sent == written + filtered + dropped and filtered > 0
         ),

@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -45,14 +46,25 @@ class Load:
 class Usage(NamedTuple):
     rss: int
     descriptors: int
+    unfinished_files: int  # those of the descriptors that are files being written
     cpu_s: float
+
+
+def open_paths(pid: int) -> list[str]:
+    paths = []
+    for link in Path(f"/proc/{pid}/fd").iterdir():
+        with suppress(FileNotFoundError):
+            paths.append(os.readlink(link))
+    return paths
 
 
 def usage(pid: int) -> Usage:
     # The fields after the name, which may hold spaces. proc(5) numbers the first of them 3.
     field = dict(enumerate(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split(), start=3))
+    paths = open_paths(pid)
     return Usage(
         rss=int(field[24]) * os.sysconf("SC_PAGESIZE"),
-        descriptors=len(os.listdir(f"/proc/{pid}/fd")),
+        descriptors=len(paths),
+        unfinished_files=sum(path.endswith(".mcap.part") for path in paths),
         cpu_s=(int(field[14]) + int(field[15])) / os.sysconf("SC_CLK_TCK"),
     )
