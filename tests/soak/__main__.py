@@ -63,11 +63,9 @@ def soak(places: dict[str, Path], seconds: int) -> tuple[int, list[Usage], Any]:
                 assert recorder.running, f"the recorder ended:\n{recorder.log}"
                 samples.append(now := usage(recorder.pid))
                 if second % 60 == 0:
-                    figures = f"{now.rss / MIB:.1f} MiB, {now.descriptors} descriptors"
-                    print(
-                        f"minute {second // 60}: {figures}, {now.unfinished_files} of them files, {load.sent} frames",
-                        file=sys.stderr,
-                    )
+                    held = f"{now.descriptors} descriptors, {now.unfinished_files} of them files"
+                    figures = f"{now.rss / MIB:.1f} MiB, {held}, {load.sent} frames"
+                    print(f"minute {second // 60}: {figures}", file=sys.stderr)
         result = recorder.stop(code=None)
     for line in result.stderr.splitlines():
         if line.startswith("warning") and "evicted the incident" not in line:
