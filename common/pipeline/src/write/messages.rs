@@ -233,18 +233,21 @@ impl Member {
         // A value from before SD named the instance is outdated by the first one after.
         let known =
             self.last_values.iter().position(|it| it.instance == instance || it.instance.is_none());
-        let old = known.map(|index| &mut self.last_values[index]);
-        if let Some(value) = old.filter(|it| it.bytes.len() == bytes.len()) {
+        let in_place = known.map(|index| &mut self.last_values[index]);
+        if let Some(value) = in_place.filter(|it| it.bytes.len() == bytes.len()) {
             (value.instance, value.time) = (instance, time);
             value.bytes.copy_from_slice(bytes);
             return true;
         }
-        *held -= known.map_or(0, |index| self.last_values.swap_remove(index).bytes.len());
+        let old = known.map(|index| self.last_values.swap_remove(index).bytes).unwrap_or_default();
+        *held -= old.len();
         if *held + bytes.len() > MOST_STATE_BYTES || self.last_values.len() >= MOST_INSTANCES {
             return false;
         }
-        *held += bytes.len();
-        self.last_values.push(LastValue { instance, time, bytes: bytes.into() });
+        let mut buffer = if old.capacity() <= 2 * bytes.len() { old } else { Vec::new() };
+        bytes.clone_into(&mut buffer);
+        *held += buffer.len();
+        self.last_values.push(LastValue { instance, time, bytes: buffer });
         true
     }
 }
