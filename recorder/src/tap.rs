@@ -33,8 +33,14 @@ fn attach(interface: &str, bus: Bus, ring_bytes: usize) -> Result<(Link, AnyTap)
     Ok((link, tap))
 }
 
-fn classify(error: NetError) -> anyhow::Error {
-    if error.is_misnamed() { UsageError::of(error) } else { error.into() }
+/// A name that is not this host's is the user's mistake, and gets that exit code.
+pub(crate) fn classify(error: impl Into<anyhow::Error>) -> anyhow::Error {
+    let error = error.into();
+    if error.downcast_ref().is_some_and(NetError::is_misnamed) {
+        UsageError::of(error)
+    } else {
+        error
+    }
 }
 
 /// What `busrec check` says of an interface.

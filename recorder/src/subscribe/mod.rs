@@ -8,11 +8,12 @@ mod sockets;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 
-use busreel_net::{NetError, ip};
+use busreel_net::ip;
 use busreel_pipeline::{IDLE_WAIT, Intake, Journal, SourceId};
 use busreel_runtime::{Shutdown, UsageError, Worker, spawn};
 use busreel_store::Event;
 
+use crate::tap::classify;
 use driver::Driver;
 use sockets::Sockets;
 
@@ -24,7 +25,7 @@ pub(crate) const SOURCE: &str = "subscription";
 pub(crate) fn check(settings: &Settings) -> anyhow::Result<String> {
     let group = settings.group;
     let joined = own_address(settings).and_then(|address| {
-        ip::join_multicast(address, group).map_err(|error| classify(error.into()))?;
+        ip::join_multicast(address, group).map_err(classify)?;
         Ok(address)
     });
     match joined {
@@ -122,14 +123,6 @@ fn rivalry(address: IpAddr, group: SocketAddr) -> Option<String> {
              the two disturb each other: give the recorder an --address of its own"
         )
     })
-}
-
-fn classify(error: anyhow::Error) -> anyhow::Error {
-    if error.downcast_ref().is_some_and(NetError::is_misnamed) {
-        UsageError::of(error)
-    } else {
-        error
-    }
 }
 
 /// With valid settings, the only usage errors left are an address or a route that is missing.
