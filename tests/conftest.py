@@ -12,8 +12,8 @@ from support import disk, pcap, recording  # noqa: E402
 from support.can import Scenario, Scenarios  # noqa: E402
 from support.control import Controlled  # noqa: E402
 from support.hosts import Host, Hosts, two_hosts  # noqa: E402
-from support.process import Arg, Process  # noqa: E402
-from support.programs import BUSPLAY, imported  # noqa: E402
+from support.process import Arg, Process, run  # noqa: E402
+from support.programs import BUSPLAY, ROOT, imported  # noqa: E402
 from support.serving import Drive  # noqa: E402
 from support.tap import Tap  # noqa: E402
 
@@ -120,3 +120,16 @@ def tmpfs(private_mounts: None, tmp_path: Path) -> Iterator[Callable[[int], Path
     """Mounts a RAM disk of so many bytes."""
     with ExitStack() as cleanup:
         yield lambda size: cleanup.enter_context(disk.tmpfs(tmp_path / "tmpfs", size))
+
+
+@pytest.fixture(scope="session")
+def faults_library(tmp_path_factory: pytest.TempPathFactory) -> Path:
+    library = tmp_path_factory.mktemp("faults") / "faults.so"
+    run("gcc", "-Wall", "-Werror", "-shared", "-fPIC", ROOT / "tests/support/faults.c", "-o", library)
+    return library
+
+
+@pytest.fixture
+def faulty(faults_library: Path, tmp_path: Path) -> list[Arg]:
+    """The prefix for a program with tests/support/faults.c. The fault begins once `switch` exists."""
+    return ["env", f"LD_PRELOAD={faults_library}", f"FAULT_SWITCH={tmp_path / 'switch'}"]

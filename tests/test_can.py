@@ -65,7 +65,8 @@ def test_an_fd_frame_for_a_classic_link_is_an_error_and_is_not_sent_as_classic(s
 
     assert "FD" in error
     assert "can0" in error
-    assert scenario.frames("played.log") == []
+    assert scenario.frames("played.log") == [], "it is refused before the classic frames ahead of it"
+    assert scenario.result("classic-part").json["sent"] == 20
 
 
 @pytest.mark.can("short-queue")
@@ -83,6 +84,7 @@ def test_frames_that_a_stuck_queue_refuses_are_given_up_and_counted(scenario):
 
     assert report["failed"] > 0
     assert report["sent"] + report["failed"] == 100
+    assert report["sent"] == scenario.result("queue").json[0]["packets"], "those still queued have not left"
 
 
 @pytest.mark.can("several-buses")

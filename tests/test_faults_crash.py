@@ -3,6 +3,7 @@
 import fcntl
 import itertools
 import random
+import re
 import resource
 import shutil
 import signal
@@ -22,7 +23,7 @@ from support.load import Load
 from support.pcap import MS, SECOND, frame, frames
 from support.process import PATIENCE_S, run
 from support.programs import BUSREC, busplay, busrec, imported
-from support.threads import hung, signal_thread
+from support.threads import hung
 
 # The promised second, and another in which a busy machine may not run the recorder.
 MAY_BE_LOST_NS = 2 * SECOND
@@ -250,8 +251,10 @@ def test_a_hung_thread_silences_the_watchdog_until_it_runs_again(bench, rec, thr
 
 
 @pytest.mark.parametrize("thread", ["tap bench0", "write", "keep"])
-def test_a_thread_that_aborts_ends_the_process(bench, rec, thread):
-    recorder = bench.record(rec)
+def test_a_thread_that_panics_ends_the_process(bench, rec, tmp_path, faulty, thread):
+    recorder = bench.start(*faulty, f"FAIL_CLOCK_IN={thread}", BUSREC, "run", "--eth=bench0", "--output", rec)
+    recorder.wait_for_log("recording ")
     resource.prlimit(recorder.pid, resource.RLIMIT_CORE, (0, 0))
-    signal_thread(recorder, thread, signal.SIGABRT)
-    recorder.wait(-signal.SIGABRT)
+    (tmp_path / "switch").touch()
+
+    assert re.search(f"thread '{thread}'.* panicked", recorder.wait(-signal.SIGABRT).stderr)

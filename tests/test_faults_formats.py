@@ -1,4 +1,4 @@
-"""Every build reads the recordings in tests/formats whole. They and their digests never change."""
+"""Every build reads the recordings in tests/formats whole. The files never change."""
 
 import hashlib
 import json
@@ -57,3 +57,11 @@ def test_a_newer_format_is_refused_with_the_cure(tmp_path, rec, command):
 
     assert "newer.mcap has format version 999" in result.error
     assert "use a newer one" in result.error
+
+
+def test_a_value_that_was_scaled_in_binary_reads_as_its_decimal():
+    stored = [message.value.speed for message in recording.messages(V1, "/can0/signals/Chassis")]
+    printed = busplay("cat", "--json", "--topic=/can0/signals/Chassis", V1).json_lines
+
+    assert 3.0300000000000002 in stored
+    assert [line["values"]["Speed"] for line in printed] == [round(speed, 2) for speed in stored]

@@ -336,3 +336,16 @@ def test_what_cannot_be_served_is_one_clear_error(car, ecu, has_sd, flags, named
 
     assert result.code in (1, 2)
     assert named in result.error
+
+
+def test_events_that_a_pulled_cable_kept_from_a_client_have_failed(car, bench, ecu, serve):
+    car.run("tc", "qdisc", "add", "dev", "car0", "root", "pfifo_fast")
+    ecu.offer().subscribe().events(200, gap=10)
+    client = Peer(bench, STACKS[0], "client")
+    player = serve(ecu.recording(), WAIT)
+    client.wait_for("event", 5)
+    bench.ip("link set bench0 down")
+
+    result = player.wait(3)
+    assert result.json["failed"] > 0
+    assert "did not leave car0: no carrier" in result.stderr

@@ -192,6 +192,18 @@ def test_the_replay_sends_nothing_until_configured_and_then_loops(installed, hos
     assert installed.show("busplay", "Result") == "success"
 
 
+def test_the_replay_waits_for_an_interface_that_comes_late(installed, bench, tmp_path):
+    imported(tmp_path / "drive", pcap.write(tmp_path / "in.pcap", pcap.timed(frames(5), 20 * pcap.MS)))
+    installed.sh("""
+        mkdir -p /var/lib/busplay && cp -r /share/drive /var/lib/busplay && chown -R busplay: /var/lib/busplay
+        echo 'BUSPLAY_ARGS=/var/lib/busplay/drive --to eth0=late0' >>/etc/busreel/busplay.env
+        systemctl start busplay""")
+    installed.wait_for_journal("--priority=warning", "late0")
+    bench.run("sh", "-c", "ip link add late0 up type veth peer late1 && ip link set late1 up")
+
+    wait_until(lambda: bench.link_state("late1")["stats64"]["rx"]["packets"] >= 10, "two laps")
+
+
 @pytest.mark.parametrize(("inode_offset", "start"), [(0, b"<3>error: "), (1, b"error: ")])
 def test_only_the_journal_gets_priorities(tmp_path, inode_offset, start):
     with (tmp_path / "log").open("wb") as log:

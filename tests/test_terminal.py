@@ -119,3 +119,25 @@ def test_off_a_terminal_there_are_only_plain_lines(car, drive):
     result = player.stop()
 
     assert all(line.isprintable() for line in (result.stdout + result.stderr).split("\n"))
+
+
+def test_long_escape_sequences_are_one_key_each(terminal, tap):
+    screen = terminal()
+    screen.shows("^paused")
+    screen.press("C-Right", "F8", "F1", "M-7", "NPage", "S-F5", ".")
+
+    tap.expect(1)
+
+
+def test_a_jump_or_step_past_the_end_leaves_a_paused_player_running(car, tap, tmp_path, drive):
+    screen = Terminal(car, tmp_path, 80, BUSPLAY, "play", drive, "--to=eth0=car0")
+    tap.expect(0)
+    screen.press("Space")
+    screen.shows("^paused")
+    screen.press("9", "Up")
+    screen.shows("^ended")
+    screen.press(".", "Left", ".")
+    tap.expect(20)
+
+    screen.press("Space")
+    screen.shows("^exit 0")

@@ -135,7 +135,7 @@ thread_local! {
     static ECHO: (ControlSocket, TempDir) = {
         let directory = TempDir::new().expect("a scratch directory");
         let echo = |request: Value| Ok(json!({ "echo": request.to_string() }));
-        (ControlSocket::listen(&directory.path().join("socket"), echo).expect("listens"), directory)
+        (ControlSocket::bind(&directory.path().join("socket")).and_then(|it| it.serve(echo)).expect("listens"), directory)
     };
 }
 

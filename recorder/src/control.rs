@@ -44,6 +44,9 @@ pub(crate) struct Status {
     pub(crate) ring: RingLevel,
     pub(crate) sources: BTreeMap<String, SourceStatus>,
     pub(crate) incidents: Vec<Entry>,
+    /// Why the command did less than was likely meant.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) warning: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -58,11 +61,25 @@ pub(crate) struct SourceStatus {
     pub(crate) counts: Counts,
 }
 
-pub(crate) fn answer(desk: &Desk, began: Instant, request: Request) -> Result<Status, String> {
+pub(crate) fn answer(
+    desk: &Desk,
+    began: Instant,
+    saves_incidents: bool,
+    request: Request,
+) -> Result<Status, String> {
+    let mut warning = None;
     match request {
         Request::Status {} => {}
         Request::Trigger { name } => {
-            check_name(&name).and_then(|()| desk.give(Order::Trigger(name)))?
+            check_name(&name).and_then(|()| desk.give(Order::Trigger(name)))?;
+            if !saves_incidents {
+                warning = Some(
+                    "nothing is saved, as the recorder runs without --incidents; the trigger only leaves a mark in the ring",
+                );
+            } else if desk.board().is_paused {
+                warning =
+                    Some("the recorder is paused, so the incident holds nothing from the pause");
+            }
         }
         Request::Mark { text } => check_name(&text).and_then(|()| desk.give(Order::Mark(text)))?,
         Request::Pause {} => desk.give(Order::Pause(true))?,
@@ -73,7 +90,7 @@ pub(crate) fn answer(desk: &Desk, began: Instant, request: Request) -> Result<St
             closed.recv().map_err(|_| "the recorder stopped first")?;
         }
     }
-    Ok(Status::of(desk, began))
+    Ok(Status { warning: warning.map(Into::into), ..Status::of(desk, began) })
 }
 
 impl Status {
@@ -91,6 +108,7 @@ impl Status {
             ring: desk.gauges.level(),
             sources: counts.into_iter().map(source).collect(),
             incidents: desk.ledger.entries(),
+            warning: None,
         }
     }
 }

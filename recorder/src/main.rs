@@ -3,7 +3,9 @@
 mod commands;
 mod config;
 mod control;
+mod link_watch;
 mod metrics;
+mod preflight;
 mod subscribe;
 mod tap;
 

@@ -2,24 +2,20 @@
 
 use std::fmt::{self, Display, Formatter};
 use std::io::Write;
-use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::Context;
-use busreel_runtime::{Shutdown, Worker, replace_file, spawn};
+use busreel_runtime::{OutputFile, Shutdown, Worker, spawn};
 use busreel_store::Counts;
 
 use crate::control::Status;
 
-/// A collector runs as another user, and counts tell nothing of the vehicle.
-const FILE_MODE: u32 = 0o644;
 const PERIOD: Duration = Duration::from_secs(5);
 
 pub(crate) struct Prometheus<'a>(pub(crate) &'a Status);
 
 type Counter = (&'static str, &'static str, fn(&Counts) -> u64);
 
-const COUNTERS: [Counter; 8] = [
+const COUNTERS: [Counter; 9] = [
     ("received", "Frames that reached the source", |it| it.received),
     ("filtered", "Frames left out by the filter or a pause", |it| it.filtered),
     ("written", "Frames written", |it| it.written),
@@ -28,6 +24,7 @@ const COUNTERS: [Counter; 8] = [
     ("incomplete", "SOME/IP messages of which a part never came", |it| it.incomplete),
     ("signals", "Decoded messages written", |it| it.signals),
     ("misfits", "Payloads that did not fit their description", |it| it.misfits),
+    ("link_errors", "Frames that arrived damaged, or that the host discarded", |it| it.link_errors),
 ];
 
 fn heading(f: &mut Formatter<'_>, name: &str, kind: &str, help: &str) -> fmt::Result {
@@ -37,7 +34,7 @@ fn heading(f: &mut Formatter<'_>, name: &str, kind: &str, help: &str) -> fmt::Re
 /// Source names are letters, digits and underscores, so no label needs escaping.
 impl Display for Prometheus<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Status { paused, uptime_s, queue, ring, sources, incidents } = self.0;
+        let Status { paused, uptime_s, queue, ring, sources, incidents, .. } = self.0;
         for (name, help, count) in COUNTERS {
             heading(f, &format!("{name}_total"), "counter", help)?;
             sources.iter().try_for_each(|(source, it)| {
@@ -90,10 +87,10 @@ impl Display for Prometheus<'_> {
     }
 }
 
-fn write(path: &Path, status: &Status) -> anyhow::Result<()> {
+fn write(file: &OutputFile, status: &Status) {
     let text = Prometheus(status).to_string();
-    replace_file(path, FILE_MODE, |mut file| file.write_all(text.as_bytes()))
-        .with_context(|| format!("cannot write the metrics to {}", path.display()))
+    let written = file.write(|mut file| file.write_all(text.as_bytes()));
+    written.unwrap_or_else(|error| tracing::warn!("{error:#}"));
 }
 
 /// Keeps a file up to date, for node_exporter's textfile collector.
@@ -104,16 +101,16 @@ pub(crate) struct MetricsFile {
 
 impl MetricsFile {
     pub(crate) fn start(
-        path: PathBuf,
+        file: OutputFile,
         status: impl Fn() -> Status + Send + 'static,
     ) -> anyhow::Result<Self> {
-        write(&path, &status())?;
+        write(&file, &status());
         let stop = Shutdown::default();
         let stopped = stop.clone();
         let thread = spawn("metrics", move || {
             loop {
                 let is_last = stopped.wait(PERIOD);
-                write(&path, &status()).unwrap_or_else(|error| tracing::warn!("{error:#}"));
+                write(&file, &status());
                 if is_last {
                     return;
                 }

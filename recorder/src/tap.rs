@@ -5,7 +5,7 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
 
-use busreel_net::{CanTap, EthernetTap, Link, NetError, Tap};
+use busreel_net::{CanTap, EthernetTap, Link, NetError, Outage, Tap, backlog_drops};
 use busreel_pipeline::watchdog::{Patience, Pulse};
 use busreel_pipeline::{Content, IDLE_WAIT, INSPECTION_PERIOD, Intake, Journal, LiveFeed};
 use busreel_runtime::{Shutdown, UsageError, Worker, spawn};
@@ -14,10 +14,14 @@ use busreel_store::{Event, MessageType, Stage};
 use busreel_wire::{Bus, Frame, Timestamp};
 
 use crate::config::CaptureSettings;
+use crate::link_watch::{Findings, LinkWatch};
+use crate::preflight::Finding;
 
 const SILENCE_WARNING: Duration = Duration::from_secs(10);
 /// An Ethernet header with two VLAN tags, which come on top of the MTU.
 const LARGEST_HEADER: u32 = 22;
+
+const ETHER_TYPE_IPV4: [u8; 2] = [8, 0];
 
 enum AnyTap {
     Ethernet(EthernetTap),
@@ -43,39 +47,45 @@ pub(crate) fn classify(error: impl Into<anyhow::Error>) -> anyhow::Error {
     }
 }
 
-/// What `busrec check` says of an interface.
-pub(crate) fn check(
-    interface: &str,
-    bus: Bus,
-    settings: &CaptureSettings,
-) -> anyhow::Result<String> {
-    match attach(interface, bus, settings.ring_bytes) {
-        Ok((link, _)) => Ok(format!("{bus}, MTU {}, {}", link.mtu, trouble(&link).unwrap_or("up"))),
-        Err(NetError::NoSuchInterface { .. }) if settings.wait_for_interfaces => {
-            Ok("absent; it will be waited for".into())
+/// Tries every interface. An absent one is waited for, and is the inner error; but if all are
+/// absent, a typing mistake is likelier than a late driver.
+fn attach_all(settings: &CaptureSettings) -> Vec<anyhow::Result<Result<(Link, AnyTap), NetError>>> {
+    let attempts =
+        settings.interfaces.iter().map(|(name, bus)| attach(name, *bus, settings.ring_bytes));
+    let attempts: Vec<_> = attempts.collect();
+    let may_wait = settings.wait_for_interfaces || attempts.iter().any(Result::is_ok);
+    let judge = |attempt| match attempt {
+        Err(error) if !(may_wait && matches!(error, NetError::NoSuchInterface { .. })) => {
+            Err(classify(error))
         }
-        Err(error) => Err(classify(error)),
-    }
+        attempt => Ok(attempt),
+    };
+    attempts.into_iter().map(judge).collect()
 }
 
-/// Opens every tap. An absent interface is waited for; but if all are absent, a typing mistake is
-/// likelier than a late driver.
+/// What `busrec check` says of each interface.
+pub(crate) fn check_all(settings: &CaptureSettings) -> impl Iterator<Item = Finding> {
+    settings.interfaces.iter().zip(attach_all(settings)).map(|((name, bus), attempt)| {
+        let text = attempt.map(|attempt| match attempt {
+            Ok((link, _)) => {
+                let state = link.outage().map_or("up".into(), |it| it.to_string());
+                format!("{bus}, MTU {}, {state}", link.mtu)
+            }
+            Err(error) => {
+                tracing::warn!("{error}");
+                "absent; it will be waited for".into()
+            }
+        });
+        (name.clone(), text)
+    })
+}
+
 pub(crate) fn open_all(
     settings: &CaptureSettings,
     intake: &Intake,
     journal: &Journal,
 ) -> anyhow::Result<Vec<Capture>> {
-    let mut attempts: Vec<_> = settings
-        .interfaces
-        .iter()
-        .map(|(name, bus)| attach(name, *bus, settings.ring_bytes))
-        .collect();
-    let may_wait = settings.wait_for_interfaces || attempts.iter().any(Result::is_ok);
-    let is_fatal =
-        |error: &NetError| !(may_wait && matches!(error, NetError::NoSuchInterface { .. }));
-    if let Some(fatal) = attempts.iter().position(|attempt| attempt.as_ref().is_err_and(is_fatal)) {
-        attempts.swap_remove(fatal).map_err(classify)?;
-    }
+    let attempts = attach_all(settings).into_iter().collect::<anyhow::Result<Vec<_>>>()?;
     let captures = settings.interfaces.iter().zip(attempts).map(|((interface, bus), attempt)| {
         let (id, name) = intake.source(interface, *bus);
         let content = Content::Frame(id, MessageType::of_frames(*bus));
@@ -88,7 +98,7 @@ pub(crate) fn open_all(
             journal: journal.clone(),
             attached: None,
             trouble: None,
-            collector: Collector { feed, longest_frame: 0 },
+            collector: Collector { feed, longest_frame: 0, unwanted: 0 },
         };
         match attempt {
             Ok(attached) => capture.attached = Some(attached),
@@ -99,16 +109,12 @@ pub(crate) fn open_all(
     Ok(captures.collect())
 }
 
-fn trouble(link: &Link) -> Option<&'static str> {
-    [(!link.is_up, "switched off"), (link.is_bus_off, "bus-off"), (!link.has_carrier, "no carrier")]
-        .into_iter()
-        .find_map(|(applies, text)| applies.then_some(text))
-}
-
 /// The part of a capture that runs for every frame.
 struct Collector {
     feed: LiveFeed,
     longest_frame: u32,
+    /// Frames since the last inspection that the kernel may have found no protocol for.
+    unwanted: u64,
 }
 
 impl Collector {
@@ -116,6 +122,7 @@ impl Collector {
     fn collect(&mut self, time: Timestamp, frame: &Frame<'_>) {
         if let Frame::Ethernet(frame) = frame {
             self.longest_frame = self.longest_frame.max(frame.wire_length);
+            self.unwanted += u64::from(frame.data.get(12..14) != Some(&ETHER_TYPE_IPV4));
         }
         self.feed.push(time, |out| encode_frame(frame, out));
     }
@@ -178,17 +185,21 @@ impl Capture {
     ) -> io::Result<()> {
         // Without it, the shutdown is noticed at the next inspection.
         alarm.try_clone().into_iter().for_each(|alarm| tap.wake_on(alarm));
-        self.set_trouble(trouble(&link).map(Into::into));
-        let received = self.receive(&mut link, &mut tap, shutdown, pulse);
+        self.set_trouble(link.outage().map(|it| it.to_string()));
+        let mut watch = LinkWatch::new(link.counters, backlog_drops());
+        let received = self.receive(&mut link, &mut watch, &mut tap, shutdown, pulse);
         let drained = tap.drain(|time, frame| self.collector.collect(time, &frame));
         self.collector.feed.finish();
-        let inspected = self.inspect(&mut link, &mut tap);
+        let inspected = self.inspect(&mut link, &mut watch, &mut tap);
+        // The tap has had every frame now, so the last reading can be judged too.
+        self.report_findings(watch.update(link.counters, backlog_drops(), 0));
         received.and(drained).and(inspected.map(drop))
     }
 
     fn receive(
         &mut self,
         link: &mut Link,
+        watch: &mut LinkWatch,
         tap: &mut impl Tap,
         shutdown: &Shutdown,
         pulse: &Pulse,
@@ -208,7 +219,7 @@ impl Capture {
                 continue;
             }
             inspect_at = now + INSPECTION_PERIOD;
-            if !self.inspect(link, tap)? {
+            if !self.inspect(link, watch, tap)? {
                 break;
             }
             if silent_until.take_if(|deadline| now >= *deadline).is_some() && self.trouble.is_none()
@@ -232,25 +243,38 @@ impl Capture {
     }
 
     /// Reports losses and the link's state. Returns whether it is still the link the tap is on.
-    fn inspect(&mut self, link: &mut Link, tap: &mut impl Tap) -> io::Result<bool> {
+    fn inspect(
+        &mut self,
+        link: &mut Link,
+        watch: &mut LinkWatch,
+        tap: &mut impl Tap,
+    ) -> io::Result<bool> {
         self.collector.feed.report_queue_drops();
-        self.collector.feed.report_loss(Stage::Socket, tap.take_drops()?);
+        let socket_drops = tap.take_drops()?;
+        self.collector.feed.report_loss(Stage::Socket, socket_drops);
         match Link::find(&self.interface, self.bus) {
             Ok(present) if present.index == link.index => {
-                self.collector.feed.report_loss(
-                    Stage::Driver,
-                    present.driver_drops.saturating_sub(link.driver_drops),
-                );
-                self.set_trouble(trouble(&present).map(Into::into));
+                let unwanted = std::mem::take(&mut self.collector.unwanted) + socket_drops;
+                self.report_findings(watch.update(present.counters, backlog_drops(), unwanted));
+                self.set_trouble(present.outage().map(|it| it.to_string()));
                 *link = present;
                 Ok(true)
             }
             // Not being able to ask is no reason to give up a working tap.
             Err(error) if !error.is_misnamed() => Ok(true),
             _ => {
-                self.set_trouble(Some("the interface was deleted".into()));
+                self.set_trouble(Some(Outage::Deleted.to_string()));
                 Ok(false)
             }
+        }
+    }
+
+    fn report_findings(&self, Findings { overruns, errors }: Findings) {
+        self.collector.feed.report_loss(Stage::Driver, overruns);
+        for (kind, count) in errors {
+            let mut event = Event::new(Event::LINK_ERRORS, &self.name, kind);
+            event.count = count;
+            self.journal.report(event);
         }
     }
 

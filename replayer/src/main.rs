@@ -3,6 +3,7 @@
 mod commands;
 mod diff;
 mod hex;
+mod incidents;
 mod offset;
 mod play;
 mod reading;
@@ -12,7 +13,6 @@ mod services;
 mod signals;
 mod stats;
 mod traces;
-mod whole_file;
 
 use std::process::ExitCode;
 

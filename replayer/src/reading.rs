@@ -62,12 +62,8 @@ pub(crate) fn source_of_event(recording: &Recording, file: usize, event: &Event)
     recording.sources().iter().position(|it| it.host == *host && it.local_name == event.source)
 }
 
-/// `.` for a bare name.
-pub(crate) fn directory_of(path: &Path) -> &Path {
-    path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
 pub(crate) const NO_SIGNALS: &str = "the recording has no decoded signals; `busrec import REC --describe FILE --output DIR` makes a copy that has";
+pub(crate) const NOTHING_PASSED: &str = "nothing passed the filter";
 pub(crate) const NO_MESSAGES: &str = "the recording has no SOME/IP messages; `busrec import` derives them from its frames, if those carry any";
 
 /// Beyond this, damage is neither named nor remembered.
@@ -100,6 +96,11 @@ impl Reading {
         Ok(reading)
     }
 
+    /// For a command that shows counts: see [`Recording::counted_once`].
+    pub(crate) fn counted_once(self) -> Self {
+        Self { recording: self.recording.counted_once(), ..self }
+    }
+
     /// Like `open`, but refuses an MCAP file that holds nothing of Busreel's.
     pub(crate) fn open_own(
         paths: &Paths,
@@ -127,7 +128,7 @@ impl Reading {
 
     /// The filter, with this recording's signal names.
     pub(crate) fn filter(&self, flags: &FilterFlags) -> anyhow::Result<Option<Filter>> {
-        if let Ok(None) = flags.resolve(&Descriptions::default()) {
+        if flags.is_empty() {
             return Ok(None);
         }
         // Even one without names needs them, to know which frames and signals belong together.

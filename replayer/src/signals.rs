@@ -1,33 +1,56 @@
-//! The messages of the `signals` layer, read by their schemas alone.
+//! The messages of the `signals` layer.
 
 use std::cell::OnceCell;
 
+use busreel_runtime::{StoredType, stored_types};
 use busreel_signals::{Datum, Shape};
 use busreel_store::{Layer, Message, Recording, Topic};
 use serde_json::{Value, json};
 
-/// By the topic's index. Each is parsed when its first message comes.
-pub(crate) struct Shapes(Vec<OnceCell<Result<Shape, String>>>);
+use crate::reading::Reading;
 
-impl Shapes {
-    pub(crate) fn of(recording: &Recording) -> Self {
-        Self(recording.topics().iter().map(|_| OnceCell::new()).collect())
+/// By the topic's index. Each is found when its first message comes.
+pub(crate) struct Shapes<'a> {
+    shapes: Vec<OnceCell<Result<Shape, String>>>,
+    /// Its descriptions know the decimal values of scaled signals.
+    reading: Option<&'a Reading>,
+    types: OnceCell<Vec<Option<StoredType>>>,
+}
+
+impl<'a> Shapes<'a> {
+    pub(crate) fn of(reading: &'a Reading) -> Self {
+        Self { reading: Some(reading), ..Self::by_schemas(&reading.recording) }
+    }
+
+    /// Enough to tell whether messages fit.
+    pub(crate) fn by_schemas(recording: &Recording) -> Self {
+        let shapes = recording.topics().iter().map(|_| OnceCell::new()).collect();
+        Self { shapes, reading: None, types: OnceCell::new() }
+    }
+
+    pub(crate) fn of_topic(&self, topic: &Topic) -> Result<&Shape, String> {
+        let described = |reading: &Reading| {
+            let descriptions = reading.descriptions();
+            let types = self.types.get_or_init(|| stored_types(descriptions, &reading.recording));
+            let stored = types[topic.index].filter(|it| it.is_readable)?;
+            Some(Ok(descriptions.types()[stored.id.index()].shape.clone()))
+        };
+        let parsed = || {
+            Shape::parse(&String::from_utf8_lossy(&topic.schema.definition))
+                .map_err(|error| format!("{}: {error}", topic.name))
+        };
+        let find = || self.reading.and_then(described).unwrap_or_else(parsed);
+        self.shapes[topic.index].get_or_init(find).as_ref().map_err(String::clone)
     }
 
     /// The values, or why they cannot be read. `None` for a message of another layer.
-    pub(crate) fn read<'a>(&'a self, message: &Message<'a>) -> Option<Result<Datum<'a>, String>> {
+    pub(crate) fn read<'m>(&'m self, message: &Message<'m>) -> Option<Result<Datum<'m>, String>> {
         let Message { topic, log_time, data, .. } = *message;
         (topic.layer == Layer::Signals).then(|| {
-            let shape = self.0[topic.index].get_or_init(|| shape_of(topic));
-            let datum = shape.as_ref().map_err(String::clone)?.read(data);
+            let datum = self.of_topic(topic)?.read(data);
             datum.map_err(|error| format!("{} at {log_time}: {error}", topic.name))
         })
     }
-}
-
-pub(crate) fn shape_of(topic: &Topic) -> Result<Shape, String> {
-    Shape::parse(&String::from_utf8_lossy(&topic.schema.definition))
-        .map_err(|error| format!("{}: {error}", topic.name))
 }
 
 /// Only what is absent is null, so an infinity, which JSON has no number for, becomes text.

@@ -19,6 +19,8 @@ wait_until compgen -G 'rec/*.mcap'
 adapter_says sb256256
 wait_until has_event bus-off
 cansend vcan0 003#03
+numbered 50 100 >burst.log
+keep play busplay play burst.log --json --to can0=can2
 ip link set can2 down
 ip link set can2 up
 wait_until has_event link_up

@@ -35,11 +35,6 @@ def hung(process: Process, name: str) -> Iterator[None]:
         _ptrace(PTRACE_DETACH, thread)
 
 
-def signal_thread(process: Process, name: str, number: int) -> None:
-    if LIBC.tgkill(process.pid, thread_id(process, name), number) != 0:
-        raise OSError(ctypes.get_errno(), f"cannot signal the thread {name!r}")
-
-
 def _ptrace(request: int, thread: int) -> None:
     if LIBC.ptrace(request, thread, None, None) != 0:
         raise OSError(ctypes.get_errno(), f"ptrace request {request:#x} failed")

@@ -16,6 +16,7 @@ mod check;
 mod condition;
 mod error;
 mod field;
+mod futile;
 mod lexer;
 mod scalar;
 mod signal;
@@ -109,6 +110,11 @@ impl Filter {
     /// word parses as one, so the caller must say if there is no such source.
     pub fn sources(&self) -> impl Iterator<Item = &str> {
         self.sources.iter().map(String::as_str)
+    }
+
+    /// Why nothing can ever pass, if that shows in the filter itself.
+    pub fn futility(&self) -> Option<String> {
+        futile::explain(&self.condition, &self.types, &self.descriptions)
     }
 
     /// What a caller must find out about a frame; it may leave the rest out of the subject.

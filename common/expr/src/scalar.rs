@@ -2,6 +2,8 @@
 
 use std::net::IpAddr;
 
+use busreel_signals::denoise;
+
 use crate::Truth;
 
 /// Stands for any hexadecimal digit in a [`Scalar::Shape`].
@@ -133,7 +135,9 @@ impl Operator {
             Self::Multiply => a * b,
             Self::Divide => a / b,
         };
-        result.is_finite().then_some(Scalar::Number(result))
+        let is_sum = matches!(self, Self::Add | Self::Subtract);
+        let magnitude = if is_sum { a.abs().max(b.abs()).max(result.abs()) } else { result.abs() };
+        result.is_finite().then(|| Scalar::Number(denoise(result, magnitude)))
     }
 }
 

@@ -71,6 +71,11 @@ impl Signal {
         }
     }
 
+    /// A number that it is compared with, in the form that its own values have.
+    pub(crate) fn as_read(&self, number: f64) -> f64 {
+        self.accessors().next().map_or(number, |accessor| accessor.as_read(number))
+    }
+
     pub(crate) fn label(&self, name: &str) -> Result<f64, String> {
         let mut values = self.accessors().filter_map(|it| it.label(name));
         if let Some(value) = values.next() {

@@ -112,7 +112,11 @@ fn parse<'a>(header: &libc::mmsghdr, slot: &'a Slot) -> Option<(Timestamp, CanFr
     let is_ours = flags & libc::MSG_DONTROUTE != 0;
     let direction = if is_ours { Direction::Sent } else { Direction::Received };
     let bytes = slot.frame.get(..header.msg_len as usize)?;
-    let frame = CanFrame::from_socketcan(bytes, ByteOrder::NATIVE, direction).ok()?;
+    let mut frame = CanFrame::from_socketcan(bytes, ByteOrder::NATIVE, direction).ok()?;
+    if frame.lacks_extended_flag() {
+        // A program on this host wrote it so, and a controller sends only these bits.
+        frame.id &= libc::CAN_SFF_MASK;
+    }
     Some((slot.control.read()?, frame))
 }
 

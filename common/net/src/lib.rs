@@ -3,6 +3,7 @@
 
 mod block;
 mod can;
+mod egress;
 mod error;
 mod ethernet;
 pub mod ip;
@@ -19,9 +20,10 @@ use std::time::Duration;
 use busreel_wire::{Frame, Timestamp};
 
 pub use can::CanTap;
+pub use egress::{EgressWatch, Lost};
 pub use error::NetError;
 pub use ethernet::EthernetTap;
-pub use link::Link;
+pub use link::{Link, LinkCounters, Outage, backlog_drops};
 pub use sender::Sender;
 
 /// Sees every frame on one link, with the kernel's time for it, and never transmits.

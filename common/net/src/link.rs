@@ -1,6 +1,8 @@
+use std::net::IpAddr;
+
 use busreel_wire::Bus;
 
-use crate::{NetError, netlink};
+use crate::{NetError, ip, netlink};
 
 /// A network interface, as it was when it was looked up.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -15,11 +17,72 @@ pub struct Link {
     /// Switched on, whether or not it has a carrier.
     pub is_up: bool,
     pub has_carrier: bool,
+    /// The kernel has acted on the carrier, which can take it a second. Until then it discards
+    /// what is sent.
+    pub is_running: bool,
     pub mtu: u32,
-    /// Frames that the hardware or its driver had no room for, since the interface was made.
-    pub driver_drops: u64,
     /// The CAN controller has left the bus after too many errors.
     pub is_bus_off: bool,
+    pub counters: LinkCounters,
+    /// The driver of a virtual interface, such as `vlan`. Empty for most hardware.
+    pub kind: String,
+    /// The index of the interface in this namespace that it is built on, or else its own.
+    pub(crate) parent: u32,
+}
+
+/// The kernel's counts for one interface, since the interface was made.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct LinkCounters {
+    /// Frames that the hardware or its driver had no room for.
+    pub rx_overruns: u64,
+    /// Frames that the driver or the kernel discarded. A tap has seen some of these: the kernel
+    /// also counts those that no protocol wanted.
+    pub rx_dropped: u64,
+    pub rx_crc_errors: u64,
+    pub rx_length_errors: u64,
+    pub rx_frame_errors: u64,
+    pub tx_packets: u64,
+    /// Frames that the driver took and did not get onto the wire.
+    pub tx_failures: u64,
+    pub carrier_changes: u64,
+}
+
+impl LinkCounters {
+    /// What was counted after `earlier`. A counter that a driver has reset gives 0.
+    pub fn since(&self, earlier: &Self) -> Self {
+        let more = |count: fn(&Self) -> u64| count(self).saturating_sub(count(earlier));
+        Self {
+            rx_overruns: more(|it| it.rx_overruns),
+            rx_dropped: more(|it| it.rx_dropped),
+            rx_crc_errors: more(|it| it.rx_crc_errors),
+            rx_length_errors: more(|it| it.rx_length_errors),
+            rx_frame_errors: more(|it| it.rx_frame_errors),
+            tx_packets: more(|it| it.tx_packets),
+            tx_failures: more(|it| it.tx_failures),
+            carrier_changes: more(|it| it.carrier_changes),
+        }
+    }
+}
+
+/// Why a link carries no frames.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Outage {
+    #[error("switched off")]
+    SwitchedOff,
+    #[error("bus-off")]
+    BusOff,
+    #[error("no carrier")]
+    NoCarrier,
+    #[error("the interface was deleted")]
+    Deleted,
+}
+
+/// The frames that any interface of this machine lost because a CPU's backlog was full. The kernel
+/// counts each in that interface's [`rx_dropped`](LinkCounters::rx_dropped) too.
+pub fn backlog_drops() -> u64 {
+    let table = std::fs::read_to_string("/proc/net/softnet_stat").unwrap_or_default();
+    let of_cpu = |row: &str| u64::from_str_radix(row.split_whitespace().nth(1)?, 16).ok();
+    table.lines().filter_map(of_cpu).sum()
 }
 
 impl Link {
@@ -42,6 +105,22 @@ impl Link {
             }
             None => Err(NetError::NoSuchInterface { name, bus, existing: existing()? }),
         }
+    }
+
+    /// The interface that has one of this host's addresses.
+    pub fn with_address(address: IpAddr) -> Result<Self, NetError> {
+        let name = ip::interface_name(address)?;
+        let link = netlink::link_named(&name).map_err(NetError::io("look up", &name))?;
+        link.ok_or(NetError::NoSuchAddress { address, existing: Vec::new() })
+    }
+
+    pub fn outage(&self) -> Option<Outage> {
+        let causes = [
+            (!self.is_up, Outage::SwitchedOff),
+            (self.is_bus_off, Outage::BusOff),
+            (!self.has_carrier, Outage::NoCarrier),
+        ];
+        causes.into_iter().find_map(|(applies, outage)| applies.then_some(outage))
     }
 }
 

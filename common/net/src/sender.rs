@@ -24,6 +24,9 @@ pub struct Sender {
 }
 
 impl Sender {
+    /// The most frames that one [`send`](Self::send) takes.
+    pub const BATCH: usize = BATCH;
+
     /// Fails if the link is down.
     pub fn open(link: &Link) -> Result<Self, NetError> {
         let bus = link.bus.unwrap_or(Bus::Ethernet);

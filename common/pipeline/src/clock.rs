@@ -65,6 +65,17 @@ pub(crate) fn anchor(origin: &mut Origin, shift: i64) {
     origin.clock_utc = (Timestamp::MIN + origin.clock_boot).shifted(*BOOTED + shift);
 }
 
+/// The nanoseconds that turn the times in an earlier run's file into steady time. Of another boot,
+/// the wall clock is all that is known.
+pub(crate) fn to_steady_from(origin: &Origin) -> i64 {
+    if origin.boot_id != crate::host::boot_id() {
+        return -shifts().present();
+    }
+    let its_boot = origin.clock_utc.as_nanos() as i64 - origin.clock_boot.as_nanos() as i64;
+    // Two runs measure one clock a little differently, and a copy must keep its original's time.
+    Some(*BOOTED - its_boot).filter(|step| step.unsigned_abs() >= SMALLEST_STEP_NS).unwrap_or(0)
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Shifts {
     /// In nanoseconds, the present one first.

@@ -6,7 +6,7 @@ use busreel_runtime::{Shutdown, Window, bail_usage, spawn};
 use busreel_store::{Recording, is_recording};
 
 use crate::input::files::Files;
-use crate::{Intake, Journal, Mode, Pipeline, RecordingSettings, Summary};
+use crate::{Directories, Intake, Journal, Mode, Pipeline, RecordingSettings, Summary};
 
 /// Files can wait for the writer, so a longer queue would only take memory.
 const QUEUE_BYTES: usize = 2 << 20;
@@ -40,20 +40,24 @@ pub fn import(
     inputs: &Inputs<'_>,
     shutdown: &Shutdown,
 ) -> anyhow::Result<Summary> {
-    let target = std::path::absolute(&settings.output)?;
-    let target = target.canonicalize().unwrap_or(target);
-    if let Some(input) =
-        inputs.paths.iter().find(|it| it.canonicalize().is_ok_and(|it| target.starts_with(it)))
-    {
-        bail_usage!(
-            "--output lies within {}, which would then hold each frame twice; name another directory",
-            input.display()
-        );
+    for (flag, directory) in settings.directories() {
+        let target = crate::output::resolved(directory)?;
+        let holds_it =
+            |input: &&PathBuf| input.canonicalize().is_ok_and(|it| target.starts_with(it));
+        if let Some(input) = inputs.paths.iter().find(holds_it) {
+            bail_usage!(
+                "{flag} lies within {}, which would then hold each frame twice; name another directory",
+                input.display()
+            );
+        }
+        crate::output::check_access(directory, flag)?;
     }
     let intake = Intake::new(QUEUE_BYTES);
     let files = Files::open(inputs, &intake)?;
     let origin = crate::origin(settings.host.as_deref().or(files.host()), false);
-    let pipeline = Pipeline::open(settings, Mode::Import, origin, &intake, &Journal::default())?;
+    let directories = Directories::lock(settings)?;
+    let pipeline =
+        Pipeline::open(settings, directories, Mode::Import, origin, &intake, &Journal::default())?;
     let writer = spawn("write", || pipeline.run())?;
     files.feed(intake.feed(), shutdown);
     intake.finish();

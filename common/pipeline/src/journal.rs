@@ -31,6 +31,7 @@ impl Journal {
         match event.kind.as_str() {
             // Each line of code has its own rate limit, so that losses cannot drown the rest.
             Event::LOSS => tracing::warn!("{event}"),
+            Event::LINK_ERRORS => tracing::warn!("{event}"),
             Event::LINK_UP => tracing::info!("{event}"),
             _ => tracing::warn!("{event}"),
         }
@@ -40,9 +41,10 @@ impl Journal {
 
     pub fn post(&self, time: Timestamp, event: Event) {
         let mut waiting = lock(&self.waiting);
-        let is_loss = event.as_loss().is_some();
+        let is_loss = event.is_counted();
         let is_alike = |other: &Event| {
             (&other.kind, &other.source, &other.stage) == (&event.kind, &event.source, &event.stage)
+                && (event.kind == Event::LOSS || other.text == event.text)
         };
         if let Some((_, earlier)) = waiting.iter_mut().find(|(_, other)| is_loss && is_alike(other))
         {

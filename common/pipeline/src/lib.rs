@@ -21,7 +21,7 @@ pub use import::{Inputs, import, open_recordings};
 pub use input::live_feed::{IDLE_WAIT, INSPECTION_PERIOD, LiveFeed};
 pub use input::{Content, DEFAULT_QUEUE_BYTES, Intake, SourceId};
 pub use journal::Journal;
-pub use output::{Limits, RingLevel, check as check_directory};
+pub use output::{Directories, Limits, RingLevel, check as check_directory, resolved};
 pub use settings::{Layers, RecordingSettings};
 pub use summary::{Summary, incident_table};
 pub use write::{Board, Desk, Mode, Order, Pipeline, StateTracker};

@@ -53,8 +53,11 @@ impl RecordingSettings {
         }
     }
 
-    pub(crate) fn output_flag(&self) -> &'static str {
-        if self.is_kept { "--keep-output" } else { "--output" }
+    /// Each directory that is written to, with the flag that names it.
+    pub fn directories(&self) -> impl Iterator<Item = (&'static str, &Path)> {
+        let incidents = self.incidents.directory.as_deref().map(|it| ("--incidents", it));
+        let kept = self.incidents.keep.as_ref().map(|it| ("--keep-output", &*it.output));
+        [("--output", &*self.output)].into_iter().chain(incidents).chain(kept)
     }
 
     pub(crate) fn patience(&self) -> Patience {

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use busreel_runtime::log::Printable;
-use busreel_runtime::{ByteSize, Span, Table, counted, counts_table, print_json};
+use busreel_runtime::{ByteSize, Span, Table, counted, counts_table, print_json, stdout};
 use busreel_store::SourceCounts;
 use serde::{Serialize, Serializer};
 
@@ -26,6 +26,9 @@ pub struct Summary {
     /// Whether a source that keeps no frames had messages that could not be put together.
     #[serde(skip)]
     pub(crate) has_lost_messages: bool,
+    /// Whether an import's frames came so far out of order that an incident may lack some.
+    #[serde(skip)]
+    pub(crate) has_doubtful_incidents: bool,
     /// Why an import could not go on.
     #[serde(skip)]
     pub failure: Option<anyhow::Error>,
@@ -41,6 +44,7 @@ fn counts_only<S: Serializer>(
 impl Summary {
     pub fn is_incomplete(&self) -> bool {
         self.has_lost_messages
+            || self.has_doubtful_incidents
             || self.incidents.iter().any(|incident| incident.has_fault)
             || self.kept.as_ref().is_some_and(|kept| kept.is_incomplete())
             || self.skipped > 0
@@ -87,9 +91,9 @@ impl Summary {
                 ByteSize(kept.output.bytes)
             );
         }
-        writeln!(io::stdout(), "{table}{line}")?;
+        writeln!(stdout(), "{table}{line}")?;
         let incidents = incident_table(&self.incidents);
-        if incidents.is_empty() { Ok(()) } else { write!(io::stdout(), "\n{incidents}") }
+        if incidents.is_empty() { Ok(()) } else { write!(stdout(), "\n{incidents}") }
     }
 }
 
@@ -100,6 +104,7 @@ pub fn incident_table(incidents: &[Entry]) -> Table {
             if *count > 1 { format!("{name} x{count}") } else { name.clone() }
         });
         let state = match (&incident.cut_short[..], incident.complete) {
+            _ if incident.evicted => "evicted".into(),
             ([], true) => "complete".into(),
             ([], false) => "open".into(),
             (whys, _) => format!("cut short: {}", whys.join("; ")),

@@ -29,20 +29,31 @@ const PARTING: Duration = Duration::from_millis(100);
 #[derive(Debug)]
 pub struct ControlSocket {
     path: PathBuf,
+    listener: Option<UnixListener>,
     /// Cloned for as long as a request is being answered.
     answering: Arc<()>,
 }
 
 impl ControlSocket {
+    /// Whether [`bind`](Self::bind) would work, given that its directory exists. It changes nothing.
+    pub fn check(path: &Path) -> anyhow::Result<()> {
+        let checked = SockAddr::unix(path).and_then(|_| is_stale(path)).map(drop);
+        checked.with_context(|| cannot_listen(path))
+    }
+
+    /// Takes the path. Clients wait until [`serve`](Self::serve) is called.
+    pub fn bind(path: &Path) -> anyhow::Result<Self> {
+        let listener = bind(path).with_context(|| cannot_listen(path))?;
+        Ok(Self { path: path.into(), listener: Some(listener), answering: Arc::default() })
+    }
+
     /// `answer` runs on the client's own thread, and may take as long as the command does.
-    pub fn listen<Request: DeserializeOwned, Reply: Serialize>(
-        path: &Path,
+    pub fn serve<Request: DeserializeOwned, Reply: Serialize>(
+        mut self,
         answer: impl Fn(Request) -> Result<Reply, String> + Send + Sync + 'static,
     ) -> anyhow::Result<Self> {
-        let listener =
-            bind(path).with_context(|| format!("cannot listen on {}", path.display()))?;
-        let socket = Self { path: path.into(), answering: Arc::default() };
-        let (answer, answering) = (Arc::new(answer), Arc::downgrade(&socket.answering));
+        let listener = self.listener.take().context("the socket is served already")?;
+        let (answer, answering) = (Arc::new(answer), Arc::downgrade(&self.answering));
         crate::spawn("control", move || {
             for stream in listener.incoming() {
                 let Ok(mut stream) = stream else {
@@ -65,7 +76,7 @@ impl ControlSocket {
                 });
             }
         })?;
-        Ok(socket)
+        Ok(self)
     }
 }
 
@@ -79,16 +90,25 @@ impl Drop for ControlSocket {
     }
 }
 
+fn cannot_listen(path: &Path) -> String {
+    format!("cannot listen on {}", path.display())
+}
+
+/// Whether a killed program has left its socket there. Anything else that is there is an error.
+fn is_stale(path: &Path) -> io::Result<bool> {
+    let Ok(metadata) = fs::symlink_metadata(path) else { return Ok(false) };
+    if !metadata.file_type().is_socket() {
+        return Err(io::Error::other("something that is not a socket is there"));
+    }
+    match UnixStream::connect(path) {
+        Err(error) if error.kind() == ErrorKind::ConnectionRefused => Ok(true),
+        _ => Err(io::Error::other("another program is listening there")),
+    }
+}
+
 fn bind(path: &Path) -> io::Result<UnixListener> {
-    if let Ok(metadata) = fs::symlink_metadata(path) {
-        if !metadata.file_type().is_socket() {
-            return Err(io::Error::other("something that is not a socket is there"));
-        }
-        match UnixStream::connect(path) {
-            // What a killed program left behind.
-            Err(error) if error.kind() == ErrorKind::ConnectionRefused => fs::remove_file(path)?,
-            _ => return Err(io::Error::other("another program is listening there")),
-        }
+    if is_stale(path)? {
+        fs::remove_file(path)?;
     }
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
     socket.bind(&SockAddr::unix(path)?)?;
@@ -170,7 +190,7 @@ mod tests {
     }
 
     fn listen(path: &Path) -> anyhow::Result<ControlSocket> {
-        ControlSocket::listen(path, |Halve { number }| match number % 2 {
+        ControlSocket::bind(path)?.serve(|Halve { number }| match number % 2 {
             0 => Ok(json!({ "half": number / 2 })),
             _ => Err("odd".into()),
         })

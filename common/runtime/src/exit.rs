@@ -1,9 +1,13 @@
 use std::fmt::Display;
+use std::fs::File;
 use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::FileTypeExt;
 use std::process::ExitCode;
 
 use busreel_expr::ExprError;
 use clap::Parser;
+use nix::errno::Errno;
 use tracing::Level;
 
 use crate::log::{self, Printable, PrintableJson};
@@ -66,10 +70,6 @@ fn exit_code(result: anyhow::Result<Outcome>) -> ExitCode {
         Ok(outcome) => return ExitCode::from(outcome as u8),
         Err(error) => error,
     };
-    // A reader such as `head` has all it wanted.
-    if error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe) {
-        return ExitCode::SUCCESS;
-    }
     if error.is::<ExprError>() {
         // The one error of several lines, which a log line cannot hold.
         for line in format!("error: {error:#}").lines() {
@@ -81,7 +81,43 @@ fn exit_code(result: anyhow::Result<Outcome>) -> ExitCode {
     ExitCode::from(if error.is::<UsageError>() { 2 } else { 1 })
 }
 
+/// Where results are printed. A reader that has gone, such as `head` or a closed terminal, is no
+/// error, so that the command still ends with the exit code that its work has earned.
+pub fn stdout() -> impl Write {
+    Stdout(io::stdout().lock())
+}
+
+struct Stdout(io::StdoutLock<'static>);
+
+impl Stdout {
+    fn unless_unread<T>(&self, result: io::Result<T>, instead: T) -> io::Result<T> {
+        let is_device = || {
+            let file = self.0.as_fd().try_clone_to_owned().map(File::from);
+            file.and_then(|it| it.metadata()).is_ok_and(|it| it.file_type().is_char_device())
+        };
+        match result {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(instead),
+            Err(error) if error.raw_os_error() == Some(Errno::EIO as i32) && is_device() => {
+                Ok(instead)
+            }
+            result => result,
+        }
+    }
+}
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = self.0.write(bytes);
+        self.unless_unread(written, bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        let flushed = self.0.flush();
+        self.unless_unread(flushed, ())
+    }
+}
+
 /// Prints one JSON line on stdout.
 pub fn print_json(value: &impl serde::Serialize) -> io::Result<()> {
-    writeln!(io::stdout(), "{}", PrintableJson(&serde_json::to_string(value)?))
+    writeln!(stdout(), "{}", PrintableJson(&serde_json::to_string(value)?))
 }

@@ -9,24 +9,27 @@ mod filter;
 pub mod log;
 mod manual;
 mod moment;
+mod output_file;
 mod queue;
 mod shutdown;
 pub mod someip;
 mod table;
 mod trace_flags;
 mod units;
-mod whole_file;
 
 pub use batch::{Batch, BatchPool};
-pub use exit::{EXIT_CODES, Outcome, UsageError, print_json, run_main};
-pub use filter::{FilterFlags, Gate, Probe, Sieve, warn_of_unknown_sources};
+pub use exit::{EXIT_CODES, Outcome, UsageError, print_json, run_main, stdout};
+pub use filter::{
+    FilterFlags, Gate, Probe, Sieve, StoredType, stored_types, warn_if_futile,
+    warn_of_unknown_sources,
+};
 pub use moment::{Moment, Window};
+pub use output_file::{OutputFile, directory_of};
 pub use queue::{DataQueue, NoItem, Producer, Refused, Weigh};
 pub use shutdown::Shutdown;
 pub use table::{Table, counts_table};
 pub use trace_flags::TraceFlags;
 pub use units::{ByteSize, ParseError, Span, counted};
-pub use whole_file::replace_file;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

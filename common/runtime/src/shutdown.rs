@@ -20,19 +20,32 @@ struct State {
     alarms: Vec<PipeWriter>,
 }
 
+/// Whether the program was started with this signal ignored. A blocked signal arrives even so.
+fn is_ignored(signal: Signal) -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let mask = mask.and_then(|hex| u128::from_str_radix(hex.trim(), 16).ok());
+    mask.is_some_and(|mask| mask >> (signal as u32 - 1) & 1 == 1)
+}
+
 impl Shutdown {
-    /// Makes SIGINT and SIGTERM request the shutdown. Call it before starting any thread,
-    /// since threads inherit the signal mask.
+    /// Makes SIGINT, SIGTERM and, unless under `nohup`, SIGHUP request the shutdown. Call it before
+    /// starting any thread, since threads inherit the signal mask.
     pub fn on_signals() -> io::Result<Self> {
-        let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
-        signals.thread_block()?;
+        let mut signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
+        signals.extend([Signal::SIGHUP].into_iter().filter(|&it| !is_ignored(it)));
+        // A write beyond `ulimit -f` then fails as on a full disk, and does not kill the program.
+        (signals | Signal::SIGXFSZ).thread_block()?;
         let shutdown = Self::default();
         let requester = shutdown.clone();
         crate::spawn("signals", move || {
             let mut first = None;
-            while signals.wait().is_ok() {
+            while let Ok(signal) = signals.wait() {
                 requester.request();
-                if first.get_or_insert_with(Instant::now).elapsed() > INSIST_AFTER {
+                // A terminal that closes while the program is finishing insists on nothing.
+                if first.get_or_insert_with(Instant::now).elapsed() > INSIST_AFTER
+                    && signal != Signal::SIGHUP
+                {
                     tracing::error!("stopped by a second signal, without finishing");
                     std::process::exit(1);
                 }

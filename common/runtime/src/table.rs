@@ -47,55 +47,32 @@ impl fmt::Display for Table {
     }
 }
 
-/// Where each source's frames went. The columns for SOME/IP and signals appear if there are any.
+/// Where each source's frames went. The columns for link errors, SOME/IP and signals appear if
+/// there are any.
 pub fn counts_table<'a>(
     sources: impl IntoIterator<Item = (&'a String, &'a Counts)> + Clone,
 ) -> Table {
-    let has_any = |counts: fn(&Counts) -> [u64; 3]| {
-        sources.clone().into_iter().any(|(_, it)| counts(it) != [0; 3])
-    };
-    let has_someip = has_any(|it| [it.messages, it.malformed, it.incomplete]);
-    let has_signals = has_any(|it| [it.signals, it.misfits, 0]);
-    let is_shown = |column: usize| column < 5 || if column < 8 { has_someip } else { has_signals };
-    fn shown<T>(cells: [T; 10], is_shown: impl Fn(usize) -> bool) -> Vec<T> {
-        cells
-            .into_iter()
-            .enumerate()
-            .filter_map(|(column, cell)| is_shown(column).then_some(cell))
-            .collect()
-    }
-
-    let headings = [
-        "source",
-        "received",
-        "filtered",
-        "written",
-        "dropped",
-        "SOME/IP",
-        "malformed",
-        "incomplete",
-        "signals",
-        "misfits",
+    type Column = (&'static str, fn(&Counts) -> u64);
+    let groups: [&[Column]; _] = [
+        &[("link errors", |it| it.link_errors)],
+        &[
+            ("SOME/IP", |it| it.messages),
+            ("malformed", |it| it.malformed),
+            ("incomplete", |it| it.incomplete),
+        ],
+        &[("signals", |it| it.signals), ("misfits", |it| it.misfits)],
     ];
-    let mut table = Table::new(&shown(headings, is_shown));
+    let has_any = |(_, count): &Column| sources.clone().into_iter().any(|it| count(it.1) > 0);
+    let shown: Vec<_> = groups.into_iter().filter(|it| it.iter().any(has_any)).flatten().collect();
+    let mut headings = vec!["source", "received", "filtered", "written", "dropped"];
+    headings.extend(shown.iter().map(|column| column.0));
+    let mut table = Table::new(&headings);
     for (source, it) in sources.clone() {
-        let Counts {
-            received,
-            filtered,
-            written,
-            dropped,
-            messages,
-            malformed,
-            incomplete,
-            signals,
-            misfits,
-            ..
-        } = it;
-        let cells: [&dyn fmt::Display; _] = [
-            source, received, filtered, written, dropped, messages, malformed, incomplete, signals,
-            misfits,
-        ];
-        table.row(&shown(cells, is_shown));
+        let more: Vec<u64> = shown.iter().map(|column| column.1(it)).collect();
+        let mut cells: Vec<&dyn fmt::Display> =
+            vec![source, &it.received, &it.filtered, &it.written, &it.dropped];
+        cells.extend(more.iter().map(|count| count as &dyn fmt::Display));
+        table.row(&cells);
     }
     table
 }

@@ -1,11 +1,11 @@
 //! The flags that settle what another tool's trace leaves open about its times.
 
-use busreel_traces::{Options, TimeZone};
+use busreel_traces::{Options, RelativeTimes, TimeJumps, TimeZone};
 use busreel_wire::Timestamp;
 
 use crate::{ParseError, Span};
 
-/// The `--time-zone`, `--start-time` and `--period` flags.
+/// How to read the times of a trace.
 #[derive(Debug, Clone, Default, clap::Args)]
 pub struct TraceFlags {
     /// The zone of a trace's date, if it names none: Europe/Berlin or +02:00 [default: UTC]
@@ -17,6 +17,13 @@ pub struct TraceFlags {
     /// The time between the frames of a trace without timestamps [default: 1ms]
     #[arg(long, value_name = "TIME")]
     period: Option<Span>,
+    /// What the times in candump's screen output are: `gaps` (-t d) or `offsets` (-t z) [default: guessed]
+    #[arg(long, value_name = "KIND")]
+    relative_times: Option<RelativeTimes>,
+    /// Where a trace's time jumps: `mend` puts the frames in line with their neighbours, and `keep`
+    /// leaves them [default: mend if there are triggers, else keep]
+    #[arg(long, value_name = "POLICY")]
+    time_jumps: Option<TimeJumps>,
 }
 
 impl TraceFlags {
@@ -25,6 +32,8 @@ impl TraceFlags {
             time_zone: self.time_zone.clone(),
             start_time: self.start_time,
             period: self.period.map(|Span(period)| period),
+            relative_times: self.relative_times,
+            time_jumps: self.time_jumps,
         }
     }
 }

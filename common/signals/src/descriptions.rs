@@ -30,6 +30,26 @@ pub struct SignalType {
     pub shape: Shape,
 }
 
+impl SignalType {
+    /// Whether messages that were stored with `definition` are of this type. The values of labels
+    /// may differ in their last digits, as files with values scaled in binary have them.
+    pub fn is_defined_by(&self, definition: &[u8]) -> bool {
+        fn constant(line: &str) -> Option<(&str, f64)> {
+            let (name, value) = line.strip_prefix("float64 ")?.split_once('=')?;
+            Some((name, value.parse().ok()?))
+        }
+        let is_alike = |(own, other): (&str, &str)| {
+            own == other
+                || constant(own).zip(constant(other)).is_some_and(|(a, b)| {
+                    a.0 == b.0 && (a.1 - b.1).abs() <= 1e-9 * a.1.abs().max(1e-3)
+                })
+        };
+        let (own, other) =
+            (self.definition.lines(), str::from_utf8(definition).unwrap_or_default().lines());
+        own.clone().count() == other.clone().count() && own.zip(other).all(is_alike)
+    }
+}
+
 #[derive(Debug, Clone)]
 struct Binding {
     source: Option<String>,
@@ -195,7 +215,8 @@ impl Builder {
         schema: Schema,
         binding: Binding,
     ) -> Result<(), String> {
-        let shape = Shape::parse(&schema.definition).map_err(|error| error.to_string())?;
+        let shape = Shape::with_provenance(&schema.definition, &schema.provenance)
+            .map_err(|error| error.to_string())?;
         let Descriptions { types, bindings, .. } = &mut self.descriptions;
         let can_share =
             |holders: &Vec<usize>| holders.iter().all(|&held| !bindings[held].meets(&binding));

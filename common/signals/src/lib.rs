@@ -2,6 +2,7 @@
 
 mod arxml;
 mod dbc;
+mod decimal;
 mod decode;
 mod descriptions;
 mod fibex;
@@ -14,6 +15,7 @@ mod service;
 mod shape;
 mod xml;
 
+pub use decimal::denoise;
 pub use decode::Misfit;
 pub use descriptions::{Descriptions, SignalType};
 pub use format::LoadError;

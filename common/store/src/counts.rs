@@ -58,13 +58,17 @@ pub struct Dropped {
 impl Dropped {
     #[doc(hidden)]
     pub fn add(&mut self, stage: Stage, count: u64) {
-        let counter = match stage {
+        let counter = self.at_mut(stage);
+        *counter = counter.saturating_add(count);
+    }
+
+    pub(crate) fn at_mut(&mut self, stage: Stage) -> &mut u64 {
+        match stage {
             Stage::Driver => &mut self.driver,
             Stage::Socket => &mut self.socket,
             Stage::Queue => &mut self.queue,
             Stage::Storage => &mut self.storage,
-        };
-        *counter = counter.saturating_add(count);
+        }
     }
 
     /// The stages that lost something.
@@ -115,6 +119,13 @@ pub struct Counts {
     pub signals: u64,
     /// Payloads that did not fit their description, and stayed raw.
     pub misfits: u64,
+    /// Frames that arrived damaged, or that the host discarded. They are not among the `received`.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub link_errors: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 impl Counts {
@@ -148,6 +159,7 @@ impl AddAssign for Counts {
             (&mut self.incomplete, more.incomplete),
             (&mut self.signals, more.signals),
             (&mut self.misfits, more.misfits),
+            (&mut self.link_errors, more.link_errors),
         ] {
             *sum = sum.saturating_add(count);
         }
@@ -163,11 +175,14 @@ pub fn add_counts(sum: &mut SourceCounts, more: &SourceCounts) {
     more.iter().for_each(|(source, &counts)| *sum.entry(source.clone()).or_default() += counts);
 }
 
-/// Adds the losses among `events` to `counts`.
+/// Adds the losses and link errors among `events` to `counts`.
 pub fn add_losses<'a>(counts: &mut SourceCounts, events: impl IntoIterator<Item = &'a Event>) {
     for event in events {
         if let Some((stage, count)) = event.as_loss() {
             counts.entry(event.source.clone()).or_default().add_dropped(stage, count);
+        } else if event.kind == Event::LINK_ERRORS {
+            let errors = &mut counts.entry(event.source.clone()).or_default().link_errors;
+            *errors = errors.saturating_add(event.count);
         }
     }
 }

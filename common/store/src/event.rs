@@ -29,6 +29,8 @@ impl Event {
     pub const LINK_DOWN: &str = "link_down";
     /// A source's link came up.
     pub const LINK_UP: &str = "link_up";
+    /// `count` frames arrived damaged, or the host discarded them; the text says which.
+    pub const LINK_ERRORS: &str = "link_errors";
     /// A user marked this moment; the text is the mark's name.
     pub const MARK: &str = "mark";
     /// A trigger fired; the text is its name.
@@ -48,6 +50,23 @@ impl Event {
     /// The file was left unfinished, and completed at a later start.
     pub const REPAIRED: &str = "repaired";
 
+    /// The texts of [`CUT_SHORT`](Self::CUT_SHORT) that tell of no fault: nothing was being recorded.
+    #[doc(hidden)]
+    pub const BEFORE_START: &str = "the window begins before the recording did";
+    #[doc(hidden)]
+    pub const AFTER_END: &str = "the recording ended before the window did";
+    #[doc(hidden)]
+    pub const IN_PAUSE: &str = "the recorder was paused";
+    #[doc(hidden)]
+    pub const IN_RESTART: &str = "the recorder was restarted, and did not run in between";
+
+    /// Whether it says that an incident lacks something that was recorded, or should have been.
+    #[doc(hidden)]
+    pub fn is_cut_short_by_fault(&self) -> bool {
+        let harmless = [Self::BEFORE_START, Self::AFTER_END, Self::IN_PAUSE, Self::IN_RESTART];
+        self.kind == Self::CUT_SHORT && !harmless.contains(&self.text.as_str())
+    }
+
     #[doc(hidden)]
     pub fn new(kind: &str, source: &str, text: impl fmt::Display) -> Self {
         Self { kind: kind.into(), source: source.into(), text: text.to_string(), ..Self::default() }
@@ -62,6 +81,12 @@ impl Event {
     pub fn as_loss(&self) -> Option<(Stage, u64)> {
         let stage = Stage::ALL.into_iter().find(|stage| stage.name() == self.stage)?;
         (self.kind == Self::LOSS).then_some((stage, self.count))
+    }
+
+    /// Whether it adds to its source's [`Counts`](crate::Counts).
+    #[doc(hidden)]
+    pub fn is_counted(&self) -> bool {
+        self.as_loss().is_some() || self.kind == Self::LINK_ERRORS
     }
 
     pub(crate) fn encode(&self, mut fields: cdr::Writer<'_>) {
@@ -89,6 +114,7 @@ impl fmt::Display for Event {
         }
         match self.as_loss() {
             Some((stage, count)) => write!(f, "{count} lost at the {}", stage.name())?,
+            None if self.kind == Self::LINK_ERRORS => write!(f, "{} link errors", self.count)?,
             None => f.write_str(&self.kind.replace('_', " "))?,
         }
         if !self.text.is_empty() {

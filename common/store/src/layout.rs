@@ -31,6 +31,8 @@ pub(crate) mod op {
     pub(crate) const METADATA_INDEX: u8 = 0x0d;
     pub(crate) const SUMMARY_OFFSET: u8 = 0x0e;
     pub(crate) const DATA_END: u8 = 0x0f;
+    /// From here on, opcodes are reserved for later versions or private.
+    pub(crate) const FIRST_UNKNOWN: u8 = 0x10;
     /// A chunk index in the private range, for a file without message indexes. Other readers pass
     /// it over and read the file as a stream; given a real one, some would silently find nothing.
     pub(crate) const PRIVATE_CHUNK_INDEX: u8 = 0x88;

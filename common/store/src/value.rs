@@ -133,7 +133,10 @@ pub fn decode_can(bytes: &[u8]) -> Result<CanFrame<'_>, DecodeError> {
         fields.octets()?.map(|flag| flag != 0);
     let [dlc, direction] = fields.octets()?;
     let (direction, data) = (Direction::from_number(direction), fields.bytes()?);
-    Ok(CanFrame { id, is_extended, is_remote, is_error, is_fd, brs, esi, dlc, direction, data })
+    let frame =
+        CanFrame { id, is_extended, is_remote, is_error, is_fd, brs, esi, dlc, direction, data };
+    // An import keeps the flag as the logger wrote it. Without it, the id would lose 18 bits.
+    Ok(CanFrame { is_extended: is_extended || frame.lacks_extended_flag(), ..frame })
 }
 
 /// Runs once per captured frame, so the fixed fields are laid out by hand and appended at once.

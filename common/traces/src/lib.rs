@@ -6,7 +6,8 @@ mod read;
 mod write;
 
 pub use read::{
-    Interface, Item, OpenError, Options, Text, TimeZone, TraceReader, UnknownTimeZone, read_text,
+    ClockCheck, Interface, Item, OpenError, Options, Place, RelativeTimes, Text, TimeJumps,
+    TimeZone, TraceReader, UnknownTimeZone, read_text,
 };
 pub use write::{ExportFormat, TraceWriter, UnknownExtension};
 

@@ -84,6 +84,12 @@ impl<'a> CanFrame<'a> {
         FD_LENGTHS.iter().position(|&held| usize::from(held) >= len).unwrap_or(15) as u8
     }
 
+    /// Whether its id needs 29 bits though it is marked as one of 11, as some loggers write it.
+    #[inline]
+    pub fn lacks_extended_flag(&self) -> bool {
+        self.id > STANDARD_ID_MASK && !self.is_extended && !self.is_error
+    }
+
     /// Reads SocketCAN's layout. Some capture tools leave out the unused data bytes.
     pub fn from_socketcan(
         bytes: &'a [u8],
@@ -113,7 +119,7 @@ impl<'a> CanFrame<'a> {
         }
         let has_raw_dlc = !is_fd && len == 8 && (9..=15).contains(&raw_dlc);
         Ok(Self {
-            id: word & if is_extended || is_error { EXTENDED_ID_MASK } else { STANDARD_ID_MASK },
+            id: word & EXTENDED_ID_MASK,
             is_extended,
             is_remote,
             is_error,

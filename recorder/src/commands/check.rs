@@ -1,11 +1,11 @@
-use std::io::{self, Write};
+use std::io::Write;
 
-use busreel_pipeline::{Limits, check_directory};
 use busreel_runtime::log::Printable;
-use busreel_runtime::{Outcome, UsageError, print_json};
+use busreel_runtime::{Outcome, UsageError, print_json, stdout};
 use serde::Serialize;
 
 use crate::config::Flags;
+use crate::preflight::check_places;
 use crate::{subscribe, tap};
 
 #[derive(clap::Args)]
@@ -27,21 +27,11 @@ struct Finding {
 pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     let (recording, capture) = arguments.flags.resolve()?;
     let mut results = vec![("configuration".to_owned(), Ok("valid".to_owned()))];
-    for (name, bus) in &capture.interfaces {
-        results.push((name.clone(), tap::check(name, *bus, &capture)));
-    }
+    results.extend(tap::check_all(&capture));
     if let Some(settings) = &capture.subscription {
         results.push((subscribe::SOURCE.into(), subscribe::check(settings)));
     }
-    results.push(("output".into(), check_directory(&recording.output, "--output", capture.limits)));
-    let incidents = &recording.incidents;
-    let limits = |max_bytes| Limits { max_bytes, min_free: None };
-    results.extend(incidents.directory.as_ref().map(|it| {
-        ("incidents".into(), check_directory(it, "--incidents", limits(incidents.max_bytes)))
-    }));
-    results.extend(incidents.keep.as_ref().map(|it| {
-        ("keep".into(), check_directory(&it.output, "--keep-output", limits(it.max_bytes)))
-    }));
+    results.extend(check_places(&recording, &capture));
 
     let errors: Vec<_> = results.iter().filter_map(|(_, result)| result.as_ref().err()).collect();
     let findings = results.iter().map(|(subject, result)| Finding {
@@ -56,7 +46,7 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     } else {
         for Finding { subject, ok, text } in findings {
             let (subject, text) = (Printable(&subject), Printable(&text));
-            writeln!(io::stdout(), "{:6}  {subject}: {text}", if ok { "ok" } else { "FAILED" })?;
+            writeln!(stdout(), "{:6}  {subject}: {text}", if ok { "ok" } else { "FAILED" })?;
         }
     }
     match errors[..] {

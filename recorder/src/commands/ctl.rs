@@ -1,7 +1,7 @@
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::PathBuf;
 
-use busreel_runtime::{Outcome, control, print_json};
+use busreel_runtime::{Outcome, control, print_json, stdout};
 
 use crate::control::{Request, Status};
 use crate::metrics::Prometheus;
@@ -29,12 +29,15 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let reply = control::call(&arguments.control, &arguments.request)?;
+    if let Some(warning) = reply["warning"].as_str() {
+        tracing::warn!("{warning}");
+    }
     if arguments.json {
         print_json(&reply)?;
     } else if arguments.prometheus {
-        write!(io::stdout(), "{}", Prometheus(&serde_json::from_value(reply)?))?;
+        write!(stdout(), "{}", Prometheus(&serde_json::from_value(reply)?))?;
     } else if let Request::Status {} = arguments.request {
-        write!(io::stdout(), "{}", serde_json::from_value::<Status>(reply)?)?;
+        write!(stdout(), "{}", serde_json::from_value::<Status>(reply)?)?;
     }
     Ok(Outcome::Fine)
 }

@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use busreel_pipeline::{Inputs, import, open_recordings};
 use busreel_runtime::{Outcome, Shutdown, TraceFlags, Window};
+use busreel_traces::TimeJumps;
 
 use crate::config::ImportFlags;
 
@@ -26,11 +27,15 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     let shutdown = Shutdown::on_signals()?;
     let recorded = open_recordings(&arguments.inputs)?;
     let recording = arguments.flags.resolve(recorded.as_ref())?;
+    let mut options = arguments.traces.options();
+    if recording.incidents.triggers.iter().any(|trigger| trigger.condition.is_some()) {
+        options.time_jumps.get_or_insert(TimeJumps::Mend);
+    }
     let inputs = Inputs {
         paths: &arguments.inputs,
         recorded: recorded.as_ref(),
         window: &arguments.window,
-        options: arguments.traces.options(),
+        options,
     };
     let mut summary = import(&recording, &inputs, &shutdown)?;
     summary.print(&recording.output, arguments.json)?;

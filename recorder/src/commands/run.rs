@@ -1,12 +1,13 @@
 use std::time::{Duration, Instant};
 
-use busreel_pipeline::{Intake, Journal, Mode, Pipeline, watchdog};
+use busreel_pipeline::{Directories, Intake, Journal, Mode, Pipeline, watchdog};
 use busreel_runtime::control::ControlSocket;
 use busreel_runtime::{Outcome, Shutdown, spawn};
 
 use crate::config::Flags;
 use crate::control::{self, Status};
 use crate::metrics::MetricsFile;
+use crate::preflight::check_places;
 use crate::subscribe::{self, Subscriber};
 use crate::tap;
 
@@ -24,25 +25,32 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     let (recording, capture) = arguments.flags.resolve()?;
     let intake = Intake::new(capture.queue_bytes);
     let journal = Journal::default();
-    // Everything that can be refused comes before the directory is touched.
+    // Everything that can be refused comes before any file is repaired or evicted.
     let captures = tap::open_all(&capture, &intake, &journal)?;
     let subscription = capture.subscription.as_ref();
     let subscriber = subscription.map(|it| Subscriber::open(it, &intake, &journal)).transpose()?;
+    check_places(&recording, &capture).into_iter().try_for_each(|(_, result)| result.map(drop))?;
+    let directories = Directories::lock(&recording)?;
+    let socket = capture.control.as_deref().map(ControlSocket::bind).transpose()?;
+    if let Some(file) = &capture.metrics {
+        file.write(|_| Ok(()))?;
+    }
+
     let origin = busreel_pipeline::origin(recording.host.as_deref(), true);
     let began = Instant::now();
     let mode = Mode::Live { began, limits: capture.limits, shutdown: shutdown.clone() };
-    let mut pipeline = Pipeline::open(&recording, mode, origin, &intake, &journal)?;
-    let desk =
-        (capture.control.is_some() || capture.metrics.is_some()).then(|| pipeline.open_desk());
-    let socket = capture.control.as_deref().zip(desk.clone()).map(|(path, desk)| {
-        ControlSocket::listen(path, move |request| control::answer(&desk, began, request))
+    let mut pipeline = Pipeline::open(&recording, directories, mode, origin, &intake, &journal)?;
+    let desk = (socket.is_some() || capture.metrics.is_some()).then(|| pipeline.open_desk());
+    let saves_incidents = recording.incidents.directory.is_some();
+    let socket = socket.zip(desk.clone()).map(|(socket, desk)| {
+        socket.serve(move |request| control::answer(&desk, began, saves_incidents, request))
     });
     let _socket = socket.transpose()?;
     let metrics = capture
         .metrics
         .clone()
         .zip(desk)
-        .map(|(path, desk)| MetricsFile::start(path, move || Status::of(&desk, began)));
+        .map(|(file, desk)| MetricsFile::start(file, move || Status::of(&desk, began)));
     let metrics = metrics.transpose()?;
 
     let writer = spawn("write", || pipeline.run())?;

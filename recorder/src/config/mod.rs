@@ -8,7 +8,7 @@ use std::time::Duration;
 use busreel_pipeline::{DEFAULT_QUEUE_BYTES, Layers, Limits, RecordingSettings, incident};
 use busreel_runtime::config_file::list_or;
 use busreel_runtime::describe::DescribeFlags;
-use busreel_runtime::{ByteSize, FilterFlags, Span, UsageError, bail_usage};
+use busreel_runtime::{ByteSize, FilterFlags, OutputFile, Span, UsageError, bail_usage};
 use busreel_store::Recording;
 use busreel_wire::Bus;
 use serde::Deserialize;
@@ -114,7 +114,7 @@ pub(crate) struct CaptureSettings {
     pub(crate) queue_bytes: usize,
     pub(crate) ring_bytes: usize,
     pub(crate) control: Option<PathBuf>,
-    pub(crate) metrics: Option<PathBuf>,
+    pub(crate) metrics: Option<OutputFile>,
 }
 
 impl RecordingFlags {
@@ -181,7 +181,21 @@ impl ImportFlags {
 impl Flags {
     pub(crate) fn resolve(self) -> anyhow::Result<(RecordingSettings, CaptureSettings)> {
         let file = File::read(self.recording.config.as_deref())?;
+        let mut inputs =
+            self.recording.describe.clone().or(&file.describe, &file.directory).paths();
+        inputs.extend(self.recording.config.clone());
         let recording = self.recording.resolve(&file, self.incidents, None)?;
+        inputs.extend(recording.directories().map(|(_, directory)| directory.into()));
+        let metrics = self.metrics.or(file.metrics.clone());
+        let metrics =
+            metrics.map(|path| OutputFile::claim("--metrics", &path, &inputs)).transpose()?;
+        // A collector runs as another user.
+        let metrics = metrics.map(OutputFile::readable_by_all);
+        if metrics.as_ref().is_some_and(OutputFile::is_fifo) {
+            bail_usage!(
+                "--metrics names a FIFO, whose reader could hold up the recorder; name a file"
+            );
+        }
         let (eth, can) = (list_or(self.eth, &file.eth), list_or(self.can, &file.can));
         let interfaces: Vec<_> = (eth.into_iter().map(|name| (name, Bus::Ethernet)))
             .chain(can.into_iter().map(|name| (name, Bus::Can)))
@@ -217,7 +231,7 @@ impl Flags {
             duration: self.duration.or(file.duration).map(|duration| duration.0),
             wait_for_interfaces,
             control: self.control.or(file.control),
-            metrics: self.metrics.or(file.metrics),
+            metrics,
             queue_bytes: size(
                 "queue_bytes",
                 queue_bytes,

@@ -2,7 +2,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use busreel_runtime::log::Printable;
-use busreel_runtime::{Outcome, control, print_json};
+use busreel_runtime::{Outcome, control, print_json, stdout};
 
 use crate::play::{Request, Status};
 
@@ -43,7 +43,7 @@ pub(crate) fn run(mut arguments: Arguments) -> anyhow::Result<Outcome> {
     if arguments.json {
         print_json(&reply)?;
     } else {
-        writeln!(io::stdout(), "{}", serde_json::from_value::<Status>(reply)?)?;
+        writeln!(stdout(), "{}", serde_json::from_value::<Status>(reply)?)?;
     }
     Ok(Outcome::Fine)
 }

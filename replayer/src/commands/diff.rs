@@ -1,14 +1,13 @@
 //! `busplay diff`: did this run do what the golden one did?
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::PathBuf;
 
 use busreel_runtime::describe::DescribeFlags;
-use busreel_runtime::{FilterFlags, Outcome, TraceFlags, Window, print_json};
+use busreel_runtime::{FilterFlags, Outcome, OutputFile, TraceFlags, Window, print_json, stdout};
 
-use crate::diff::{self, Junit};
+use crate::diff::{self, Junit, Verdict};
 use crate::reading::{Paths, Reading};
-use crate::whole_file::write_whole;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -35,20 +34,34 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
+    let Arguments { golden, run, .. } = arguments;
+    let described = arguments.describe.paths();
+    let inputs = [golden, run].into_iter().chain(&arguments.rules.rules).chain(&described);
+    let junit = arguments.junit.as_ref().map(|path| OutputFile::claim("--junit", path, inputs));
+    let junit = junit.transpose()?;
+    let write_junit =
+        |file: &OutputFile, result| file.write(|mut file| write!(file, "{}", Junit(result)));
+    // However this run ends, the last one's verdict must not stand for it.
+    if let Some(file) = junit.as_ref().filter(|file| !file.is_stream()) {
+        write_junit(file, Err(diff::NO_VERDICT))?;
+    }
+    let verdict = judge(arguments);
+    let failure = verdict.as_ref().err().map(|error| format!("{error:#}")).unwrap_or_default();
+    if let Some(file) = &junit {
+        write_junit(file, verdict.as_ref().map_err(|_| failure.as_str()))?;
+    }
+    let verdict = verdict?;
+    match arguments.json {
+        _ if junit.is_some_and(|file| file.is_stdout()) => {}
+        true => print_json(&verdict)?,
+        false => write!(stdout(), "{verdict}")?,
+    }
+    Ok(verdict.outcome())
+}
+
+fn judge(arguments: &Arguments) -> anyhow::Result<Verdict> {
     let (rules, given) = (arguments.rules.load()?, arguments.describe.given()?);
     let open = |path| Reading::open_own(&Paths::of(path, &arguments.traces), given.clone());
     let (golden, run) = (open(&arguments.golden)?, open(&arguments.run)?);
-    let verdict = diff::compare(&golden, &run, &rules, &arguments.filter, &arguments.window)?;
-    if let Some(path) = &arguments.junit {
-        write_whole(path, |mut file| write!(file, "{}", Junit(&verdict)))?;
-    }
-    let printed = match arguments.json {
-        true => print_json(&verdict),
-        false => write!(io::stdout(), "{verdict}"),
-    };
-    match printed {
-        // A reader such as `head` must not turn a regression into a success.
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(verdict.outcome()),
-    }
+    diff::compare(&golden, &run, &rules, &arguments.filter, &arguments.window)
 }

@@ -1,10 +1,10 @@
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::PathBuf;
 
 use busreel_runtime::control::ControlSocket;
-use busreel_runtime::{Outcome, Shutdown, bail_usage, print_json};
+use busreel_runtime::{Outcome, Shutdown, bail_usage, print_json, stdout};
 
-use crate::play::{Driver, Flags, Screen};
+use crate::play::{Driver, Ending, Flags, Screen};
 use crate::reading::Paths;
 
 #[derive(clap::Args)]
@@ -35,12 +35,16 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
             "nothing to play; name a recording, or give --control SOCKET and open one later"
         );
     }
-    let stays = !arguments.exit_at_end && (arguments.paused || arguments.control.is_some());
-    let driver = Driver::new(arguments.flags.resolve()?, arguments.paths, shutdown, stays);
+    let ending = match (arguments.exit_at_end, arguments.paused || arguments.control.is_some()) {
+        (true, _) => Ending::ByPlayOrStep,
+        (false, true) => Ending::Never,
+        (false, false) => Ending::ByPlay,
+    };
+    let driver = Driver::new(arguments.flags.resolve()?, arguments.paths, shutdown, ending);
     let remote = driver.remote();
     let _socket = arguments
         .control
-        .map(|path| ControlSocket::listen(&path, move |request| remote.ask(request)))
+        .map(|path| ControlSocket::bind(&path)?.serve(move |request| remote.ask(request)))
         .transpose()?;
     let screen = Screen::show(driver.remote())?;
     let report = driver.run(arguments.paused);
@@ -50,7 +54,7 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     if arguments.json {
         print_json(&report)?;
     } else {
-        writeln!(io::stdout(), "{report}")?;
+        writeln!(stdout(), "{report}")?;
     }
     Ok(Outcome::incomplete_if(report.is_incomplete()))
 }

@@ -4,12 +4,11 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use busreel_runtime::describe::DescribeFlags;
-use busreel_runtime::{FilterFlags, Outcome, Window, bail_usage};
+use busreel_runtime::{FilterFlags, Outcome, OutputFile, Window, bail_usage};
 
 use crate::diff;
 use crate::reading::{Paths, Reading};
 use crate::report::{Request, render};
-use crate::whole_file::write_whole;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -41,17 +40,39 @@ fn names(paths: &[PathBuf]) -> String {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
-    let Arguments { paths, output, window, filter, .. } = arguments;
-    let extension = output.extension().unwrap_or_default();
+    let Arguments { paths, golden, .. } = arguments;
+    let described = arguments.describe.paths();
+    let inputs =
+        paths.recordings.iter().chain(golden).chain(&arguments.rules.rules).chain(&described);
+    let output = OutputFile::claim("--output", &arguments.output, inputs)?;
+    let extension = arguments.output.extension().unwrap_or_default();
     // A slip of the hand must not put a page in a recording's place.
-    if !["html", "htm"].iter().any(|it| extension.eq_ignore_ascii_case(it)) {
-        bail_usage!("--output {} must end in .html", output.display());
+    if !output.is_stream() && !["html", "htm"].iter().any(|it| extension.eq_ignore_ascii_case(it)) {
+        bail_usage!("--output {output} must end in .html");
     }
     if arguments.golden.is_none() && arguments.rules.rules.is_some() {
         bail_usage!("--rules needs --golden, the recording to compare with");
     }
+    output.check()?;
+    // However this run ends, the last one's verdict must not stand for it.
+    if golden.is_some() && output.path().is_file() && !output.is_stream() {
+        output.write(|mut file| {
+            write!(
+                file,
+                "<!doctype html>\n<title>No verdict</title>\n<p>No verdict: {}.\n",
+                diff::NO_VERDICT
+            )
+        })?;
+    }
+    let (page, outcome) = draw(arguments)?;
+    output.write(|mut file| file.write_all(page.as_bytes()))?;
+    Ok(outcome)
+}
+
+fn draw(arguments: &Arguments) -> anyhow::Result<(String, Outcome)> {
+    let Arguments { paths, window, filter, .. } = arguments;
     let (rules, given) = (arguments.rules.load()?, arguments.describe.given()?);
-    let open = |paths: &Paths| Reading::open_own(paths, given.clone());
+    let open = |paths: &Paths| Reading::open_own(paths, given.clone()).map(Reading::counted_once);
     let run = open(paths)?;
     let golden =
         arguments.golden.as_ref().map(|it| open(&Paths::of(it, &paths.traces))).transpose()?;
@@ -67,6 +88,5 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
         is_described: given.is_some(),
     };
     let page = render(&request, &run, golden.as_ref().zip(verdict.as_ref()))?;
-    write_whole(output, |mut file| file.write_all(page.as_bytes()))?;
-    Ok(verdict.map_or_else(|| run.outcome(), |it| it.outcome()))
+    Ok((page, verdict.map_or_else(|| run.outcome(), |it| it.outcome())))
 }

@@ -4,7 +4,8 @@ use std::fmt::{self, Display, Formatter, Write};
 
 use super::verdict::{Status, Verdict};
 
-pub(crate) struct Junit<'a>(pub(crate) &'a Verdict);
+/// Or else why there is no verdict, as one test case in error.
+pub(crate) struct Junit<'a>(pub(crate) Result<&'a Verdict, &'a str>);
 
 struct Case {
     name: String,
@@ -13,9 +14,19 @@ struct Case {
     lines: Vec<String>,
 }
 
-impl Display for Junit<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Verdict { streams, losses, .. } = self.0;
+impl Junit<'_> {
+    fn cases(&self) -> Vec<Case> {
+        let Verdict { streams, losses, .. } = match self.0 {
+            Ok(verdict) => verdict,
+            Err(why) => {
+                let lines = why.lines().map(Into::into).collect();
+                return vec![Case {
+                    name: "recordings are compared".into(),
+                    element: Some("error"),
+                    lines,
+                }];
+            }
+        };
         let whole = Case {
             name: "recordings are complete".into(),
             element: (!losses.is_empty()).then_some("error"),
@@ -33,7 +44,13 @@ impl Display for Junit<'_> {
                 _ => row.differences.iter().map(ToString::to_string).collect(),
             },
         });
-        let cases: Vec<_> = cases.chain([whole]).collect();
+        cases.chain([whole]).collect()
+    }
+}
+
+impl Display for Junit<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let cases = self.cases();
         let [failures, errors, skipped] = ["failure", "error", "skipped"]
             .map(|element| cases.iter().filter(|it| it.element == Some(element)).count());
         writeln!(f, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;

@@ -8,6 +8,7 @@ use busreel_store::{Event, Layer, Query, Value};
 
 use super::side::Side;
 use super::survey::Survey;
+use crate::incidents::{UNFINISHED, unfinished_incidents};
 use crate::reading::source_of_event;
 
 /// A loss is noted when the recorder learns of it, which is up to this much later.
@@ -48,6 +49,9 @@ impl Losses {
                         losses.add(name, since..=time, note);
                     }
                 }
+                Event::CUT_SHORT if event.is_cut_short_by_fault() => {
+                    losses.add(None, ALWAYS, event.to_string())
+                }
                 Event::PAUSED => paused = paused.or(Some(time)),
                 Event::RESUMED => losses.add_pause(side, paused.take().unwrap_or(0), time),
                 _ => {}
@@ -75,6 +79,9 @@ impl Losses {
                 let note = format!("files are missing before {}", file.path.display());
                 losses.add(None, side.offset(end)..=side.offset(file.span.start), note);
             }
+        }
+        for directory in unfinished_incidents(recording) {
+            losses.add(None, ALWAYS, format!("{}: {UNFINISHED}", directory.display()));
         }
         side.reading.damage().into_iter().for_each(|damage| losses.add(None, ALWAYS, damage));
         losses

@@ -30,6 +30,7 @@ use self::verdict::Row;
 pub(crate) use self::verdict::Verdict;
 use crate::reading::Reading;
 
+pub(crate) const NO_VERDICT: &str = "the comparison did not finish";
 /// Beyond this, messages are judged without waiting for those after them.
 const MOST_BYTES_HELD: usize = 256 << 20;
 /// Two clocks are followed as they drift apart by up to one part in this many.
@@ -79,6 +80,7 @@ pub(crate) fn compare(
         origins: sides
             .map(|it| signed((it.times.start - it.reading.recording.span().start).as_nanos())),
         losses,
+        has_streams: [0, 1].map(|side| pairs.streams.values().any(|both| both[side].is_some())),
         has_cyclic_traffic: pairs
             .streams
             .values()

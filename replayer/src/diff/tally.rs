@@ -19,6 +19,8 @@ pub(super) struct Setting {
     pub(super) origins: [i64; 2],
     /// Without it, a recording's first and last message do not show when its recorder ran.
     pub(super) has_cyclic_traffic: bool,
+    /// A recording without any stream did not start late or stop early: its device was silent.
+    pub(super) has_streams: [bool; 2],
 }
 
 #[derive(Default)]
@@ -119,6 +121,7 @@ impl<'a> Tally<'a> {
         let is_beyond_stream =
             self.streams[side].as_ref().is_none_or(|it| due < it.first || due > it.last);
         self.setting.has_cyclic_traffic
+            && self.setting.has_streams[side]
             && is_beyond_stream
             && (-jitter..=self.judge.rule.edge(self.period)).contains(&outside)
     }

@@ -16,11 +16,13 @@ use super::remote::{MarkAt, Progress, Request, Status};
 use super::report::Report;
 use super::session::{self, Session};
 use super::settings::Settings;
-use crate::reading::Paths;
+use crate::reading::{NOTHING_PASSED, Paths};
 use crate::serve::Values;
 
 /// The longest sleep, after which the shutdown and the subscribers are looked at.
 const TICK: Duration = Duration::from_millis(20);
+/// A link is inspected between frames only if the next is at least this far off.
+const SLACK_TO_WATCH: Duration = Duration::from_millis(1);
 const LONG_SILENCE: Duration = Duration::from_secs(30);
 
 const OVERTAKEN: &str = "another command came before this one was complete";
@@ -59,6 +61,14 @@ impl Remote {
     }
 }
 
+/// How reaching the end of the recording ends the program.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ending {
+    Never,
+    ByPlay,
+    ByPlayOrStep,
+}
+
 pub(crate) struct Driver {
     settings: Arc<Settings>,
     paths: Paths,
@@ -73,15 +83,21 @@ pub(crate) struct Driver {
     deferred: VecDeque<Asked>,
     /// How many at the end of `deferred` wait for the subscribers.
     held_at_gate: usize,
-    /// Whether the end of the recording leaves the player running.
-    stays: bool,
+    ending: Ending,
+    /// Whether the last command may end the program by reaching the end of the recording.
+    may_end: bool,
     announced_wait: Duration,
     timing: Timing,
     report: Report,
 }
 
 impl Driver {
-    pub(crate) fn new(settings: Settings, paths: Paths, shutdown: Shutdown, stays: bool) -> Self {
+    pub(crate) fn new(
+        settings: Settings,
+        paths: Paths,
+        shutdown: Shutdown,
+        ending: Ending,
+    ) -> Self {
         Self {
             player: Player::new(settings.pacing),
             settings: Arc::new(settings),
@@ -93,7 +109,8 @@ impl Driver {
             pending: None,
             deferred: VecDeque::new(),
             held_at_gate: 0,
-            stays,
+            ending,
+            may_end: false,
             announced_wait: Duration::ZERO,
             timing: Timing::default(),
             report: Report::default(),
@@ -119,14 +136,21 @@ impl Driver {
         if let (Ok(()), Some(serve)) = (&driven, &self.settings.serve) {
             self.shutdown.wait(serve.linger);
         }
+        if self.settings.waits_for_interfaces && self.player.state() == State::Opening {
+            tracing::warn!("stopped before the interfaces were ready; nothing was played");
+            self.report.mark_incomplete();
+        }
         self.close();
         driven.map(|()| self.report.with_timing(&self.timing))
     }
 
+    fn is_done(&self) -> bool {
+        self.shutdown.is_requested()
+            || (self.may_end && self.player.has_ended() && self.deferred.is_empty())
+    }
+
     fn drive(&mut self) -> anyhow::Result<()> {
-        while !self.shutdown.is_requested()
-            && (self.stays || !self.player.has_ended() || !self.deferred.is_empty())
-        {
+        while !self.is_done() {
             self.held_at_gate = 0;
             for _ in 0..self.deferred.len() {
                 self.deferred.pop_front().map_or(Ok(()), |asked| self.take(asked))?;
@@ -159,7 +183,7 @@ impl Driver {
         session.outputs.follow(now, || self.player.position(now).time);
         let (State::Playing, Some(read_ahead)) = (self.player.state(), &mut session.read_ahead)
         else {
-            return Ok(Duration::MAX);
+            return session.outputs.watch().map(|()| Duration::MAX);
         };
         match read_ahead.poll(&mut self.player, now, TICK, &mut self.timing) {
             Next::Perform(action, cues) => {
@@ -173,6 +197,9 @@ impl Driver {
                         "the next frame is due in {}; --max-gap shortens such silences",
                         Span(deadline - now)
                     );
+                }
+                if deadline - now >= SLACK_TO_WATCH {
+                    session.outputs.watch()?;
                 }
                 return Ok(deadline);
             }
@@ -217,6 +244,7 @@ impl Driver {
             }
             Err(error) => return self.reply(asked, Err(error)),
         };
+        let was_playing = self.player.state() == State::Playing;
         let answer = if self.awaits_subscribers(command)? {
             Answer::Later
         } else {
@@ -233,6 +261,14 @@ impl Driver {
                 self.reply(asked, Ok(()))?;
             }
             (Answer::Accepted(effect), _) => {
+                self.may_end = match command {
+                    Command::Play | Command::PlayUntil(_) | Command::PlayToEnd => {
+                        self.ending != Ending::Never
+                    }
+                    // A player that was playing plays on, and one that was paused stays so.
+                    Command::Jump(_) => self.may_end && was_playing,
+                    _ => command.sends() && self.ending == Ending::ByPlayOrStep,
+                };
                 if matches!(command, Command::Pause | Command::Close) {
                     self.cancel_waiting_starts()?;
                 } else if command.sends() {
@@ -325,6 +361,12 @@ impl Driver {
         let Some(session) = self.session.take() else { return };
         let laps = self.player.position(Duration::ZERO).lap + 1;
         let is_damaged = session.script.reading.outcome() != Outcome::Fine;
+        if session.script.filter.is_some()
+            && session.outputs.has_played_nothing()
+            && self.player.has_ended()
+        {
+            tracing::warn!("{NOTHING_PASSED}");
+        }
         self.report.add(session.outputs.finish(&self.shutdown), laps, is_damaged);
     }
 
@@ -364,6 +406,7 @@ impl Driver {
             ended: self.player.has_ended(),
             subscribers: session.outputs.subscriber_count(),
             sources: session.outputs.progress(),
+            failed: session.outputs.failed(),
             marks: session
                 .marks
                 .iter()

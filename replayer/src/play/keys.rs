@@ -17,9 +17,70 @@ pub(super) const HELP: [&str; 8] =
     ["q quit", "space pause", ". step", "←→ 5s", "-+ rate", "↓↑ 1min", "0-9 jump", "[] marks"];
 const FASTEST: f64 = 1024.0;
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Key {
+    Character(char),
+    Up,
+    Down,
+    Right,
+    Left,
+}
+
+/// Turns a terminal's bytes into keys. Other escape sequences, of any length, are passed over.
+#[derive(Default)]
+pub(super) struct KeyDecoder {
+    parser: anstyle_parse::Parser,
+    found: FoundKeys,
+}
+
+impl KeyDecoder {
+    pub(super) fn decode(&mut self, typed: &[u8]) -> Vec<Key> {
+        typed.iter().for_each(|&byte| self.parser.advance(&mut self.found, byte));
+        std::mem::take(&mut self.found.keys)
+    }
+}
+
+#[derive(Default)]
+struct FoundKeys {
+    keys: Vec<Key>,
+    /// After `ESC O`, the next character names a key: an arrow, a function key or the keypad's.
+    is_shifted: bool,
+}
+
+impl FoundKeys {
+    fn arrow(&mut self, letter: u8) {
+        let arrows = [(b'A', Key::Up), (b'B', Key::Down), (b'C', Key::Right), (b'D', Key::Left)];
+        self.keys.extend(arrows.iter().find(|it| it.0 == letter).map(|it| it.1));
+    }
+}
+
+impl anstyle_parse::Perform for FoundKeys {
+    fn print(&mut self, character: char) {
+        match (self.is_shifted, character) {
+            // Some terminals put a modifier's number before the letter.
+            (true, '0'..='9' | ';') => {}
+            (true, _) => {
+                self.is_shifted = false;
+                self.arrow(character.try_into().unwrap_or(0));
+            }
+            (false, _) => self.keys.push(Key::Character(character)),
+        }
+    }
+
+    /// An arrow is the same with Ctrl, Shift or Alt.
+    fn csi_dispatch(&mut self, _: &anstyle_parse::Params, _: &[u8], _: bool, action: u8) {
+        self.arrow(action);
+    }
+
+    fn esc_dispatch(&mut self, _: &[u8], _: bool, byte: u8) {
+        self.is_shifted = byte == b'O';
+    }
+}
+
 /// The terminal, taking keys without Enter and without echo until this is dropped. Ctrl-C stays a signal.
 pub(super) struct Keyboard {
     saved: Termios,
+    decoder: KeyDecoder,
 }
 
 impl Keyboard {
@@ -30,18 +91,22 @@ impl Keyboard {
         let saved = tcgetattr(&input).ok().filter(|_| is_ours)?;
         let mut keyed = saved.clone();
         keyed.local_flags.remove(LocalFlags::ICANON | LocalFlags::ECHO);
-        tcsetattr(&input, SetArg::TCSANOW, &keyed).ok().map(|()| Self { saved })
+        tcsetattr(&input, SetArg::TCSANOW, &keyed).ok()?;
+        Some(Self { saved, decoder: KeyDecoder::default() })
     }
 
     /// What is typed within `timeout`. `None` if the terminal is gone.
-    pub(super) fn read(&self, timeout: Duration) -> Option<Vec<u8>> {
+    pub(super) fn read(&mut self, timeout: Duration) -> Option<Vec<Key>> {
         let input = io::stdin();
         let mut watched = [PollFd::new(input.as_fd(), PollFlags::POLLIN)];
         if poll(&mut watched, PollTimeout::try_from(timeout).ok()?).unwrap_or(0) == 0 {
+            // The Escape key alone begins no sequence.
+            self.decoder = KeyDecoder::default();
             return Some(Vec::new());
         }
         let mut typed = [0; 64];
-        read(&input, &mut typed).ok().filter(|&len| len > 0).map(|len| typed[..len].into())
+        let len = read(&input, &mut typed).ok().filter(|&len| len > 0)?;
+        Some(self.decoder.decode(&typed[..len]))
     }
 }
 
@@ -52,13 +117,9 @@ impl Drop for Keyboard {
     }
 }
 
-/// Takes the first key off `typed`. An arrow is three bytes.
-pub(super) fn next_key<'a>(typed: &mut &'a [u8]) -> Option<&'a [u8]> {
-    typed.split_off(..if matches!(typed, [0x1b, b'[' | b'O', _, ..]) { 3 } else { 1 })
-}
-
-pub(super) fn request(key: &[u8], status: &Status) -> Option<Request> {
-    if key == b"q" {
+pub(super) fn request(key: Key, status: &Status) -> Option<Request> {
+    use Key::Character;
+    if key == Character('q') {
         return Some(Request::Quit {});
     }
     let open = status.open.as_ref()?;
@@ -70,27 +131,28 @@ pub(super) fn request(key: &[u8], status: &Status) -> Option<Request> {
         .map(|mark| mark.time_ns)
         .filter(|time| (open.start_ns..=open.end_ns).contains(time));
     Some(match (key, status.rate) {
-        (b" ", _) if status.state == State::Playing || open.waiting => Request::Pause {},
-        (b" ", _) => Request::Play { until: None },
-        (b"." | b"s", _) => Request::Step { frames: None, span: None, to: None },
-        ([0x1b, _, b'C'], _) => jump("+5s"),
-        ([0x1b, _, b'D'], _) => jump("-5s"),
-        ([0x1b, _, b'A'], _) => jump("+1min"),
-        ([0x1b, _, b'B'], _) => jump("-1min"),
-        ([digit @ b'0'..=b'9'], _) => {
-            jump_to(open.start_ns + (open.end_ns - open.start_ns) / 10 * u64::from(digit - b'0'))
-        }
-        (b"]", _) => jump_to(marks.find(|&time| time > open.position_ns)?),
+        (Character(' '), _) if status.state == State::Playing || open.waiting => Request::Pause {},
+        (Character(' '), _) => Request::Play { until: None },
+        (Character('.' | 's'), _) => Request::Step { frames: None, span: None, to: None },
+        (Key::Right, _) => jump("+5s"),
+        (Key::Left, _) => jump("-5s"),
+        (Key::Up, _) => jump("+1min"),
+        (Key::Down, _) => jump("-1min"),
+        (Character(digit @ '0'..='9'), _) => jump_to(
+            open.start_ns
+                + (open.end_ns - open.start_ns) / 10 * (u64::from(digit) - u64::from('0')),
+        ),
+        (Character(']'), _) => jump_to(marks.find(|&time| time > open.position_ns)?),
         // While playing, the mark just jumped to is already a little behind.
-        (b"[", _) => jump_to(marks.rfind(|&time| time + 500_000_000 < open.position_ns)?),
-        (b"+" | b"=", Rate::Times(factor)) if factor < FASTEST => {
+        (Character('['), _) => jump_to(marks.rfind(|&time| time + 500_000_000 < open.position_ns)?),
+        (Character('+' | '='), Rate::Times(factor)) if factor < FASTEST => {
             Request::Rate { rate: Rate::Times(factor * 2.0) }
         }
-        (b"+" | b"=", _) => Request::Rate { rate: Rate::Max },
-        (b"-", Rate::Times(factor)) => {
+        (Character('+' | '='), _) => Request::Rate { rate: Rate::Max },
+        (Character('-'), Rate::Times(factor)) => {
             Request::Rate { rate: Rate::Times((factor / 2.0).max(1.0 / FASTEST)) }
         }
-        (b"-", Rate::Max) => Request::Rate { rate: Rate::Times(FASTEST) },
+        (Character('-'), Rate::Max) => Request::Rate { rate: Rate::Times(FASTEST) },
         _ => return None,
     })
 }

@@ -18,10 +18,11 @@ mod screen;
 mod script;
 mod session;
 mod settings;
+mod throttle;
 mod tp_guard;
 mod wire;
 
-pub(crate) use driver::Driver;
+pub(crate) use driver::{Driver, Ending};
 pub(crate) use remote::{Request, Status};
 pub(crate) use screen::Screen;
 pub(crate) use settings::Flags;

@@ -1,19 +1,21 @@
 //! Where cues end up: on wires, or with the SOME/IP server.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use busreel_expr::Filter;
+use busreel_net::{Link, NetError, Outage};
 use busreel_runtime::{Batch, Shutdown, Sieve, bail_usage};
-use busreel_store::{Layer, MessageType, Value};
+use busreel_store::{Frame, Layer, MessageType, Topic, Value};
 use busreel_wire::Timestamp;
 
 use super::cue::{Action, Cue};
 use super::remote::SourceProgress;
 use super::report::Sent;
-use super::script::Routing;
+use super::script::{Line, Routing, Script};
 use super::settings::Settings;
 use super::wire::{Route, Wire};
 use crate::reading::Reading;
@@ -21,6 +23,30 @@ use crate::serve::{Plan, Server, Values};
 
 /// How often the server is told the position, by which it picks responses.
 const FOLLOW_PERIOD: Duration = Duration::from_millis(10);
+
+const LINK_POLL_PERIOD: Duration = Duration::from_millis(200);
+
+/// Returns when the link is there and has its carrier. It runs off the driver's thread, so a
+/// shutdown does not wait for it.
+fn wait_for_link(name: &(impl Display + ?Sized), find: impl Fn() -> Result<Link, NetError>) {
+    let mut said = String::new();
+    loop {
+        let lack = match find() {
+            Ok(link) if link.outage().is_none() && link.is_running => return,
+            Ok(link) => link.outage().unwrap_or(Outage::NoCarrier).to_string(),
+            Err(error @ (NetError::NoSuchInterface { .. } | NetError::NoSuchAddress { .. })) => {
+                error.to_string()
+            }
+            // Opening it gives the error its exit code.
+            Err(_) => return,
+        };
+        if lack != said {
+            tracing::warn!("waiting for {name}: {lack}");
+            said = lack;
+        }
+        std::thread::sleep(LINK_POLL_PERIOD);
+    }
+}
 
 pub(super) struct Outputs {
     wires: Vec<Wire>,
@@ -61,6 +87,9 @@ impl Outputs {
                 tracing::warn!("the filter lets no frame of {source} through");
             }
             if !wires.iter().any(|wire| wire.is(interface, bus)) {
+                if settings.waits_for_interfaces {
+                    wait_for_link(interface, || Link::find(interface, bus));
+                }
                 wires.push(Wire::open(interface, bus)?);
             }
             routing.wires[topic.index]
@@ -70,6 +99,9 @@ impl Outputs {
         let (mut server, mut opening_values) = (None, Values::new());
         if let Some(serve) = &settings.serve {
             let plan = Arc::new(Plan::read(reading, serve)?);
+            if settings.waits_for_interfaces {
+                wait_for_link(&serve.address, || Link::with_address(serve.address));
+            }
             opening_values = plan.values_at(reading, start, filter);
             server = Some(Server::start(Arc::clone(&plan), serve, start, opening_values.clone())?);
             routing.plan = Some(plan);
@@ -156,21 +188,43 @@ impl Outputs {
             .collect()
     }
 
-    pub(super) fn finish(self, shutdown: &Shutdown) -> Sent {
-        let undrained = self.wires.iter().filter(|wire| !wire.drain(shutdown)).count();
+    pub(super) fn has_played_nothing(&self) -> bool {
+        self.played.iter().all(|&count| count == 0)
+    }
+
+    /// Inspects the links that are due for it.
+    pub(super) fn watch(&mut self) -> anyhow::Result<()> {
+        self.wires.iter_mut().try_for_each(Wire::watch)
+    }
+
+    /// Of the frames so far. A link's latest losses show at its next inspection.
+    pub(super) fn failed(&self) -> u64 {
+        self.sent.failed + self.wires.iter().map(|wire| wire.failed).sum::<u64>()
+    }
+
+    /// A run that ended at its first CAN FD frame would leave the device half tested.
+    pub(super) fn refuse_can_fd_on_classic_links(&self, script: &Script) -> anyhow::Result<()> {
+        let classic = |topic: &Topic| {
+            let wires = script.routing.wires[topic.index].iter().map(|&it| &self.wires[it]);
+            wires.into_iter().find(|wire| wire.is_classic_can())
+        };
+        let start = script.track.start();
+        script.walk(start, |topic| classic(topic).is_some(), |line| {
+            let is_fd = |line: &Line<'_>| matches!(line.value, Value::Frame(Frame::Can(it)) if it.is_fd);
+            let wire = line.filter(is_fd).and_then(|line| classic(line.message.topic));
+            wire.map_or(Ok(()), |wire| Err(wire.no_can_fd()))
+        })
+    }
+
+    pub(super) fn finish(mut self, shutdown: &Shutdown) -> Sent {
+        self.wires.iter_mut().for_each(|wire| wire.finish(shutdown));
+        let failed = self.failed();
         let served = self.server.map(Server::finish);
-        let failed = self
-            .wires
-            .iter()
-            .map(|wire| wire.failed)
-            .chain(served.map(|it| it.failed))
-            .sum::<u64>();
         Sent {
             sent: self.wires.iter().map(|wire| wire.sent).sum(),
-            failed: self.sent.failed + failed,
+            failed: failed + served.map_or(0, |it| it.failed),
             error_frames: self.sent.error_frames,
             served,
-            met_trouble: undrained > 0,
         }
     }
 }

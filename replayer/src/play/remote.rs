@@ -144,6 +144,9 @@ pub(super) struct Progress {
     /// `None` unless it is serving.
     pub(super) subscribers: Option<usize>,
     pub(super) sources: Vec<SourceProgress>,
+    /// Of the frames played, those that did not leave.
+    #[serde(default)]
+    pub(super) failed: u64,
     pub(super) marks: Vec<MarkAt>,
 }
 
@@ -185,6 +188,9 @@ impl fmt::Display for Status {
             write!(f, ", lap {}", open.lap)?;
         }
         write!(f, ", {} played", open.sources.iter().map(|source| source.played).sum::<u64>())?;
+        if open.failed > 0 {
+            write!(f, ", {} failed", open.failed)?;
+        }
         open.subscribers.map_or(Ok(()), |count| write!(f, ", {count} subscribed"))
     }
 }

@@ -18,8 +18,6 @@ pub(super) struct Sent {
     pub(super) error_frames: u64,
     #[serde(flatten)]
     pub(super) served: Option<serve::Counts>,
-    #[serde(skip)]
-    pub(super) met_trouble: bool,
 }
 
 #[derive(Debug, Default, Serialize)]
@@ -29,6 +27,9 @@ pub(crate) struct Report {
     laps: u64,
     underruns: u64,
     lateness_us: Option<Percentiles>,
+    /// Whether something other than a failed frame was amiss.
+    #[serde(skip)]
+    met_trouble: bool,
 }
 
 impl Report {
@@ -37,9 +38,13 @@ impl Report {
         total.sent += more.sent;
         total.failed += more.failed;
         total.error_frames += more.error_frames;
-        total.met_trouble |= more.met_trouble || is_damaged;
         total.served = more.served.map(|served| served.plus(total.served.unwrap_or_default()));
         self.laps += laps;
+        self.met_trouble |= is_damaged;
+    }
+
+    pub(super) fn mark_incomplete(&mut self) {
+        self.met_trouble = true;
     }
 
     pub(super) fn with_timing(self, timing: &Timing) -> Self {
@@ -47,13 +52,13 @@ impl Report {
     }
 
     pub(crate) fn is_incomplete(&self) -> bool {
-        self.total.failed > 0 || self.total.met_trouble
+        self.total.failed > 0 || self.met_trouble
     }
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Sent { sent, failed, error_frames, served, .. } = self.total;
+        let Sent { sent, failed, error_frames, served } = self.total;
         f.write_str(&counted(self.laps, "lap"))?;
         if sent > 0 || served.is_none() {
             write!(f, "; {sent} frames sent")?;

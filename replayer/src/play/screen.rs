@@ -96,13 +96,15 @@ fn draw(remote: &Remote, stop: &busreel_runtime::Shutdown) {
         *lock(&panel) = Panel { lines };
         lock(&panel).paint(None);
 
-        let Some(typed) = keyboard.as_ref().and_then(|keyboard| keyboard.read(FRAME_PERIOD)) else {
+        let Some(typed) = keyboard.as_mut().and_then(|keyboard| keyboard.read(FRAME_PERIOD)) else {
             keyboard = None;
             stop.wait(FRAME_PERIOD);
             continue;
         };
-        let (mut rest, mut status) = (&typed[..], status);
-        while let Some(key) = keys::next_key(&mut rest) {
+        // What was drawn is up to a frame period old, and Space goes by the state.
+        let fresh = (!typed.is_empty()).then(|| remote.ask(Request::Status {}).ok());
+        let mut status = fresh.flatten().unwrap_or(status);
+        for key in typed {
             // A slow command must not freeze the display, so its reply is not waited for long.
             let reply = keys::request(key, &status)
                 .and_then(|request| remote.tell(request).recv_timeout(FRAME_PERIOD).ok());
@@ -216,9 +218,8 @@ mod tests {
 
     #[test]
     fn keys_become_requests() {
-        let mut typed = &b" \x1b[D]x+"[..];
-        let requests = std::iter::from_fn(|| keys::next_key(&mut typed))
-            .filter_map(|key| keys::request(key, &status(10, 0)));
+        let typed = keys::KeyDecoder::default().decode(b" \x1b[D]x\x1b[19~\x1b5\x1bO2P+");
+        let requests = typed.into_iter().filter_map(|key| keys::request(key, &status(10, 0)));
         let expected = serde_json::json!([
             { "command": "pause" },
             { "command": "jump", "to": "-5s" },

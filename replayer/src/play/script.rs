@@ -48,12 +48,21 @@ impl Script {
     pub(super) fn walk_lap<E>(
         &self,
         from: Position,
+        visit: impl FnMut(Option<Line<'_>>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.walk(from, |topic| self.routing.takes(topic), visit)
+    }
+
+    /// Like [`walk_lap`](Self::walk_lap), over some topics only.
+    pub(super) fn walk<E>(
+        &self,
+        from: Position,
+        takes: impl Fn(&Topic) -> bool,
         mut visit: impl FnMut(Option<Line<'_>>) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut sieve = Sieve::new(self.filter.as_ref(), &self.reading.recording);
         let topics = self.reading.recording.topics().iter();
-        let wanted: Vec<bool> =
-            topics.map(|topic| self.routing.takes(topic) && sieve.may_pass(topic)).collect();
+        let wanted: Vec<bool> = topics.map(|topic| takes(topic) && sieve.may_pass(topic)).collect();
         let query = Query::all()
             .during(from.time..self.track.times.end)
             .topics(|topic| wanted[topic.index]);

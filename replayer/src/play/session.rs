@@ -40,6 +40,7 @@ impl Session {
 
         let marks = recording.marks();
         let script = Arc::new(Script { reading, track, routing, filter });
+        outputs.refuse_can_fd_on_classic_links(&script)?;
         let read_ahead = ReadAhead::start(
             Arc::clone(&script),
             settings.rewriter.clone(),

@@ -18,6 +18,9 @@ pub(crate) struct Flags {
     /// Send a source's frames out of an interface; repeat it for more
     #[arg(long, value_name = "SOURCE=IF")]
     to: Vec<Route>,
+    /// Wait until the interfaces, and the address of --serve, exist and have a carrier
+    #[arg(long)]
+    wait_for_interfaces: bool,
     /// The speed: 2 is twice as fast, and max is as fast as the interfaces take it
     #[arg(long, default_value = "1")]
     rate: Rate,
@@ -62,6 +65,7 @@ pub(super) struct Reach {
 #[derive(Debug)]
 pub(crate) struct Settings {
     pub(super) routes: Vec<Route>,
+    pub(super) waits_for_interfaces: bool,
     pub(super) serve: Option<serve::Settings>,
     pub(super) rewriter: Option<Rewriter>,
     /// Its names are looked up for each recording that is opened.
@@ -91,6 +95,7 @@ impl Flags {
         }
         Ok(Settings {
             routes: self.to,
+            waits_for_interfaces: self.wait_for_interfaces,
             serve,
             rewriter,
             filter: self.filter,

@@ -10,7 +10,7 @@ use busreel_wire::Frame;
 
 use super::tracks::{Channel, Track, Wish};
 use crate::reading::Reading;
-use crate::signals::shape_of;
+use crate::signals::Shapes;
 
 /// Bounds the memory, to 36 KB each.
 const MOST_FOLLOWED: usize = 1024;
@@ -34,6 +34,7 @@ impl<'a> Signals<'a> {
     pub(super) fn new(reading: &'a Reading, wishes: &'a [Wish], is_described: bool) -> Self {
         let (mut channels, mut stored, mut decoded) =
             (Vec::new(), BTreeMap::new(), BTreeMap::new());
+        let shapes = Shapes::of(reading);
         for (index, source) in reading.recording.sources().iter().enumerate() {
             let mut add = |path: &str, shape| {
                 let (source, name) = (source.name.clone(), path.replace('/', "."));
@@ -59,8 +60,8 @@ impl<'a> Signals<'a> {
             let prefix = signals_topic(&source.name, "");
             for topic in of_signals {
                 let path = topic.name.strip_prefix(&prefix).unwrap_or(&topic.name);
-                match shape_of(topic) {
-                    Ok(shape) => drop(stored.insert(topic.index, add(path, shape))),
+                match shapes.of_topic(topic) {
+                    Ok(shape) => drop(stored.insert(topic.index, add(path, shape.clone()))),
                     Err(fault) => reading.report(fault),
                 }
             }

@@ -21,7 +21,8 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use busreel_runtime::{Shutdown, Span, Worker, lock, spawn};
+use busreel_net::{EgressWatch, Link};
+use busreel_runtime::{Shutdown, Span, Worker, counted, lock, spawn};
 use busreel_wire::Timestamp;
 use busreel_wire::someip::{Header, Message, Transport};
 
@@ -33,6 +34,7 @@ pub(crate) use settings::{Flags, Settings};
 
 /// How soon the thread notices its end, or a backlog that the player left.
 const LONGEST_WAIT: Duration = Duration::from_millis(25);
+const INSPECTION_PERIOD: Duration = Duration::from_millis(100);
 /// Lets the last subscriber take in its acknowledgements, and subscribe to its other eventgroups.
 const SETTLING: Duration = Duration::from_millis(200);
 /// The most that SOME/IP puts in one datagram.
@@ -108,12 +110,17 @@ impl Server {
         let names: Vec<_> = plan.instances.iter().map(|instance| instance.id.to_string()).collect();
         let group = plan.sd_group;
         let mut provider = Provider::open(plan, settings)?;
+        let link = Link::with_address(settings.address)?;
+        let egress = EgressWatch::for_udp_socket(&link)?;
+        if let Some(outage) = egress.outage() {
+            tracing::warn!("{} reaches no other host: {outage}", link.name);
+        }
         provider.position = start;
         provider.change_values(values);
         let (provider, stop) = (Arc::new(Mutex::new(provider)), Shutdown::default());
         let thread = spawn("serve", {
             let (provider, stop) = (Arc::clone(&provider), stop.clone());
-            move || attend(&provider, &stop)
+            move || attend(&provider, &stop, egress, &link.name)
         })?;
         tracing::info!("serving {} at {}, with SD on {group}", names.join(", "), settings.address);
         let gate = Gate {
@@ -188,9 +195,31 @@ impl Server {
     }
 }
 
-fn attend(provider: &Mutex<Provider>, stop: &Shutdown) {
-    let began = Instant::now();
+/// Counts as failed what the link has discarded, of which a UDP socket is not told.
+fn inspect(provider: &Mutex<Provider>, egress: &mut EgressWatch, link: &str) {
+    egress.handed_over(std::mem::take(&mut lock(provider).datagrams_out));
+    match egress.inspect() {
+        Ok(None) => {}
+        Ok(Some(lost)) => {
+            tracing::warn!(
+                "up to {} did not leave {link}: {lost}",
+                counted(lost.frames, "message")
+            );
+            let counts = &mut lock(provider).counts;
+            counts.failed += lost.frames;
+            counts.deliveries = counts.deliveries.saturating_sub(lost.frames);
+        }
+        Err(error) => tracing::warn!("cannot watch {link}: {error}"),
+    }
+}
+
+fn attend(provider: &Mutex<Provider>, stop: &Shutdown, mut egress: EgressWatch, link: &str) {
+    let (began, mut inspected_at) = (Instant::now(), Instant::now());
     while !stop.is_requested() {
+        if inspected_at.elapsed() >= INSPECTION_PERIOD {
+            inspected_at = Instant::now();
+            inspect(provider, &mut egress, link);
+        }
         let mut provider = lock(provider);
         provider.attend(began.elapsed());
         let timeout =
@@ -206,6 +235,7 @@ fn attend(provider: &Mutex<Provider>, stop: &Shutdown) {
             stop.wait(LONGEST_WAIT);
         }
     }
+    inspect(provider, &mut egress, link);
 }
 
 #[cfg(test)]

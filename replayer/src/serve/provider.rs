@@ -1,6 +1,6 @@
 //! The stand-in provider: it delivers events to whoever is subscribed now, and answers SD and requests.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 use std::time::Duration;
@@ -53,6 +53,9 @@ pub(super) struct Provider {
     pub(super) position: Timestamp,
     pub(super) counts: Counts,
     recipients: Vec<Peer>,
+    address: IpAddr,
+    /// Events and responses for other hosts that went by UDP, since they were last taken.
+    pub(super) datagrams_out: u64,
 }
 
 impl Provider {
@@ -97,6 +100,8 @@ impl Provider {
             position: Timestamp::MIN,
             counts: Counts::default(),
             recipients: Vec::new(),
+            address: settings.address,
+            datagrams_out: 0,
         })
     }
 
@@ -247,12 +252,18 @@ impl Provider {
                 self.ports.send(peer, &header, &[], false)
             }
         };
-        sent.unwrap_or_else(|error| self.fail(peer, &error));
+        self.count(peer, sent);
     }
 
-    fn fail(&mut self, peer: Peer, error: &std::io::Error) {
-        self.counts.failed += 1;
-        tracing::warn!("cannot send to {} over {}: {error}", peer.address, peer.transport);
+    /// Returns whether it was sent.
+    fn count(&mut self, peer: Peer, sent: std::io::Result<()>) -> bool {
+        if let Err(error) = &sent {
+            self.counts.failed += 1;
+            tracing::warn!("cannot send to {} over {}: {error}", peer.address, peer.transport);
+        } else if peer.transport == Transport::Udp && peer.address.ip() != self.address {
+            self.datagrams_out += 1;
+        }
+        sent.is_ok()
     }
 
     pub(super) fn publish(&mut self, instance: usize, event: &Notification<'_>) {
@@ -298,10 +309,8 @@ impl Provider {
             recipients.extend(peer.filter(|peer| !recipients.contains(peer)));
         }
         for peer in recipients.drain(..) {
-            match self.ports.send(peer, &event.header, &event.payload, event.needs_tp) {
-                Ok(()) => self.counts.deliveries += 1,
-                Err(error) => self.fail(peer, &error),
-            }
+            let sent = self.ports.send(peer, &event.header, &event.payload, event.needs_tp);
+            self.counts.deliveries += u64::from(self.count(peer, sent));
         }
         self.recipients = recipients;
     }

@@ -54,7 +54,7 @@ pub(crate) struct Flags {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Settings {
-    pub(super) address: IpAddr,
+    pub(crate) address: IpAddr,
     /// These three are as the user wrote them, since each recording has its own names.
     pub(super) offers: Vec<String>,
     pub(super) eventgroups: Vec<String>,

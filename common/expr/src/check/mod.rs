@@ -203,7 +203,11 @@ impl<'d> Checker<'d> {
         {
             return mistake(&node.span, format!("a string needs quotes: \"{word}\""));
         }
-        let right = self.term(node)?;
+        let mut right = self.term(node)?;
+        if let (Some(signal), Term::Literal(Literal::Number(number))) = (labelled, &mut right.term)
+        {
+            *number = signal.as_read(*number);
+        }
         if left.of != right.of && !(left.of.is_number() && right.of.is_number()) {
             let found = right.of.name_and_example().0;
             return mistake(&node.span, format!("expected {kind} such as {example}, not {found}"));

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use busreel_signals::denoise;
 use busreel_wire::Timestamp;
 
 /// Changes closer together than this part of the span are averaged, which bounds the memory.
@@ -73,7 +74,8 @@ impl History {
     }
 
     pub(super) fn delta(&self, now: Timestamp) -> Option<f64> {
-        self.ends(now).map(|[first, last]| last.1 - first.1)
+        self.ends(now)
+            .map(|[(_, first), (_, last)]| denoise(last - first, last.abs().max(first.abs())))
     }
 
     pub(super) fn mean(&self, now: Timestamp) -> Option<f64> {

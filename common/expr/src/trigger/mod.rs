@@ -62,6 +62,14 @@ impl Trigger {
         self.sources.iter().map(String::as_str)
     }
 
+    /// Why one of its conditions on single frames or messages can never be met.
+    pub fn futility(&self, descriptions: &Descriptions) -> Option<String> {
+        self.rules.iter().find_map(|rule| match rule {
+            Rule::Matched(it) => crate::futile::explain(&it.condition, &it.types, descriptions),
+            _ => None,
+        })
+    }
+
     fn start(&mut self, now: Timestamp) {
         self.quiet_until = Timestamp::MIN;
         self.rules.iter_mut().zip(&mut self.slots).for_each(|(rule, slot)| rule.start(slot, now));

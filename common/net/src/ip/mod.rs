@@ -150,6 +150,12 @@ pub fn wait<'a>(
 struct Interface {
     /// IPv6 names interfaces by index. IPv4 names them by address, and leaves this 0.
     index: u32,
+    name: String,
+}
+
+pub(crate) fn interface_name(address: IpAddr) -> Result<String, NetError> {
+    // An IPv4 address can have a label of its own, such as `eth0:1`.
+    Interface::with(address).map(|it| it.name.split(':').next().unwrap_or_default().into())
 }
 
 impl Interface {
@@ -165,13 +171,14 @@ impl Interface {
             };
             // All of 127.0.0.0/8 is local, though only one address of it is listed.
             if address.is_ipv4() && (own == address || address.is_loopback()) {
-                return Ok(Self { index: 0 });
+                let name = if own == address { entry.interface_name } else { "lo".into() };
+                return Ok(Self { index: 0, name });
             }
             if own == address {
                 let name = entry.interface_name.as_str();
                 let index = nix::net::if_::if_nametoindex(name)
                     .map_err(|errno| NetError::io("look up", name)(errno.into()))?;
-                return Ok(Self { index });
+                return Ok(Self { index, name: name.into() });
             }
             existing.push(own.to_string());
         }

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use busreel_store::write::{Copier, StoredMessage};
-use busreel_store::{Event, FileName, Layer, MessageType, Value};
+use busreel_store::{Event, FileName, Layer, Message, MessageType, Query, Recording, Value};
 use busreel_wire::Timestamp;
 
 use crate::output::{Opening, RingChunk};
@@ -41,9 +41,25 @@ impl IncidentFile {
         Ok(Self { copier, start, first: None })
     }
 
-    /// Follows the SOME/IP in `chunks` up to the window's start, and writes what is in force there.
-    pub(super) fn write_state(&mut self, chunks: &[Arc<RingChunk>]) {
+    /// Follows the SOME/IP in an `earlier` run's file and in `chunks` up to the window's start, and
+    /// writes what is in force there.
+    pub(super) fn write_state(&mut self, earlier: Option<&Recording>, chunks: &[Arc<RingChunk>]) {
         let mut tracker = StateTracker::default();
+        if let Some(recording) = earlier {
+            let query = Query::all().during(Timestamp::MIN..self.start);
+            let mut reader = recording
+                .read(query.topics(|it| matches!(it.layer, Layer::State | Layer::Messages(_))));
+            while let Some(message) = reader.next_message() {
+                if let Ok(message) = message
+                    && let (Some(source), Ok(Value::Someip(someip))) =
+                        (message.topic.source, message.value())
+                {
+                    let is_state = message.topic.layer == Layer::State;
+                    let received = if is_state { message.publish_time } else { message.log_time };
+                    tracker.observe(&recording.sources()[source].name, received, &someip);
+                }
+            }
+        }
         let has_someip = |chunk: &&Arc<RingChunk>| chunk.stored.has(MessageType::SomeipMessage);
         for chunk in
             chunks.iter().filter(|chunk| chunk.times().start < self.start).filter(has_someip)
@@ -80,6 +96,12 @@ impl IncidentFile {
         };
         chunk.for_each(visit).map_err(|_| Failure::Gone)?;
         copied.map_err(Failure::Storage)
+    }
+
+    /// Adds a message of an earlier run to the open chunk of the copy.
+    pub(super) fn take_read(&mut self, message: &Message<'_>) -> io::Result<()> {
+        self.first.get_or_insert(message.log_time);
+        self.copier.take_read(message)
     }
 
     /// Dated with the data, since the window may begin long before it, and a player would wait that out.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use busreel_runtime::lock;
@@ -20,6 +21,9 @@ pub struct Entry {
     pub start_ns: u64,
     pub end_ns: u64,
     pub complete: bool,
+    /// It was deleted to make room for a later one, and is no longer `complete`.
+    #[serde(default)]
+    pub evicted: bool,
     /// Why it does not hold all of its window.
     pub cut_short: Vec<String>,
     /// Whether that was through a fault, and not just the start or end of the recording.
@@ -42,6 +46,12 @@ impl Ledger {
         let entry =
             Entry { reasons: [(name.into(), 1)].into(), start_ns, end_ns, ..Entry::default() };
         lock(&self.0).entry(id).or_insert(entry);
+    }
+
+    pub(super) fn note_eviction(&self, path: &Path) {
+        for entry in lock(&self.0).values_mut().filter(|it| Path::new(&it.path) == path) {
+            (entry.complete, entry.evicted) = (false, true);
+        }
     }
 
     pub(super) fn update(&self, id: u64, entry: &Entry) {

@@ -15,6 +15,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
+use busreel_store::Event;
 use busreel_wire::Timestamp;
 
 pub use ledger::{Entry, Ledger};
@@ -23,7 +24,7 @@ pub use settings::{Flags, Reach, Settings, TriggerEntry, check_name};
 use windows::{Change, Window, Windows};
 
 use crate::journal::Journal;
-use crate::output::{Holds, Opening, RingChunk};
+use crate::output::{Directory, Opening, Output, RingChunk};
 
 /// A window waits at least this long for frames that were held up on their way.
 const LEAST_AFTERLIFE: Duration = Duration::from_millis(500);
@@ -34,7 +35,6 @@ const MOST_GAPS: usize = 1000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Gap {
-    BeforeStart,
     AfterEnd,
     Paused,
     Unwritten,
@@ -43,9 +43,8 @@ enum Gap {
 impl Gap {
     fn job(self) -> Job {
         let why = match self {
-            Self::BeforeStart => "the window begins before the recording did",
-            Self::AfterEnd => "the recording ended before the window did",
-            Self::Paused => "the recorder was paused",
+            Self::AfterEnd => Event::AFTER_END,
+            Self::Paused => Event::IN_PAUSE,
             Self::Unwritten => "a part could not be written to the ring",
         };
         Job::CutShort { why, is_fault: self == Self::Unwritten }
@@ -59,36 +58,37 @@ pub struct Incidents {
     memory: Duration,
     /// The times for which the ring has nothing, oldest first.
     gaps: VecDeque<(Range<Timestamp>, Gap)>,
-    has_begun: bool,
+    /// When this run began to record.
+    began: Option<Timestamp>,
     saver: Saver,
 }
 
 impl Incidents {
-    /// `None` if there is no directory for them. Unless `may_evict`, no incident is ever deleted.
-    pub fn start(
+    /// Unless `may_evict`, no incident is ever deleted.
+    pub(crate) fn start(
         settings: &Settings,
+        directory: Directory,
         opening: &Opening,
         may_evict: bool,
-        holds: &Holds,
+        ring: &Output,
         journal: &Journal,
-    ) -> anyhow::Result<Option<Self>> {
-        let Some(directory) = &settings.directory else { return Ok(None) };
+    ) -> anyhow::Result<Self> {
         let before = settings.longest_before();
-        Ok(Some(Self {
+        Ok(Self {
             windows: Windows::new(settings.max_length, before.max(LEAST_AFTERLIFE)),
             recent: VecDeque::new(),
             memory: before + LATEST_NOTICE,
             gaps: VecDeque::new(),
-            has_begun: false,
+            began: None,
             saver: Saver::start(
                 directory,
                 settings.compression,
                 may_evict.then_some(settings.max_bytes),
                 opening,
-                holds,
+                ring,
                 journal,
             )?,
-        }))
+        })
     }
 
     pub fn ledger(&self) -> Ledger {
@@ -97,9 +97,7 @@ impl Incidents {
 
     #[inline]
     pub fn recording_since(&mut self, time: Timestamp) {
-        if !std::mem::replace(&mut self.has_begun, true) {
-            self.add_gap(Timestamp::MIN..time, Gap::BeforeStart);
-        }
+        self.began.get_or_insert(time);
     }
 
     pub fn chunk_written(&mut self, chunk: RingChunk) {
@@ -164,7 +162,8 @@ impl Incidents {
                 let from_state = self.recent.range(self.file_start_before(times.start)..);
                 let chunks =
                     from_state.filter(|chunk| chunk.times().start < times.end).cloned().collect();
-                self.saver.send(id, Job::Begin { name, time, priority, times, chunks });
+                let run_began = self.began.filter(|&began| times.start < began);
+                self.saver.send(id, Job::Begin { name, time, priority, times, chunks, run_began });
             }
             Change::Grew(Window { id, times }) => {
                 self.saver.send(id, Job::Reason { name, priority });

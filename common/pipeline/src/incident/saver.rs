@@ -3,21 +3,21 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::time::{Duration, Instant};
 
 use busreel_runtime::{Worker, spawn};
-use busreel_store::Event;
 use busreel_store::write::Compression;
+use busreel_store::{Event, Query, Recording};
 use busreel_wire::Timestamp;
 
 use super::copy::{Failure, IncidentFile};
 use super::ledger::{Entry, Ledger};
 use super::shelf::{Shelf, sync_directory};
 use crate::journal::Journal;
-use crate::output::{Hold, Holds, Opening, RingChunk, is_out_of_space};
+use crate::output::{Adopted, Directory, Hold, Holds, Opening, Output, RingChunk, is_out_of_space};
 use crate::watchdog::{Patience, Pulse};
 
 const SYNC_PERIOD: Duration = Duration::from_secs(1);
@@ -32,6 +32,8 @@ pub(super) enum Job {
         priority: u32,
         times: Range<Timestamp>,
         chunks: Vec<Arc<RingChunk>>,
+        /// When this run began, if the window begins earlier.
+        run_began: Option<Timestamp>,
     },
     Copy {
         times: Range<Timestamp>,
@@ -54,6 +56,7 @@ pub(super) struct Saver {
     /// Each job keeps its chunks from eviction until it is done.
     jobs: Sender<(u64, Job, Option<Hold>)>,
     holds: Holds,
+    first_adopted: Option<u64>,
     /// The last window that was told of chunks left out.
     overrun: Option<u64>,
     ledger: Ledger,
@@ -62,16 +65,17 @@ pub(super) struct Saver {
 
 impl Saver {
     pub(super) fn start(
-        directory: &Path,
+        directory: Directory,
         compression: Compression,
         max_bytes: Option<u64>,
         opening: &Opening,
-        holds: &Holds,
+        ring: &Output,
         journal: &Journal,
     ) -> anyhow::Result<Self> {
         let ledger = Ledger::default();
         let saving = Saving {
-            shelf: Shelf::open(directory, max_bytes)?,
+            shelf: Shelf::new(directory, max_bytes, &ledger),
+            adopted: ring.adopted(),
             compression,
             opening: opening.clone(),
             journal: journal.clone(),
@@ -81,7 +85,8 @@ impl Saver {
         let (jobs, inbox) = channel();
         Ok(Self {
             jobs,
-            holds: holds.clone(),
+            holds: ring.holds().clone(),
+            first_adopted: ring.adopted().first,
             overrun: None,
             ledger,
             thread: spawn("incidents", move || saving.run(&inbox))?,
@@ -103,10 +108,15 @@ impl Saver {
             self.ledger.announce(id, name, times);
         }
         let first = match &job {
-            Job::Begin { chunks, .. } | Job::Copy { chunks, .. } => chunks.first(),
+            Job::Begin { run_began: Some(_), .. } if self.first_adopted.is_some() => {
+                self.first_adopted
+            }
+            Job::Begin { chunks, .. } | Job::Copy { chunks, .. } => {
+                chunks.first().map(|chunk| chunk.file.sequence())
+            }
             _ => None,
         };
-        let hold = first.map(|chunk| self.holds.hold_from(chunk.file.sequence()));
+        let hold = first.map(|sequence| self.holds.hold_from(sequence));
         // The thread ends only after `finish`.
         let _ = self.jobs.send((id, job, hold));
     }
@@ -119,7 +129,6 @@ impl Saver {
 }
 
 struct Open {
-    sequence: u64,
     path: PathBuf,
     priority: u32,
     attempt: u64,
@@ -156,6 +165,7 @@ impl Open {
 
 struct Saving {
     shelf: Shelf,
+    adopted: Adopted,
     compression: Compression,
     opening: Opening,
     journal: Journal,
@@ -200,16 +210,14 @@ impl Saving {
 
     fn carry_out(&mut self, id: u64, job: Job) {
         match job {
-            Job::Begin { name, time, priority, times, chunks } => {
+            Job::Begin { name, time, priority, times, chunks, run_began } => {
                 self.open.entry(id).or_insert_with(|| {
-                    let (sequence, path) =
-                        self.shelf.reserve(time.shifted(self.opening.shift), &name);
+                    let path = self.shelf.reserve(time.shifted(self.opening.shift), &name);
                     let entry = Entry {
                         path: Shelf::unfinished_path(&path).display().to_string(),
                         ..Entry::default()
                     };
                     Open {
-                        sequence,
                         path,
                         priority,
                         attempt: 0,
@@ -222,7 +230,7 @@ impl Saving {
                 });
                 self.with(id, |saving, open| {
                     open.add_reason(name, priority);
-                    saving.begin(open, &times, &chunks);
+                    saving.begin(open, &times, &chunks, run_began);
                 });
             }
             Job::Copy { times, chunks } => {
@@ -246,17 +254,23 @@ impl Saving {
     fn with_room<T>(
         &mut self,
         priority: u32,
-        mut work: impl FnMut(&Shelf) -> io::Result<T>,
+        mut work: impl FnMut(&mut Shelf) -> io::Result<T>,
     ) -> io::Result<T> {
         loop {
-            match work(&self.shelf) {
-                Err(error) if is_out_of_space(&error) && self.shelf.evict_one(priority) => {}
+            match work(&mut self.shelf) {
+                Err(error) if is_out_of_space(&error) && self.shelf.make_room(priority) => {}
                 result => return result,
             }
         }
     }
 
-    fn begin(&mut self, open: &mut Open, times: &Range<Timestamp>, chunks: &[Arc<RingChunk>]) {
+    fn begin(
+        &mut self,
+        open: &mut Open,
+        times: &Range<Timestamp>,
+        chunks: &[Arc<RingChunk>],
+        run_began: Option<Timestamp>,
+    ) {
         open.attempt += 1;
         open.shift = self.opening.shift;
         (open.entry.start_ns, open.entry.end_ns) = (times.start.shifted(open.shift).as_nanos(), 0);
@@ -271,9 +285,17 @@ impl Saving {
             Err(error) => return open.stop(error),
         };
         file.copier.encoder().set_compression(self.compression);
-        file.write_state(chunks);
+        let earlier = match run_began.zip(self.adopted.first) {
+            Some((began, _)) => self.adopted.open(times, began),
+            None => Vec::new(),
+        };
+        file.write_state(earlier.first(), chunks);
         let superseded = open.file.replace(file);
         open.is_stopped = false;
+        if run_began.is_some() && earlier.first().is_none_or(|it| it.span().start > times.start) {
+            open.cut_short(Event::BEFORE_START, false);
+        }
+        earlier.iter().for_each(|recording| self.copy_adopted(open, times, recording));
         self.copy(open, times, chunks);
         self.sync(open);
         superseded.into_iter().for_each(|file| file.copier.discard());
@@ -292,6 +314,28 @@ impl Saving {
                 }
                 Err(Failure::Storage(error)) => open.stop(error),
             }
+        }
+    }
+
+    /// Copies from a file of an earlier run.
+    fn copy_adopted(&mut self, open: &mut Open, times: &Range<Timestamp>, recording: &Recording) {
+        open.cut_short(Event::IN_RESTART, false);
+        let mut reader = recording.read(Query::all().during(times.clone()));
+        while let Some(message) = reader.next_message()
+            && let Some(file) = open.file.as_mut().filter(|_| !open.is_stopped)
+        {
+            match message.map(|message| file.take_read(&message)) {
+                Ok(Ok(())) if file.copier.has_full_chunk() => self.flush(open),
+                Ok(Ok(())) => {}
+                Ok(Err(error)) => open.stop(error),
+                Err(damage) => open.cut_short(
+                    format_args!("a file of the last run cannot be read: {}", damage.what),
+                    true,
+                ),
+            }
+        }
+        if let Some(file) = &mut open.file {
+            file.copier.change_origin();
         }
     }
 
@@ -328,11 +372,19 @@ impl Saving {
                 .try_for_each(|why| file.note(Event::new(Event::CUT_SHORT, "", why)));
             match noted.and_then(|()| self.with_room(open.priority, |_| file.copier.finish())) {
                 Ok(()) => open.entry.complete = true,
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                    open.stop("its directory was moved or deleted before it was complete")
+                }
                 Err(error) => open.stop(error),
             }
         }
-        let path = self.shelf.put(&open.path, open.sequence, open.priority, open.entry.complete);
-        (open.entry.complete, open.entry.path) = (path == open.path, path.display().to_string());
+        match self.shelf.put(&open.path, open.priority, open.entry.complete) {
+            Ok(path) => open.entry.path = path.display().to_string(),
+            Err(error) => {
+                open.entry.complete = false;
+                open.stop(error);
+            }
+        }
         open.entry.has_fault |= !open.entry.complete;
         match open.entry.has_fault {
             true => self.journal.report(Event::new(

@@ -5,10 +5,12 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use busreel_expr::{Filter, Trigger};
-use busreel_runtime::{ByteSize, ParseError, Span, bail_usage};
+use busreel_runtime::{ByteSize, ParseError, Span, bail_usage, warn_if_futile};
 use busreel_signals::Descriptions;
 use busreel_store::write::Compression;
 use serde::Deserialize;
+
+use crate::output::resolved;
 
 const LONGEST_NAME: usize = 200;
 
@@ -165,6 +167,11 @@ impl Flags {
             });
         }
 
+        for Named { name, condition, .. } in &triggers {
+            let futility = condition.as_ref().and_then(|it| it.futility(descriptions));
+            warn_if_futile(&format!("a part of the trigger `{name}`"), futility);
+        }
+
         let directory = self.incidents.or(file.incidents);
         let keep_output =
             self.keep_output.or(file.keep_output).or(directory.as_ref().map(|it| it.join("kept")));
@@ -182,9 +189,17 @@ impl Flags {
                     .map_or(1 << 30, |size| size.0),
             }),
         };
-        let ring = std::path::absolute(ring)?;
+        keep.iter().for_each(|keep| warn_if_futile("--keep", keep.filter.futility()));
+        let ring = resolved(ring)?;
+        if let (Some(directory), Some(keep)) = (&directory, &keep)
+            && resolved(directory)? == resolved(&keep.output)?
+        {
+            bail_usage!(
+                "--keep-output is the directory of --incidents; name one within it, or another"
+            );
+        }
         for path in directory.iter().chain(keep.as_ref().map(|keep| &keep.output)) {
-            if std::path::absolute(path)?.starts_with(&ring) {
+            if resolved(path)?.starts_with(&ring) {
                 bail_usage!(
                     "{} lies within --output, which would then hold its frames twice; name another directory",
                     path.display()
@@ -212,6 +227,11 @@ impl Flags {
 impl Settings {
     pub(crate) fn reach_of(&self, name: &str) -> Reach {
         self.triggers.iter().find(|it| it.name == name).map_or(self.default_reach, |it| it.reach)
+    }
+
+    /// How far out of order a frame may come and still be in the incident that it belongs to.
+    pub(crate) fn tolerable_disorder(&self) -> Duration {
+        self.triggers.iter().map(|it| it.reach.before).fold(super::LEAST_AFTERLIFE, Duration::min)
     }
 
     /// How far back any trigger can reach.

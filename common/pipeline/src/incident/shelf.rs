@@ -1,26 +1,30 @@
 //! The incidents directory: its names, its budget, and who goes first when it is full.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, DirBuilder, File};
 use std::io;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
-use busreel_store::write::{is_busreel_file, repair};
-use busreel_store::{FileName, Recording};
+use busreel_store::write::{is_busreel_file, repair_with};
+use busreel_store::{Event, FileName, Recording};
 use busreel_wire::Timestamp;
 
+use super::Ledger;
 use crate::output::{DIRECTORY_MODE, Directory, Limits};
 
 /// On an incident's directory until it is complete. One that a crash interrupted keeps it.
 const UNFINISHED_SUFFIX: &str = ".part";
 const LONGEST_REASON: usize = 64;
+const INTERRUPTED: &str = "the recorder was stopped without warning before it was complete";
 
 #[derive(Debug)]
 struct Shelved {
     priority: u32,
     sequence: u64,
-    path: PathBuf,
     bytes: u64,
+    /// It could not be deleted, and still takes room.
+    is_stuck: bool,
 }
 
 #[derive(Debug)]
@@ -28,8 +32,12 @@ pub(super) struct Shelf {
     directory: Directory,
     /// `None` never evicts.
     max_bytes: Option<u64>,
-    incidents: Vec<Shelved>,
+    /// As last seen. Users and uploaders move them away, and back.
+    incidents: BTreeMap<PathBuf, Shelved>,
+    /// The directories of those that are being written.
+    open: BTreeSet<PathBuf>,
     last_sequence: u64,
+    ledger: Ledger,
 }
 
 /// `<sequence>_<UTC time>_<reason>`, with the reason made safe as a part of a file name.
@@ -64,60 +72,64 @@ pub(super) fn sync_directory(path: &Path) -> io::Result<()> {
 }
 
 impl Shelf {
-    pub(super) fn open(path: &Path, max_bytes: Option<u64>) -> anyhow::Result<Self> {
-        Ok(Self {
-            directory: Directory::lock(path, "--incidents")?,
-            max_bytes,
-            incidents: Vec::new(),
-            last_sequence: 0,
-        })
+    pub(super) fn new(directory: Directory, max_bytes: Option<u64>, ledger: &Ledger) -> Self {
+        let (incidents, open) = Default::default();
+        Self { directory, max_bytes, incidents, open, last_sequence: 0, ledger: ledger.clone() }
+    }
+
+    /// Each incident's directory with its sequence number.
+    fn list(&self) -> Vec<(PathBuf, u64)> {
+        let entries = fs::read_dir(self.directory.path()).into_iter().flatten().flatten();
+        let numbered =
+            |entry: fs::DirEntry| Some((entry.path(), sequence_of(entry.file_name().to_str()?)?));
+        entries
+            .filter(|entry| entry.file_type().is_ok_and(|it| it.is_dir()))
+            .filter_map(numbered)
+            .collect()
     }
 
     /// Takes in what earlier runs left, and repairs what they did not finish.
     pub(super) fn adopt(&mut self) {
-        for entry in fs::read_dir(self.directory.path()).into_iter().flatten().flatten() {
-            let Some(sequence) = entry.file_name().to_str().and_then(sequence_of) else { continue };
+        for (incident, sequence) in self.list() {
             self.last_sequence = self.last_sequence.max(sequence);
-            if self.max_bytes.is_none() || !entry.file_type().is_ok_and(|it| it.is_dir()) {
-                continue;
-            }
-            for (path, name) in
-                own_files(&entry.path()).into_iter().filter(|(_, name)| !name.is_finished())
-            {
-                if let Err(error) = repair(&path, &path.with_file_name(name.finished().to_string()))
-                {
+            let mut files = own_files(&incident);
+            files.retain(|(_, name)| !name.is_finished() && self.max_bytes.is_some());
+            for (path, name) in files {
+                tracing::warn!("the incident {} is cut short: {INTERRUPTED}", incident.display());
+                let note = Event::new(Event::CUT_SHORT, "", INTERRUPTED);
+                let finished = path.with_file_name(name.finished().to_string());
+                if let Err(error) = repair_with(&path, &finished, Some(note)) {
                     tracing::warn!(
                         "cannot repair {}: {error}; busplay reads it as it is",
                         path.display()
                     );
                 }
             }
-            let marks = Recording::open(&[entry.path()])
-                .map(|recording| recording.marks())
-                .unwrap_or_default();
-            self.add(
-                entry.path(),
-                sequence,
-                marks.iter().map(|mark| mark.priority).max().unwrap_or(0),
-            );
+        }
+        self.recount();
+    }
+
+    /// Looks at what the directory holds now.
+    fn recount(&mut self) {
+        if self.max_bytes.is_none() {
+            return;
+        }
+        let mut known = std::mem::take(&mut self.incidents);
+        for (path, sequence) in self.list().into_iter().filter(|it| !self.open.contains(&it.0)) {
+            let (priority, is_stuck) = known
+                .remove(&path)
+                .map_or_else(|| (priority_of(&path), false), |it| (it.priority, it.is_stuck));
+            let shelved = Shelved { priority, sequence, bytes: bytes_of(&path), is_stuck };
+            self.incidents.insert(path, shelved);
         }
     }
 
-    fn add(&mut self, path: PathBuf, sequence: u64, priority: u32) {
-        let bytes = own_files(&path)
-            .iter()
-            .filter_map(|(file, _)| Some(fs::metadata(file).ok()?.len()))
-            .sum();
-        self.incidents.push(Shelved { priority, sequence, path, bytes });
-    }
-
-    /// The next incident's sequence number and final path.
-    pub(super) fn reserve(&mut self, time: Timestamp, reason: &str) -> (u64, PathBuf) {
+    /// The next incident's final path.
+    pub(super) fn reserve(&mut self, time: Timestamp, reason: &str) -> PathBuf {
         self.last_sequence += 1;
-        (
-            self.last_sequence,
-            self.directory.path().join(directory_name(self.last_sequence, time, reason)),
-        )
+        let path = self.directory.path().join(directory_name(self.last_sequence, time, reason));
+        self.open.insert(Self::unfinished_path(&path));
+        path
     }
 
     pub(super) fn unfinished_path(path: &Path) -> PathBuf {
@@ -126,7 +138,9 @@ impl Shelf {
         unfinished
     }
 
-    pub(super) fn create(&self, path: &Path) -> io::Result<()> {
+    pub(super) fn create(&mut self, path: &Path) -> io::Result<()> {
+        // The whole directory may have been moved away.
+        self.directory.restore()?;
         DirBuilder::new()
             .recursive(true)
             .mode(DIRECTORY_MODE)
@@ -138,56 +152,83 @@ impl Shelf {
     pub(super) fn put(
         &mut self,
         path: &Path,
-        sequence: u64,
         priority: u32,
         is_complete: bool,
-    ) -> PathBuf {
+    ) -> io::Result<PathBuf> {
         let unfinished = Self::unfinished_path(path);
-        let is_renamed = is_complete
-            && sync_directory(&unfinished).and_then(|()| fs::rename(&unfinished, path)).is_ok();
+        self.open.remove(&unfinished);
+        let renamed = is_complete
+            .then(|| sync_directory(&unfinished).and_then(|()| fs::rename(&unfinished, path)));
         // If this fails, a power cut can bring the unfinished name back, which errs on the safe side.
         let _ = sync_directory(self.directory.path());
-        let path = if is_renamed { path.into() } else { unfinished };
-        self.add(path.clone(), sequence, priority);
-        path
+        let place = if matches!(renamed, Some(Ok(()))) { path.into() } else { unfinished };
+        let sequence = path.file_name().and_then(|it| sequence_of(it.to_str()?)).unwrap_or(0);
+        let shelved = Shelved { priority, sequence, bytes: bytes_of(&place), is_stuck: false };
+        self.incidents.insert(place.clone(), shelved);
+        renamed.transpose().map(|_| place)
     }
 
     /// Evicts until the incidents being written, of `open_bytes` together, fit. Says whether they do.
     pub(super) fn make_fit(&mut self, open_bytes: u64, priority: u32) -> bool {
-        let Some(max_bytes) = self.max_bytes else { return true };
-        loop {
-            let held = self.incidents.iter().map(|it| it.bytes).sum::<u64>() + open_bytes;
-            if held <= self.directory.room(Limits { max_bytes, min_free: None }, held) {
-                return true;
-            }
+        if self.fits(open_bytes) {
+            return true;
+        }
+        self.recount();
+        while !self.fits(open_bytes) {
             if !self.evict_one(priority) {
                 return false;
             }
         }
+        true
+    }
+
+    fn fits(&self, open_bytes: u64) -> bool {
+        let held = self.incidents.values().map(|it| it.bytes).sum::<u64>() + open_bytes;
+        let room = |max_bytes| self.directory.room(Limits { max_bytes, min_free: None }, held);
+        self.max_bytes.is_none_or(|max_bytes| held <= room(max_bytes))
+    }
+
+    /// For a full disk. Says whether there was an incident that may go.
+    pub(super) fn make_room(&mut self, priority: u32) -> bool {
+        self.recount();
+        self.max_bytes.is_some() && self.evict_one(priority)
     }
 
     /// Deletes the oldest incident of the lowest priority, unless that is above `priority`.
-    pub(super) fn evict_one(&mut self, priority: u32) -> bool {
-        let candidates = self
-            .incidents
-            .iter()
-            .enumerate()
-            .filter(|(_, it)| self.max_bytes.is_some() && it.priority <= priority);
-        let Some((place, _)) = candidates.min_by_key(|(_, it)| (it.priority, it.sequence)) else {
+    fn evict_one(&mut self, priority: u32) -> bool {
+        let may_go = |it: &Shelved| it.priority <= priority && it.bytes > 0 && !it.is_stuck;
+        let candidates = self.incidents.iter_mut().filter(|(_, it)| may_go(it));
+        let Some((path, shelved)) = candidates.min_by_key(|(_, it)| (it.priority, it.sequence))
+        else {
             return false;
         };
-        let Shelved { path, .. } = self.incidents.swap_remove(place);
-        match own_files(&path).iter().try_for_each(|(file, _)| fs::remove_file(file)) {
-            Ok(()) => tracing::warn!("evicted the incident {}", path.display()),
-            Err(error) => tracing::warn!(
-                "cannot delete the incident {}: {error}; passing it over",
-                path.display()
-            ),
+        match own_files(path).iter().try_for_each(|(file, _)| fs::remove_file(file)) {
+            Ok(()) => {
+                tracing::warn!("evicted the incident {}", path.display());
+                self.ledger.note_eviction(path);
+                shelved.bytes = 0;
+                // It stays if something of the user's is in it.
+                let _ = fs::remove_dir(path);
+            }
+            Err(error) => {
+                tracing::warn!(
+                    "cannot delete the incident {}: {error}; passing it over",
+                    path.display()
+                );
+                shelved.is_stuck = true;
+            }
         }
-        // It stays if something of the user's is in it.
-        let _ = fs::remove_dir(&path);
         true
     }
+}
+
+fn bytes_of(incident: &Path) -> u64 {
+    own_files(incident).iter().filter_map(|(file, _)| Some(fs::metadata(file).ok()?.len())).sum()
+}
+
+fn priority_of(incident: &Path) -> u32 {
+    let marks = Recording::open(&[incident]).map(|recording| recording.marks()).unwrap_or_default();
+    marks.iter().map(|mark| mark.priority).max().unwrap_or(0)
 }
 
 #[cfg(test)]
@@ -207,21 +248,28 @@ mod tests {
     #[test]
     fn the_lowest_priority_goes_first_and_a_higher_one_never() {
         let directory = tempfile::tempdir().unwrap();
-        let mut shelf = Shelf::open(directory.path(), Some(400)).unwrap();
-        for (sequence, priority) in [(1, 5), (2, 1), (3, 0), (4, 1)] {
-            shelf.incidents.push(Shelved {
-                priority,
-                sequence,
-                path: directory.path().join("gone"),
-                bytes: 100,
-            });
+        let locked = Directory::lock(directory.path(), "--incidents").unwrap();
+        let mut shelf = Shelf::new(locked, Some(4000), &Ledger::default());
+        for priority in [5, 1, 0, 1] {
+            let path = shelf.reserve(Timestamp::MIN, "x");
+            shelf.create(&path).unwrap();
+            let name =
+                Shelf::unfinished_path(&path).join(FileName::new(1, Timestamp::MIN).to_string());
+            let writer =
+                busreel_store::write::FileWriter::create(&name, &busreel_store::Origin::new(""))
+                    .unwrap();
+            File::options()
+                .write(true)
+                .open(writer.unfinished_path())
+                .unwrap()
+                .set_len(1000)
+                .unwrap();
+            shelf.put(&path, priority, true).unwrap();
         }
-        let left = |shelf: &Shelf| {
-            shelf.incidents.iter().map(|it| it.sequence).collect::<std::collections::BTreeSet<_>>()
-        };
-        assert!(shelf.make_fit(150, 1));
+        let left = |shelf: &Shelf| BTreeSet::from_iter(shelf.list().into_iter().map(|it| it.1));
+        assert!(shelf.make_fit(1500, 1));
         assert_eq!(left(&shelf), [1, 4].into());
-        assert!(!shelf.make_fit(350, 1));
+        assert!(!shelf.make_fit(3500, 1));
         assert_eq!(left(&shelf), [1].into());
     }
 }

@@ -3,10 +3,10 @@
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow};
 use busreel_runtime::ByteSize;
 use busreel_store::FileName;
 use nix::sys::statvfs::statvfs;
@@ -14,6 +14,7 @@ use nix::unistd::{AccessFlags, eaccess};
 
 use super::Limits;
 use super::ring::Space;
+use crate::RecordingSettings;
 
 pub(crate) const DIRECTORY_MODE: u32 = 0o750;
 
@@ -33,6 +34,13 @@ fn unwritable(path: &Path, flag: &str, cause: impl Into<io::Error>) -> anyhow::E
     )
 }
 
+fn taken(path: &Path, flag: &str) -> anyhow::Error {
+    anyhow!(
+        "another busrec is recording into {}; stop it, or give {flag} another directory",
+        path.display()
+    )
+}
+
 impl Directory {
     /// `flag` is how the user names this directory.
     pub(crate) fn lock(path: &Path, flag: &str) -> anyhow::Result<Self> {
@@ -49,12 +57,7 @@ impl Directory {
         let lock = File::open(path).map_err(|cause| unwritable(path, flag, cause))?;
         match lock.try_lock() {
             Ok(()) => {}
-            Err(TryLockError::WouldBlock) => {
-                bail!(
-                    "another busrec is recording into {}; stop it, or give {flag} another directory",
-                    path.display()
-                )
-            }
+            Err(TryLockError::WouldBlock) => return Err(taken(path, flag)),
             // Some network file systems cannot lock a directory.
             Err(TryLockError::Error(cause)) => tracing::warn!(
                 "cannot lock {}: {cause}; start no second recorder there",
@@ -65,7 +68,7 @@ impl Directory {
     }
 
     /// Makes and locks the directory again if it was removed or replaced, and says whether it was.
-    pub(super) fn restore(&mut self) -> io::Result<bool> {
+    pub(crate) fn restore(&mut self) -> io::Result<bool> {
         let identity = |metadata: fs::Metadata| (metadata.dev(), metadata.ino());
         if fs::metadata(&self.path).map(identity).ok() == Some(identity(self.lock.metadata()?)) {
             return Ok(false);
@@ -112,28 +115,73 @@ pub(super) fn space(path: &Path) -> io::Result<Space> {
     })
 }
 
-/// What `busrec check` says of the directory. It creates nothing.
-pub fn check(path: &Path, flag: &str, limits: Limits) -> anyhow::Result<String> {
+/// The directories of one run, locked.
+#[derive(Debug)]
+pub struct Directories {
+    pub(crate) ring: Directory,
+    pub(crate) incidents: Option<Directory>,
+    pub(crate) kept: Option<Directory>,
+}
+
+impl Directories {
+    /// Makes those that do not exist, and touches no file in them.
+    pub fn lock(settings: &RecordingSettings) -> anyhow::Result<Self> {
+        let mut all = settings.directories().map(|(flag, path)| Directory::lock(path, flag));
+        let mut next = |is_wanted: bool| is_wanted.then(|| all.next()).flatten().transpose();
+        Ok(Self {
+            ring: next(true)?.context("no directory to record into")?,
+            incidents: next(settings.incidents.directory.is_some())?,
+            kept: next(settings.incidents.keep.is_some())?,
+        })
+    }
+}
+
+/// The absolute path with its links followed, as far as it exists.
+pub fn resolved(path: &Path) -> io::Result<PathBuf> {
     let absolute = std::path::absolute(path)?;
-    let existing = absolute.ancestors().find(|it| it.exists()).unwrap_or(&absolute);
+    let real = |up: &Path| Some(up.canonicalize().ok()?.join(absolute.strip_prefix(up).ok()?));
+    Ok(absolute.ancestors().find_map(real).unwrap_or(absolute))
+}
+
+/// Fails as taking the directory would, and creates nothing. Returns the part that exists.
+pub(crate) fn check_access(path: &Path, flag: &str) -> anyhow::Result<PathBuf> {
+    let absolute = std::path::absolute(path)?;
+    let existing =
+        absolute.ancestors().find(|it| it.symlink_metadata().is_ok()).unwrap_or(&absolute);
     if !existing.is_dir() {
         return Err(unwritable(path, flag, io::ErrorKind::NotADirectory));
     }
     eaccess(existing, AccessFlags::W_OK | AccessFlags::X_OK)
         .map_err(|cause| unwritable(path, flag, cause))?;
-    let space = space(existing)?;
-    let ours = fs::read_dir(path)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter(|entry| entry.file_name().to_str().and_then(FileName::parse).is_some());
-    let held = ours.filter_map(|entry| Some(entry.metadata().ok()?.len())).sum();
-    let (free, floor) = (ByteSize(space.free), ByteSize(limits.floor(space)));
-    match limits.room(held, space) {
-        0 => bail!(
-            "{} has {free} free, and min_free is {floor}; make room or lower min_free",
-            path.display()
-        ),
-        room => Ok(format!("{} has {free} free; it will hold {}", path.display(), ByteSize(room))),
+    if existing == absolute {
+        let directory = File::open(path).map_err(|cause| unwritable(path, flag, cause))?;
+        if let Err(TryLockError::WouldBlock) = directory.try_lock() {
+            return Err(taken(path, flag));
+        }
     }
+    Ok(existing.into())
+}
+
+/// What `busrec check` says of the directory. It creates nothing.
+pub fn check(path: &Path, flag: &str, limits: Limits) -> anyhow::Result<String> {
+    let space = space(&check_access(path, flag)?)?;
+    let (free, floor) = (ByteSize(space.free), ByteSize(limits.floor(space)));
+    let room = limits.room(bytes_below(path, 1), space);
+    if room == 0 {
+        tracing::warn!(
+            "{} has {free} free, and {floor} must stay free, so it will hold next to nothing; make room",
+            path.display()
+        );
+    }
+    Ok(format!("{} has {free} free; it will hold {}", path.display(), ByteSize(room)))
+}
+
+/// The size of a recorder's files in a directory, and in those up to `depth` levels below it.
+fn bytes_below(path: &Path, depth: u32) -> u64 {
+    let size = |entry: fs::DirEntry| match entry.file_name().to_str().and_then(FileName::parse) {
+        Some(_) => entry.metadata().map_or(0, |it| it.len()),
+        None if depth > 0 => bytes_below(&entry.path(), depth - 1),
+        None => 0,
+    };
+    fs::read_dir(path).into_iter().flatten().flatten().map(size).sum()
 }

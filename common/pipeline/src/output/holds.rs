@@ -47,19 +47,19 @@ impl RingChunk {
 
 /// How many holds there are from each file's sequence number on.
 #[derive(Debug, Clone, Default)]
-pub struct Holds(Arc<Mutex<BTreeMap<u64, usize>>>);
+pub(crate) struct Holds(Arc<Mutex<BTreeMap<u64, usize>>>);
 
 /// Keeps a file and all later ones from eviction until it is dropped.
 #[derive(Debug)]
-pub struct Hold(Holds, u64);
+pub(crate) struct Hold(Holds, u64);
 
 impl Holds {
-    pub fn hold_from(&self, sequence: u64) -> Hold {
+    pub(crate) fn hold_from(&self, sequence: u64) -> Hold {
         *lock(&self.0).entry(sequence).or_default() += 1;
         Hold(self.clone(), sequence)
     }
 
-    pub fn count(&self) -> usize {
+    pub(crate) fn count(&self) -> usize {
         lock(&self.0).values().sum()
     }
 

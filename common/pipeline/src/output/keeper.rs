@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use busreel_runtime::{Worker, lock, spawn};
 use busreel_store::write::{is_busreel_file, repair};
@@ -17,7 +17,7 @@ use busreel_wire::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::ring::{LARGEST_FILE_LIMIT, Limits, Ring, Space, file_limit};
-use super::{Holds, OpenFile, directory, is_out_of_space};
+use super::{Adopted, Holds, OpenFile, directory, is_out_of_space};
 use crate::journal::Journal;
 use crate::watchdog::{Patience, Pulse};
 
@@ -87,6 +87,7 @@ impl Gauges {
 pub(super) struct Keeper {
     chores: SyncSender<Chore>,
     gauges: Arc<Gauges>,
+    adopted: Adopted,
     thread: Worker<Totals>,
 }
 
@@ -101,7 +102,11 @@ impl Keeper {
     ) -> io::Result<Self> {
         let gauges =
             Arc::new(Gauges { file_limit: LARGEST_FILE_LIMIT.into(), ..Gauges::default() });
+        let adopted =
+            Adopted::new(names.first().map(FileName::sequence).filter(|_| limits.is_some()));
         let mut keeping = Keeping {
+            adopted: adopted.clone(),
+            recounted_at: Instant::now(),
             directory: directory.into(),
             ring: limits.map(Ring::new),
             gauges: Arc::clone(&gauges),
@@ -115,6 +120,7 @@ impl Keeper {
         Ok(Self {
             chores,
             gauges,
+            adopted,
             thread: spawn("keep", move || keeping.run(names, &inbox, patience))?,
         })
     }
@@ -125,6 +131,10 @@ impl Keeper {
 
     pub(super) fn gauges(&self) -> Arc<Gauges> {
         Arc::clone(&self.gauges)
+    }
+
+    pub(super) fn adopted(&self) -> Adopted {
+        self.adopted.clone()
     }
 
     pub(super) fn recount(&self) {
@@ -179,6 +189,8 @@ struct Keeping {
     holds: Holds,
     journal: Journal,
     totals: Totals,
+    adopted: Adopted,
+    recounted_at: Instant,
 }
 
 impl Keeping {
@@ -193,10 +205,7 @@ impl Keeping {
             match inbox.recv_timeout(WATCH_PERIOD) {
                 Ok(Chore::Close(file)) => self.close(*file),
                 Ok(Chore::MakeRoom(reply)) => drop(reply.send(self.evict_oldest())),
-                Ok(Chore::Recount) => {
-                    let exists = |name: &FileName| self.directory.join(name.to_string()).exists();
-                    self.ring.iter_mut().for_each(|ring| ring.retain(exists));
-                }
+                Ok(Chore::Recount) => self.recount(),
                 Ok(Chore::Tell(done)) => drop(done.send(())),
                 Ok(Chore::Look) | Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return self.totals,
@@ -208,8 +217,16 @@ impl Keeping {
         self.directory.join(name.to_string())
     }
 
+    /// Forgets the files that someone has moved out of the ring.
+    fn recount(&mut self) {
+        let exists = |name: &FileName| self.directory.join(name.to_string()).exists();
+        self.ring.iter_mut().for_each(|ring| ring.retain(exists));
+        self.recounted_at = Instant::now();
+    }
+
     fn adopt(&mut self, mut names: Vec<FileName>, pulse: &Pulse) {
         names.retain(|name| is_busreel_file(&self.path(name)));
+        let in_order: Vec<_> = names.iter().map(FileName::finished).collect();
         // The finished ones first, since a repair may need their room.
         names.sort_by_key(|name| !name.is_finished());
         for name in names {
@@ -227,6 +244,13 @@ impl Keeping {
             }
             self.track(name);
         }
+        let path_of = |name: &FileName| {
+            [name.finished(), name.unfinished()]
+                .map(|it| self.path(&it))
+                .into_iter()
+                .find(|it| it.exists())
+        };
+        self.adopted.set(in_order.iter().filter_map(path_of).collect());
     }
 
     /// Puts the file in the ring under the name it has now.
@@ -288,7 +312,11 @@ impl Keeping {
                     .map_or(level.start_ns, Timestamp::as_nanos);
                 return;
             };
-            self.evict(&name);
+            if self.recounted_at.elapsed() >= WATCH_PERIOD {
+                self.recount();
+            } else {
+                self.evict(&name);
+            }
         }
     }
 

@@ -1,6 +1,7 @@
 //! The files of a recording. The writer appends chunks here, and the keeper's thread does
 //! everything that can be slow: closing, repairing and evicting.
 
+mod adopted;
 mod directory;
 mod holds;
 mod keeper;
@@ -16,8 +17,9 @@ use busreel_signals::Descriptions;
 use busreel_store::write::{CHUNK_SIZE, FileWriter, SealedChunk, StoredChunk, add_counts};
 use busreel_store::{Attachment, Event, FileName, Origin, SourceCounts};
 
-pub use directory::check;
-pub(crate) use directory::{DIRECTORY_MODE, Directory};
+pub(crate) use adopted::Adopted;
+pub(crate) use directory::{DIRECTORY_MODE, Directory, check_access};
+pub use directory::{Directories, check, resolved};
 pub(crate) use holds::{Hold, Holds, RingChunk};
 use keeper::Keeper;
 pub use keeper::RingLevel;
@@ -33,7 +35,7 @@ pub(crate) fn is_out_of_space(error: &io::Error) -> bool {
 
 /// What every file of a run begins with.
 #[derive(Debug, Clone)]
-pub struct Opening {
+pub(crate) struct Opening {
     origin: Origin,
     attachments: Arc<[Attachment]>,
     /// From steady time to the times in the file.
@@ -41,7 +43,7 @@ pub struct Opening {
 }
 
 impl Opening {
-    pub fn new(origin: Origin, descriptions: &Descriptions) -> Self {
+    pub(crate) fn new(origin: Origin, descriptions: &Descriptions) -> Self {
         Self {
             origin,
             shift: 0,
@@ -49,7 +51,7 @@ impl Opening {
         }
     }
 
-    pub fn create(&self, path: &Path, sequence: u64) -> io::Result<FileWriter> {
+    pub(crate) fn create(&self, path: &Path, sequence: u64) -> io::Result<FileWriter> {
         let mut origin = self.origin.clone();
         origin.sequence = sequence;
         crate::clock::anchor(&mut origin, self.shift);
@@ -146,6 +148,11 @@ impl Output {
 
     pub(crate) fn holds(&self) -> &Holds {
         &self.holds
+    }
+
+    /// The files that earlier runs left in the ring.
+    pub(crate) fn adopted(&self) -> Adopted {
+        self.keeper.adopted()
     }
 
     pub(crate) fn gauges(&self) -> Arc<Gauges> {

@@ -11,7 +11,7 @@ mod writer;
 use std::time::{Duration, Instant};
 
 use busreel_expr::Triggers;
-use busreel_runtime::{Batch, NoItem, Shutdown, spawn};
+use busreel_runtime::{Batch, NoItem, Shutdown, Span, spawn};
 use busreel_store::{Event, MessageType, Origin, Value};
 use busreel_wire::Timestamp;
 
@@ -24,7 +24,7 @@ use crate::clock;
 use crate::incident::Incidents;
 use crate::input::{Content, Intake, Label, SourceId, Tee};
 use crate::journal::Journal;
-use crate::output::{Directory, Limits, Opening, Output};
+use crate::output::{Directories, Limits, Opening, Output};
 use crate::settings::RecordingSettings;
 use crate::summary::Summary;
 use crate::watchdog::Pulse;
@@ -58,6 +58,8 @@ pub struct Pipeline {
     /// Every record before this time has been seen.
     watermark: Timestamp,
     latest: Timestamp,
+    /// The most that an imported record came behind a later one.
+    disorder: Duration,
     last_batch: Instant,
     orders: Option<Orders>,
     tee: Option<Tee>,
@@ -65,9 +67,11 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
-    /// Takes the directories, and starts the threads behind the writer.
+    /// Starts the threads behind the writer. They repair and evict at once, so whatever can refuse
+    /// the start comes first.
     pub fn open(
         settings: &RecordingSettings,
+        directories: Directories,
         mode: Mode,
         origin: Origin,
         intake: &Intake,
@@ -79,27 +83,27 @@ impl Pipeline {
         };
         journal.connect(intake);
         let opening = Opening::new(origin.clone(), &settings.descriptions);
-        let output = Output::new(
-            Directory::lock(&settings.output, settings.output_flag())?,
-            opening.clone(),
-            limits,
-            settings.patience(),
-            journal,
-        )?;
-        let incidents = Incidents::start(
-            &settings.incidents,
-            &opening,
-            limits.is_some(),
-            output.holds(),
-            journal,
-        )?;
-        let tee = settings.kept().map(|(kept, max_bytes)| {
+        let output =
+            Output::new(directories.ring, opening.clone(), limits, settings.patience(), journal)?;
+        let incidents = directories.incidents.map(|directory| {
+            Incidents::start(
+                &settings.incidents,
+                directory,
+                &opening,
+                limits.is_some(),
+                &output,
+                journal,
+            )
+        });
+        let incidents = incidents.transpose()?;
+        let tee = settings.kept().zip(directories.kept).map(|((kept, max_bytes), ring)| {
             let mut mode = mode.clone();
             if let Mode::Live { limits, .. } = &mut mode {
                 *limits = Limits { max_bytes, min_free: None };
             }
             let (intake, journal) = (intake.fork(), Journal::default());
-            let pipeline = Self::open(&kept, mode, origin, &intake, &journal)?;
+            let directories = Directories { ring, incidents: None, kept: None };
+            let pipeline = Self::open(&kept, directories, mode, origin, &intake, &journal)?;
             let thread = spawn("write kept", || pipeline.run())?;
             Tee::new(&kept, intake, journal, limits.is_none(), thread)
         });
@@ -117,6 +121,7 @@ impl Pipeline {
             trigger_places,
             watermark: Timestamp::MIN,
             latest: Timestamp::MIN,
+            disorder: Duration::ZERO,
             last_batch: Instant::now(),
             orders: None,
             tee: tee.transpose()?,
@@ -170,6 +175,20 @@ impl Pipeline {
         let end = if matches!(self.mode, Mode::Live { .. }) { clock::steady() } else { end };
         let mut summary = self.writer.finish(end);
         self.orders.iter().for_each(|orders| orders.publish_final(&summary.sources));
+        if !self.triggers.is_empty() && self.disorder > self.settings.incidents.tolerable_disorder()
+        {
+            tracing::warn!(
+                "frames come up to {} out of time order, so triggers may have fired late and incidents may lack frames; \
+                 import without triggers first, and then import that recording with them",
+                Span(self.disorder)
+            );
+            summary.has_doubtful_incidents = true;
+        }
+        let is_all_filtered = summary.sources.values().all(|it| it.written == 0)
+            && summary.sources.values().any(|it| it.filtered > 0);
+        if self.settings.filter.is_some() && is_all_filtered {
+            tracing::warn!("nothing passed the filter");
+        }
         summary.kept = self.tee.map(|tee| Box::new(tee.finish()));
         summary
     }
@@ -232,6 +251,7 @@ impl Pipeline {
                 self.latest = self.latest.max(time);
                 if let Mode::Import = self.mode {
                     self.writer.recording_since(time);
+                    self.disorder = self.disorder.max(self.latest - time);
                     self.advance(time);
                 }
             }

@@ -63,6 +63,11 @@ impl DescribeFlags {
         Ok(Some(Arc::new(descriptions)))
     }
 
+    /// The files and directories that were named.
+    pub fn paths(&self) -> Vec<PathBuf> {
+        self.describe.iter().map(|value| self.split(value).1).collect()
+    }
+
     /// Each file once for each source, with those it imports.
     fn read(&self) -> anyhow::Result<Vec<DescriptionFile>> {
         let mut waiting = VecDeque::new();

@@ -12,7 +12,7 @@ use busreel_signals::Descriptions;
 
 pub use gate::Gate;
 pub use probe::Probe;
-pub use sieve::Sieve;
+pub use sieve::{Sieve, StoredType, stored_types};
 
 use crate::config_file::list_or;
 
@@ -35,10 +35,21 @@ impl FilterFlags {
     pub fn resolve(&self, descriptions: &Descriptions) -> anyhow::Result<Option<Filter>> {
         let filter =
             self.filter.as_deref().map(|it| Filter::parse(it, descriptions)).transpose()?;
+        filter.iter().for_each(|filter| warn_if_futile("the filter", filter.futility()));
         Ok(Filter::of_topics(&self.topic, descriptions)?
             .into_iter()
             .chain(filter)
             .reduce(Filter::and))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.filter.is_none() && self.topic.is_empty()
+    }
+}
+
+pub fn warn_if_futile(what: &str, futility: Option<String>) {
+    if let Some(why) = futility {
+        tracing::warn!("{what} can never match: {why}");
     }
 }
 

@@ -2,7 +2,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use busreel_expr::{Body, Carried, Filter, Link, Subject, Truth};
-use busreel_signals::{Carrier, TypeId};
+use busreel_signals::{Carrier, Descriptions, TypeId};
 use busreel_store::{
     Layer, Message, MessageType, Query, Reader, Recording, Topic, Value, signals_topic,
 };
@@ -21,20 +21,20 @@ struct Active {
     /// By the source's index.
     sources: Vec<(Gate, Dissector)>,
     /// By the topic's index.
-    signals: Vec<Option<Stored>>,
+    signals: Vec<Option<StoredType>>,
     stated: Option<Box<Discovery>>,
 }
 
 /// The type of a topic of signals.
 #[derive(Clone, Copy)]
-struct Stored {
-    id: TypeId,
+pub struct StoredType {
+    pub id: TypeId,
     /// False if it was recorded with another description, by which the filter cannot read it.
-    is_readable: bool,
+    pub is_readable: bool,
 }
 
-fn stored_types(filter: &Filter, recording: &Recording) -> Vec<Option<Stored>> {
-    let descriptions = filter.descriptions();
+/// By the topic's index.
+pub fn stored_types(descriptions: &Descriptions, recording: &Recording) -> Vec<Option<StoredType>> {
     let mut by_topic: HashMap<_, Vec<_>> = HashMap::new();
     for source in recording.sources() {
         for id in descriptions.for_source(&source.name).types() {
@@ -43,9 +43,9 @@ fn stored_types(filter: &Filter, recording: &Recording) -> Vec<Option<Stored>> {
         }
     }
     let stored = |topic: &Topic| {
-        let each = by_topic.get(&topic.name)?.iter().map(|&(id, of)| Stored {
+        let each = by_topic.get(&topic.name)?.iter().map(|&(id, of)| StoredType {
             id,
-            is_readable: of.definition.as_bytes() == topic.schema.definition,
+            is_readable: of.is_defined_by(&topic.schema.definition),
         });
         each.max_by_key(|it| it.is_readable)
     };
@@ -72,7 +72,7 @@ impl Sieve {
                         (Gate::with_topics(filter, &it.name, has_carried), Dissector::new(&[]))
                     })
                     .collect(),
-                signals: stored_types(filter, recording),
+                signals: stored_types(filter.descriptions(), recording),
                 stated: None,
             }
         }))
@@ -141,7 +141,7 @@ impl Active {
 
     /// For one message on a topic of signals, or else for any.
     fn passes_signals(&self, topic: &Topic, cdr: Option<&[u8]>) -> bool {
-        let Some(Stored { id, is_readable }) = &self.signals[topic.index] else {
+        let Some(StoredType { id, is_readable }) = &self.signals[topic.index] else {
             return self.passes_alone(topic, Body::Other);
         };
         let body = match self.filter.descriptions().carrier(*id) {

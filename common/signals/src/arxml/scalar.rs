@@ -4,6 +4,7 @@ use busreel_wire::ByteOrder;
 
 use super::element::{Element, Outcome, integer};
 use super::index::Index;
+use crate::decimal::Scale;
 use crate::model::{BitField, Meaning, Number, NumberKind, Type};
 
 fn number(kind: NumberKind, bits: u32, order: ByteOrder) -> Option<Type> {
@@ -91,7 +92,7 @@ fn conversion(method: &Element) -> Outcome<Meaning> {
             meaning.labels.extend(label(&scale));
         }
     }
-    (meaning.scale, meaning.offset) = line.unwrap_or((1.0, 0.0));
+    meaning.scale = line.map_or(Scale::NONE, |(factor, offset)| Scale::new(factor, offset));
     Ok(meaning)
 }
 

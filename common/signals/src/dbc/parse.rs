@@ -9,6 +9,7 @@ use super::Flaws;
 use super::message::{MessageDraft, SignalDraft};
 use super::tokens::Token::{self, Quoted, Unclosed, Word};
 use super::tokens::{Statement, statements};
+use crate::decimal::Scale;
 use crate::model::{CanSignal, Meaning, RawKind};
 
 const MAX_SIGNALS: usize = 4096;
@@ -147,7 +148,11 @@ fn signal(line: usize, tokens: &[Token]) -> Result<SignalDraft, String> {
     if !(scale.is_finite() && offset.is_finite()) {
         return Err(format!("the scale or offset of {name} is not finite"));
     }
-    let meaning = Meaning { scale, offset, unit: unit.unwrap_or_default(), labels: Vec::new() };
+    let meaning = Meaning {
+        scale: Scale::new(scale, offset),
+        unit: unit.unwrap_or_default(),
+        labels: Vec::new(),
+    };
     let value = match marker.trim_matches(['m', 'M']) {
         "" => None,
         value => Some(number::<u64>(value)?),

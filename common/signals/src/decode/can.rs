@@ -1,6 +1,7 @@
 use busreel_wire::ByteOrder;
 
 use super::cdr::Cdr;
+use crate::decimal::Scale;
 use crate::model::{CanSignal, Multiplex, RawKind};
 
 const MAX_FRAME: usize = 64;
@@ -22,8 +23,7 @@ struct Extractor {
     shift_up: u8,
     shift_down: u8,
     form: Form,
-    scale: f64,
-    offset: f64,
+    scale: Scale,
     multiplex: Option<Multiplex>,
 }
 
@@ -72,7 +72,7 @@ impl CanDecoder {
                     continue;
                 }
             };
-            cdr.put((raw * signal.scale + signal.offset).to_le_bytes());
+            cdr.put(signal.scale.apply(raw).to_le_bytes());
         }
     }
 
@@ -111,7 +111,6 @@ impl Extractor {
                 (RawKind::Signed, true) => Form::WideSigned,
             },
             scale: signal.meaning.scale,
-            offset: signal.meaning.offset,
             multiplex: signal.multiplex.clone(),
         }
     }

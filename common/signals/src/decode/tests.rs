@@ -103,7 +103,11 @@ fn show(parameters: &Struct, payload: &[u8]) -> String {
 
 #[test]
 fn numbers_and_bits() {
-    let meaning = Meaning { scale: 0.5, unit: "m".into(), ..Meaning::default() };
+    let meaning = Meaning {
+        scale: crate::decimal::Scale::new(0.5, 0.0),
+        unit: "m".into(),
+        ..Meaning::default()
+    };
     let scaled =
         Type::Number(Number { kind: NumberKind::Signed, bytes: 2, order: Little, meaning });
     let bit = |name: &str, shift, bits| BitField {

@@ -3,6 +3,7 @@
 use super::Read;
 use super::index::{Index, integer, list, name, optional, required};
 use super::usage::{DEFAULT_WIDTH, Usage, length_field};
+use crate::decimal::Scale;
 use crate::model::{BitField, Charset, Extent, Meaning, NumberKind, Text};
 use crate::xml::Node;
 
@@ -111,7 +112,7 @@ pub(super) fn meaning<'a>(index: &Index<'a>, coding: Node<'a>) -> Read<Meaning> 
             if line.replace(this).is_some_and(|other| other != this) {
                 return Err(scale.warning("a conversion in several pieces is not supported"));
             }
-            (meaning.scale, meaning.offset) = this;
+            meaning.scale = Scale::new(this.0, this.1);
         } else if scale.path(&["COMPU-CONST", "V"]).is_some()
             || scale.child("COMPU-GENERIC-MATH").is_some()
         {

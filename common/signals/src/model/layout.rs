@@ -5,12 +5,12 @@ use super::{BitField, CanSignal, Extent, LengthField, Meaning, RawKind, Type};
 impl Meaning {
     #[inline]
     pub(crate) fn is_scaled(&self) -> bool {
-        self.scale != 1.0 || self.offset != 0.0
+        !self.scale.is_none()
     }
 
     #[inline]
     pub(crate) fn physical(&self, raw: f64) -> f64 {
-        raw * self.scale + self.offset
+        self.scale.apply(raw)
     }
 }
 

@@ -11,11 +11,12 @@ pub(crate) use someip::{
 };
 pub use someip::{Eventgroup, Service};
 
-/// From a raw number to what it means: `raw * scale + offset`.
+use crate::decimal::Scale;
+
+/// From a raw number to what it means.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Meaning {
-    pub(crate) scale: f64,
-    pub(crate) offset: f64,
+    pub(crate) scale: Scale,
     pub(crate) unit: String,
     /// Names of raw values: an enumeration or a value table.
     pub(crate) labels: Vec<(i128, String)>,
@@ -23,7 +24,7 @@ pub(crate) struct Meaning {
 
 impl Default for Meaning {
     fn default() -> Self {
-        Self { scale: 1.0, offset: 0.0, unit: String::new(), labels: Vec::new() }
+        Self { scale: Scale::NONE, unit: String::new(), labels: Vec::new() }
     }
 }
 

@@ -3,7 +3,7 @@
 
 use super::names::{self, Unique};
 use crate::model::Meaning;
-use crate::shape::{Count, PLACEHOLDER, Primitive, WRAPPED, escape};
+use crate::shape::{Count, PLACEHOLDER, Primitive, Provenance, WRAPPED, escape};
 
 /// What a field holds.
 pub(super) enum Element<'a> {
@@ -16,6 +16,8 @@ pub(super) enum Element<'a> {
 pub(super) struct Body {
     text: String,
     names: Unique,
+    /// Of each field.
+    pub(super) provenance: Vec<Provenance>,
 }
 
 impl Body {
@@ -32,6 +34,10 @@ impl Body {
     }
 
     fn line(&mut self, field: &str, name: &str, element: &Element, count: Count) {
+        self.provenance.push(match element {
+            Element::Number(_, meaning) if meaning.is_scaled() => Provenance::Scaled(meaning.scale),
+            _ => Provenance::Unknown,
+        });
         let mut comment = escape(name);
         let of = match element {
             Element::Plain(primitive) => primitive.name().to_owned(),

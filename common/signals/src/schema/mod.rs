@@ -6,7 +6,7 @@ pub(crate) mod names;
 use std::collections::{BTreeMap, HashMap};
 
 use crate::model::{BitField, CanSignal, Extent, Meaning, NumberKind, Struct, Type};
-use crate::shape::{Count, Primitive};
+use crate::shape::{Count, Primitive, Provenance};
 use body::{Body, Element};
 use names::Unique;
 
@@ -20,6 +20,7 @@ const MAX_TOTAL_BYTES: usize = 256 << 20;
 pub(crate) struct Schema {
     pub(crate) name: String,
     pub(crate) definition: String,
+    pub(crate) provenance: Vec<Vec<Provenance>>,
 }
 
 /// Readers keep one table of types for a whole recording, so a name must mean one thing in all
@@ -31,7 +32,7 @@ pub(crate) struct Schemas {
     given: HashMap<(String, String), String>,
     total_bytes: usize,
     /// The bodies of the schema being built, by name.
-    used: BTreeMap<String, String>,
+    used: BTreeMap<String, (String, Vec<Provenance>)>,
     expanded_bytes: usize,
 }
 
@@ -45,6 +46,12 @@ impl Schemas {
                     false => (Primitive::Float(8), Count::One),
                 };
                 body.field(&signal.name, &Element::Number(of, &signal.meaning), count);
+                if (signal.kind, signal.bits) == (NumberKind::Float, 32)
+                    && !signal.meaning.is_scaled()
+                {
+                    body.provenance.pop();
+                    body.provenance.push(Provenance::Single);
+                }
                 schemas.check(&body)?;
             }
             schemas.define(name, body)
@@ -63,11 +70,13 @@ impl Schemas {
         self.used.clear();
         self.expanded_bytes = 0;
         let name = root(self)?;
-        let mut definition = self.used.remove(&name).unwrap_or_default();
-        for (name, body) in &self.used {
+        let (mut definition, of_root) = self.used.remove(&name).unwrap_or_default();
+        let mut provenance = vec![of_root];
+        for (name, (body, of_body)) in std::mem::take(&mut self.used) {
+            provenance.push(of_body);
             definition += &format!("{:=<80}\nMSG: {PACKAGE}/{name}\n{body}", "");
         }
-        Ok(Schema { name: format!("{PACKAGE}/msg/{name}"), definition })
+        Ok(Schema { name: format!("{PACKAGE}/msg/{name}"), definition, provenance })
     }
 
     fn check(&self, body: &Body) -> Result<(), String> {
@@ -83,14 +92,15 @@ impl Schemas {
         Ok(())
     }
 
-    fn define(&mut self, name: &str, body: Body) -> Result<String, String> {
+    fn define(&mut self, name: &str, mut body: Body) -> Result<String, String> {
         self.check(&body)?;
+        let provenance = std::mem::take(&mut body.provenance);
         let (wanted, text) = (names::message(name), body.finish());
         self.expanded_bytes += text.len();
         self.total_bytes += text.len();
         let given = self.given.entry((wanted.clone(), text.clone()));
         let name = given.or_insert_with(|| self.names.claim(&wanted, "V")).clone();
-        self.used.insert(name.clone(), text);
+        self.used.insert(name.clone(), (text, provenance));
         Ok(name)
     }
 

@@ -1,7 +1,8 @@
 use std::ops::Range;
 
 use super::cursor::Cursor;
-use super::{Base, Count, Field, PLACEHOLDER, Primitive, Shape};
+use super::{Base, Count, Field, PLACEHOLDER, Primitive, Provenance, Shape};
+use crate::decimal::widen;
 
 /// Reads one scalar field out of messages, without allocating.
 #[derive(Debug, Clone, PartialEq)]
@@ -119,8 +120,21 @@ impl Accessor {
         if self.is_text() {
             return cursor.text().map(Scalar::Text);
         }
-        let value = cursor.number(self.of)?.as_f64();
-        (!value.is_nan()).then_some(Scalar::Number(value))
+        let provenance = &self.field(self.steps.last()?).provenance;
+        let value = provenance.decimal(cursor.number(self.of)?).as_f64();
+        (!value.is_nan()).then(|| Scalar::Number(self.as_read(value)))
+    }
+
+    /// A value of this field as [`read`](Self::read) gives it. A `float32` reads as it prints:
+    /// 0.35, and not 0.3499999940395355.
+    #[inline]
+    pub fn as_read(&self, value: f64) -> f64 {
+        let is_single = |step| {
+            self.of == Primitive::Float(4) || self.field(step).provenance == Provenance::Single
+        };
+        let is_widened =
+            self.steps.last().is_some_and(is_single) && f64::from(value as f32) == value;
+        if is_widened { widen(value as f32) } else { value }
     }
 
     pub fn is_text(&self) -> bool {

@@ -90,7 +90,8 @@ impl<'a> Reader<'a> {
             Base::Primitive(Primitive::Text) => return self.cursor.text().map(Datum::Text),
             Base::Primitive(of) => of,
         };
-        let (value, unit) = (self.cursor.number(of)?, field.unit.as_str());
+        let (value, unit) =
+            (field.provenance.decimal(self.cursor.number(of)?), field.unit.as_str());
         let first = field.labels.partition_point(|label| label.0 < value);
         let label = field.labels.get(first).filter(|label| label.0 == value).map(|label| &*label.1);
         Some(match value {

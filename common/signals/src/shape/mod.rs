@@ -16,6 +16,8 @@ pub use column::{Column, ColumnKind};
 pub use datum::Datum;
 pub(crate) use syntax::{CDR_HEADER, Count, PLACEHOLDER, Primitive, WRAPPED, escape};
 
+use crate::decimal::Scale;
+
 /// Bounds the fields that `leaves` and `columns` visit.
 const MAX_LEAVES: usize = 1 << 16;
 
@@ -48,6 +50,27 @@ struct Field {
     labels: Vec<(Value, String)>,
     of: Base,
     count: Count,
+    provenance: Provenance,
+}
+
+/// What a `float64` was made from, which the description knows and the definition does not say.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) enum Provenance {
+    #[default]
+    Unknown,
+    Scaled(Scale),
+    Single,
+}
+
+impl Provenance {
+    /// The decimal value that the description gives a stored one.
+    #[inline]
+    fn decimal(&self, value: Value) -> Value {
+        match (self, value) {
+            (Self::Scaled(scale), Value::Float(value)) => Value::Float(scale.mend(value)),
+            _ => value,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]

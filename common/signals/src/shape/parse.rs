@@ -1,12 +1,20 @@
 use std::collections::{HashMap, HashSet};
 
 use super::syntax::unescape;
-use super::{Base, Count, Field, Primitive, Shape, ShapeError, Value};
+use super::{Base, Count, Field, Primitive, Provenance, Shape, ShapeError, Value};
 
 const MAX_DEPTH: usize = 64;
 
 impl Shape {
     pub fn parse(definition: &str) -> Result<Self, ShapeError> {
+        Self::with_provenance(definition, &[])
+    }
+
+    /// `provenance` is by the type's and the field's place in the definition.
+    pub(crate) fn with_provenance(
+        definition: &str,
+        provenance: &[Vec<Provenance>],
+    ) -> Result<Self, ShapeError> {
         let lines = || definition.lines().map(str::trim).zip(1..);
         let headings = lines().filter_map(|(text, _)| text.strip_prefix("MSG:"));
         let by_name: HashMap<_, _> = headings.map(str::trim).zip(1..).collect();
@@ -42,7 +50,12 @@ impl Shape {
                     (Value::Float(a), Value::Float(b)) => a.total_cmp(b),
                     _ => matches!(a, Value::Float(_)).cmp(&matches!(b, Value::Float(_))),
                 });
+                let of_record = provenance.get(records.len());
                 fields.push(Field {
+                    provenance: of_record
+                        .and_then(|it| it.get(fields.len()))
+                        .copied()
+                        .unwrap_or_default(),
                     name: unescape(given),
                     ros_name: name.to_owned(),
                     unit: unescape(unit),

@@ -8,10 +8,12 @@ use std::time::Duration;
 use busreel_wire::{Bus, Timestamp};
 
 use super::attachments::AttachmentPlace;
-use super::hosts;
 use super::index::{Extent, FileIndex};
+use super::{Message, hosts};
 use crate::names::split_topic;
-use crate::{Counts, Layer, MessageType, Origin, Schema, SourceCounts, counts, source_name};
+use crate::{
+    Counts, Event, Layer, MessageType, Origin, Schema, SourceCounts, Value, counts, source_name,
+};
 
 /// One file of a recording.
 #[derive(Debug, Clone)]
@@ -98,7 +100,7 @@ pub struct Topic {
     pub message_type: Option<MessageType>,
     /// Its source's place in [`Recording::sources`](super::Recording::sources).
     pub source: Option<usize>,
-    /// How many messages it has.
+    /// How many messages its files hold; see [`Recording::counted_once`](super::Recording::counted_once).
     pub count: u64,
 }
 
@@ -230,6 +232,32 @@ impl Catalog {
             }
         }
         Self { files, stored, sources, topics }
+    }
+
+    /// Takes one message out of the counts.
+    pub(super) fn discount(&mut self, copy: &Message<'_>) {
+        let less = |count: &mut u64, by: u64| *count = count.saturating_sub(by);
+        less(&mut self.topics[copy.topic.index].count, 1);
+        if let Some(source) = copy.topic.source.map(|it| &mut self.sources[it]) {
+            let (counts, is_message) =
+                (&mut source.counts, matches!(copy.topic.layer, Layer::Messages(_)));
+            let is_truth =
+                copy.topic.layer == Layer::Frames || (is_message && source.bus.is_none());
+            less(&mut counts.received, is_truth.into());
+            less(&mut counts.written, is_truth.into());
+            less(&mut counts.messages, is_message.into());
+            less(&mut counts.signals, (copy.topic.layer == Layer::Signals).into());
+        } else if let Ok(Value::Event(event)) = copy.value() {
+            let host = &self.files[copy.file].host;
+            let is_its = |it: &&mut Source| it.host == *host && it.local_name == event.source;
+            let Some(Source { counts, .. }) = self.sources.iter_mut().find(is_its) else { return };
+            if let Some((stage, count)) = event.as_loss() {
+                less(&mut counts.received, count);
+                less(counts.dropped.at_mut(stage), count);
+            } else if event.kind == Event::LINK_ERRORS {
+                less(&mut counts.link_errors, event.count);
+            }
+        }
     }
 }
 

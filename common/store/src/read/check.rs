@@ -158,6 +158,6 @@ impl Checker {
             places.push((entries.time()?, entries.u64()?));
         }
         places.sort_unstable();
-        body.0.is_empty().then_some(places)
+        Some(places)
     }
 }

@@ -106,8 +106,14 @@ fn correct(files: &[Clocked<'_>]) -> Vec<i64> {
             } else {
                 0
             };
+            // The boot's incidents move with it, or their frames would come twice.
+            let origin = files[boot[0]].origin;
+            for (file, shift) in files.iter().zip(&mut shifts).filter(|_| push > 0) {
+                if (&file.origin.host, &file.origin.boot_id) == (&origin.host, &origin.boot_id) {
+                    *shift = shift.saturating_add(push);
+                }
+            }
             for &place in boot {
-                shifts[place] = shifts[place].saturating_add(push);
                 end = end.max(files[place].span.end.shifted(shifts[place]));
             }
         }

@@ -7,6 +7,7 @@ mod catalog;
 pub mod check;
 mod chunk;
 mod clocks;
+mod copies;
 mod discover;
 mod hosts;
 mod index;

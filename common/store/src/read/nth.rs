@@ -4,6 +4,7 @@ use std::io;
 
 use busreel_wire::Timestamp;
 
+use super::copies::may_hold_copies;
 use super::messages::OpenFile;
 use super::{Damage, FileInfo, Query, Recording, Topic, chunk};
 
@@ -33,6 +34,10 @@ impl Recording {
     /// total above `n` has at most `n` messages before its start.
     fn skip_towards(&self, topic: &Topic, n: u64) -> Result<Option<(Timestamp, u64)>, Damage> {
         let mut files: Vec<_> = self.files().iter().filter(|it| it.count(topic) > 0).collect();
+        if may_hold_copies(&files) {
+            // Their indexes count the copies too.
+            return Ok(Some((Timestamp::MIN, 0)));
+        }
         files.sort_by_key(|file| file.span.start);
         let mut total = 0u64;
         let Some(last) = files.iter().position(|file| {

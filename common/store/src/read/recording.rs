@@ -5,10 +5,11 @@ use std::sync::Arc;
 use busreel_wire::Timestamp;
 
 use super::catalog::{Catalog, StoredTopics};
+use super::copies::overlaps;
 use super::discover::Listing;
 use super::index::FileIndex;
 use super::{Damage, FileInfo, OpenError, Query, Reader, Source, Topic};
-use crate::FORMAT_VERSION;
+use crate::{FORMAT_VERSION, Layer};
 
 /// Files and directories, opened as one timeline. Opening reads only the files' summaries, and
 /// clones are cheap.
@@ -64,6 +65,23 @@ impl Recording {
         Self { catalog: Arc::new(Catalog::new(files, stored)), damage: self.damage }
     }
 
+    /// Takes the copies out of the counts of its topics and sources, so that they say what
+    /// [`read`](Self::read) gives. Where files of one host overlap, it has to read them.
+    #[must_use]
+    pub fn counted_once(self) -> Self {
+        let mut catalog = None;
+        for times in overlaps(self.files().iter()) {
+            let mut reader = self.read(Query::all().during(times));
+            while let Some(is_copy) = reader.step() {
+                // Whoever reads the damaged part is told of it.
+                if let (Ok(true), Some(copy)) = (is_copy, reader.current()) {
+                    catalog.get_or_insert_with(|| Catalog::clone(&self.catalog)).discount(&copy);
+                }
+            }
+        }
+        Self { catalog: catalog.map_or(self.catalog, Arc::new), damage: self.damage }
+    }
+
     /// In the order they were named, and within a directory in recording order.
     pub fn files(&self) -> &[FileInfo] {
         &self.catalog.files
@@ -81,7 +99,9 @@ impl Recording {
 
     /// Whether it has topics, and none of them is Busreel's.
     pub fn is_foreign(&self) -> bool {
-        !self.topics().is_empty() && self.topics().iter().all(|topic| topic.message_type.is_none())
+        let is_foreign =
+            |topic: &Topic| topic.message_type.is_none() && topic.layer != Layer::Signals;
+        !self.topics().is_empty() && self.topics().iter().all(is_foreign)
     }
 
     /// What opening found wrong. Damage inside a finished file's chunks shows only when they are read.
@@ -96,7 +116,8 @@ impl Recording {
         spans.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default()
     }
 
-    /// The messages that `query` asks for, in time order, with ties in recorded order.
+    /// The messages that `query` asks for, in time order, with ties in recorded order. A message
+    /// that several files of one host hold, as a ring and its incidents do, comes once.
     pub fn read(&self, query: Query<'_>) -> Reader {
         Reader::new(self.clone(), query)
     }

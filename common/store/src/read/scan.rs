@@ -1,10 +1,13 @@
 //! The slow way into a file that is unfinished, damaged or has no summary: record by record.
 //!
-//! Every record must account for its own length, or a wrong length could skip intact chunks
-//! unnoticed. After one that does not, the scan searches for the next one that does.
+//! A wrong length could skip intact chunks unnoticed, so a record is believed at once only if its
+//! fields account for its length. MCAP also allows unknown records, and more fields at the end of
+//! known ones. Such a record is believed if it hides no known one and another record follows it.
+//! After anything else, the scan searches for the next record that accounts for itself.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read};
+use std::ops::Range;
 
 use busreel_wire::Timestamp;
 
@@ -18,6 +21,8 @@ use crate::{Attachment, Event, MessageType, Schema, Value};
 const LOOSE_EXTENT: u64 = 1 << 20;
 /// Enough of a record's start to judge it by.
 const GLANCE: u64 = 1024;
+/// For a record whose names alone are longer.
+const LONG_GLANCE: u64 = 1 << 20;
 const SEARCH_WINDOW: u64 = 256 * 1024;
 const MOST_DAMAGE_NAMED: usize = 100;
 /// Short entries take up to this many times more in memory than in the file.
@@ -28,8 +33,13 @@ pub(super) fn scan(file: &File, len: u64, is_unfinished: bool) -> io::Result<Opt
     let mut opening = Vec::new();
     read_at(file, 0, len.min(MAGIC.len() as u64), &mut opening)?;
     let has_magic = MAGIC.starts_with(&opening) && (len > 0 || is_unfinished);
-    let mut scan =
-        Scan { input: BufReader::new(file), position: 0, len, found: Findings::default() };
+    let mut scan = Scan {
+        input: BufReader::new(file),
+        position: 0,
+        len,
+        has_skipped: false,
+        found: Findings::default(),
+    };
     let mut offset = MAGIC.len() as u64;
     while offset < len {
         offset = match scan.step(offset)? {
@@ -74,6 +84,8 @@ struct Scan<'a> {
     input: BufReader<&'a File>,
     position: u64,
     len: u64,
+    /// Whether it has passed over bytes that it does not understand.
+    has_skipped: bool,
     found: Findings,
 }
 
@@ -94,8 +106,12 @@ impl Scan<'_> {
         let Some((opcode, len)) = Fields(&head).record_head().filter(fits) else {
             return Ok(Step::Garbage);
         };
-        let glance = self.read(start, len.min(GLANCE))?;
-        if !is_plausible(opcode, len, Fields(&glance)) {
+        let mut glance = self.read(start, len.min(GLANCE))?;
+        if len > GLANCE && known_len(opcode, len, Fields(&glance)).is_none() {
+            glance = self.read(start, len.min(LONG_GLANCE))?;
+        }
+        let known = known_len(opcode, len, Fields(&glance));
+        if known != Some(len) && !self.is_extension(opcode, start..start + len, known, &glance)? {
             return Ok(Step::Garbage);
         }
         let mut extent = Extent {
@@ -107,8 +123,14 @@ impl Scan<'_> {
             channels: Vec::new(),
         };
         let is_sound = match opcode {
-            op::DATA_END => return Ok(Step::End),
-            op::HEADER | op::MESSAGE_INDEX => true,
+            op::DATA_END => {
+                let crc = Fields(&glance).u32().filter(|&crc| crc != 0 && self.has_skipped);
+                if crc.is_some_and(|crc| self.crc_up_to(offset).ok() != Some(crc)) {
+                    self.found.note("the CRC of its data section does not match".into());
+                }
+                return Ok(Step::End);
+            }
+            op::HEADER | op::MESSAGE_INDEX | op::FIRST_UNKNOWN.. => true,
             op::ATTACHMENT => {
                 let identity = Attachment::parse_identity(&mut Fields(&glance));
                 let place =
@@ -120,7 +142,7 @@ impl Scan<'_> {
                 self.found.add_chunk(self.input.get_ref(), &mut extent);
                 true
             }
-            _ if len > GLANCE => self.found.add(
+            _ if len > glance.len() as u64 => self.found.add(
                 opcode,
                 Fields(&Self::read_body(&self.input, start, len)),
                 &mut extent,
@@ -129,6 +151,39 @@ impl Scan<'_> {
         };
         self.found.keep(extent);
         Ok(if is_sound { Step::Next(start + len) } else { Step::Garbage })
+    }
+
+    /// Whether a record whose `known` fields do not fill its `body` is what a later version of
+    /// MCAP, or another program, may write.
+    fn is_extension(
+        &mut self,
+        opcode: u8,
+        body: Range<u64>,
+        known: Option<u64>,
+        glance: &[u8],
+    ) -> io::Result<bool> {
+        let len = body.end - body.start;
+        let hides_a_record = match known {
+            // Its opcode is damaged.
+            _ if known_len(op::CHUNK, len, Fields(glance)) == Some(len) => true,
+            // Its length is damaged.
+            Some(known) if known < len => begins_record(&self.read(body.start + known, GLANCE)?),
+            Some(_) => true,
+            None => opcode < op::FIRST_UNKNOWN,
+        };
+        let next = self.read(body.end, RECORD_HEAD as u64)?;
+        let leads_on =
+            Fields(&next).record_head().is_none_or(|(opcode, len)| opcode != 0 && len >> 32 == 0);
+        self.has_skipped = true;
+        Ok(leads_on && !hides_a_record)
+    }
+
+    fn crc_up_to(&mut self, end: u64) -> io::Result<u32> {
+        let mut crc = crc32fast::Hasher::new();
+        for offset in (0..end).step_by(SEARCH_WINDOW as usize) {
+            crc.update(&self.read(offset, SEARCH_WINDOW.min(end - offset))?);
+        }
+        Ok(crc.finalize())
     }
 
     /// Empty, and so unsound, if it is too large or cannot be read.
@@ -141,16 +196,14 @@ impl Scan<'_> {
     fn search(&mut self, mut offset: u64) -> io::Result<u64> {
         while offset < self.len {
             let window = self.read(offset, SEARCH_WINDOW + GLANCE)?;
-            let begins_record = |&at: &usize| {
-                let mut rest = Fields(&window[at..]);
+            // A message is too like any other bytes, and an index is of no use.
+            let is_worth_trying = |&at: &usize| {
                 matches!(
                     window[at],
                     op::CHUNK | op::SCHEMA | op::CHANNEL | op::METADATA | op::DATA_END
-                ) && rest
-                    .record_head()
-                    .is_some_and(|(opcode, len)| len < self.len && is_plausible(opcode, len, rest))
+                ) && begins_record(&window[at..])
             };
-            if let Some(at) = (0..window.len().min(SEARCH_WINDOW as usize)).find(begins_record) {
+            if let Some(at) = (0..window.len().min(SEARCH_WINDOW as usize)).find(is_worth_trying) {
                 return Ok(offset + at as u64);
             }
             offset += SEARCH_WINDOW;
@@ -159,8 +212,15 @@ impl Scan<'_> {
     }
 }
 
-/// Whether the lengths inside a record of the data section add up to its own.
-fn is_plausible(opcode: u8, len: u64, mut body: Fields<'_>) -> bool {
+/// Whether the bytes begin with a record whose fields add up to its length.
+fn begins_record(bytes: &[u8]) -> bool {
+    let mut rest = Fields(bytes);
+    rest.record_head()
+        .is_some_and(|(opcode, len)| len >> 32 == 0 && known_len(opcode, len, rest) == Some(len))
+}
+
+/// The length of the fields that we know in a record of the data section, which states `len`.
+fn known_len(opcode: u8, len: u64, mut body: Fields<'_>) -> Option<u64> {
     let available = body.0.len();
     let mut last_field_len = || match opcode {
         op::CHUNK => ChunkHead::parse(&mut body).map(|head| head.packed_size),
@@ -180,7 +240,6 @@ fn is_plausible(opcode: u8, len: u64, mut body: Fields<'_>) -> bool {
         _ => None,
     };
     last_field_len().and_then(|rest| rest.checked_add((available - body.0.len()) as u64))
-        == Some(len)
 }
 
 #[derive(Default)]
@@ -258,7 +317,7 @@ impl Findings {
         let channel = index.channels.get(&message.channel)?;
         if channel.topic == crate::EVENTS_TOPIC
             && let Ok(Value::Event(event)) = Value::decode(MessageType::Event, message.data)
-            && event.as_loss().is_some()
+            && event.is_counted()
         {
             index.scanned_bytes += size_of::<Event>() + message.data.len();
             index.losses.push(event);

@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use busreel_wire::Timestamp;
 
+use super::copies::{Copies, overlaps};
 use super::messages::{Messages, OpenFile, Unread};
 use super::{Damage, Recording, Topic, chunk};
 use crate::{DecodeError, Value};
@@ -133,6 +134,7 @@ pub struct Reader {
     must_advance: bool,
     packed: Vec<u8>,
     spare: Messages,
+    copies: Copies,
 }
 
 impl Reader {
@@ -148,6 +150,7 @@ impl Reader {
             .collect();
         files.sort_by_key(|&file| Reverse(file));
         Self {
+            copies: Copies::new(overlaps(files.iter().map(|it| &recording.files()[it.1]))),
             recording,
             times,
             wanted,
@@ -164,23 +167,46 @@ impl Reader {
     /// The next message, or the next piece of damage. Reading can go on after either.
     #[inline]
     pub fn next_message(&mut self) -> Option<Result<Message<'_>, Damage>> {
+        loop {
+            match self.step()? {
+                Ok(false) => return self.current().map(Ok),
+                Ok(true) => {}
+                Err(damage) => return Some(Err(damage)),
+            }
+        }
+    }
+
+    /// Moves to the next stored message, and says whether it is a copy of one before it.
+    #[inline]
+    pub(super) fn step(&mut self) -> Option<Result<bool, Damage>> {
         if std::mem::take(&mut self.must_advance) {
             self.advance();
         }
         if let Err(damage) = self.reach_next() {
             return Some(Err(damage));
         }
-        let At(place, chunk) = self.unpacked.peek()?;
+        let At(Place { time, file, .. }, chunk) = self.unpacked.peek()?;
         self.must_advance = true;
+        if !self.copies.are_possible(*time) {
+            return Some(Ok(false));
+        }
         let (topic, record) = chunk.messages.current()?;
-        Some(Ok(Message {
+        let message = (topic, record.sequence, record.data);
+        Some(Ok(self.copies.is_copy(self.recording.files(), (*time, *file), message)))
+    }
+
+    #[inline]
+    pub(super) fn current(&self) -> Option<Message<'_>> {
+        let At(place, chunk) = self.unpacked.peek()?;
+        let (topic, record) = chunk.messages.current()?;
+        Some(Message {
             topic: &self.recording.topics()[topic],
             sequence: record.sequence,
             file: place.file,
             log_time: place.time,
             publish_time: record.publish_time.shifted(chunk.from.file.shift),
             data: record.data,
-        }))
+        })
     }
 
     #[inline]

@@ -7,7 +7,7 @@ use super::{CHUNK_AGE, CHUNK_SIZE, ChannelId, ChunkEncoder, FileWriter, StoredMe
 use crate::{EVENTS_TOPIC, Event, Message, MessageType, Schema, SourceCounts, Value};
 
 /// Writes messages from other files into one new file, unchanged. They come from one recording,
-/// or from one writer's stored chunks.
+/// or from one writer's stored chunks, at a time.
 #[derive(Debug)]
 pub struct Copier {
     file: FileWriter,
@@ -39,6 +39,16 @@ impl Copier {
             self.flush()?;
             self.chunk_began = message.log_time;
         }
+        self.take_read(message)
+    }
+
+    /// The next messages come from another recording or writer than those so far.
+    pub fn change_origin(&mut self) {
+        self.channels.clear();
+    }
+
+    /// Adds to the open chunk, which the caller [flushes](Self::flush).
+    pub fn take_read(&mut self, message: &Message<'_>) -> io::Result<()> {
         let Message { topic, sequence, log_time, publish_time, data, .. } = *message;
         self.take(
             topic.index,
@@ -49,7 +59,7 @@ impl Copier {
         )
     }
 
-    /// Adds to the open chunk, which the caller [flushes](Self::flush).
+    /// Like [`take_read`](Self::take_read).
     pub fn take_stored(&mut self, message: &StoredMessage<'_>) -> io::Result<()> {
         let StoredMessage { definition, sequence, log_time, publish_time, data } = *message;
         let channel = &definition.channel;
@@ -78,7 +88,7 @@ impl Copier {
         if topic == EVENTS_TOPIC
             && let Ok(Value::Event(event)) = Value::decode(MessageType::Event, data)
         {
-            self.losses.extend(Some(event).filter(|event| event.as_loss().is_some()));
+            self.losses.extend(Some(event).filter(Event::is_counted));
         }
         Ok(())
     }
@@ -138,6 +148,7 @@ impl Copier {
         self.file.finish(&self.file.count_contents(&self.losses))
     }
 
+    /// Like [`finish`](Self::finish), with these counts. The whole file must pass `check`.
     pub(super) fn finish_if(
         &mut self,
         counts: &SourceCounts,

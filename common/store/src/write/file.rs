@@ -38,8 +38,8 @@ pub fn is_busreel_file(path: &Path) -> bool {
 #[derive(Debug)]
 pub struct FileWriter {
     file: File,
-    unfinished_path: PathBuf,
-    path: PathBuf,
+    /// Where it is, and where it goes when it is finished. `None` if the caller sees to that.
+    paths: Option<(PathBuf, PathBuf)>,
     len: u64,
     summary: Summary,
 }
@@ -81,9 +81,21 @@ impl FileWriter {
         unfinished_path.as_mut_os_string().push(suffix);
         let file =
             File::options().write(true).create_new(true).mode(FILE_MODE).open(&unfinished_path)?;
-        let mut writer =
-            Self { file, unfinished_path, path: path.into(), len: 0, summary: Summary::default() };
+        Self::begin(file, Some((unfinished_path, path.into())), origin, attachments)
+    }
 
+    /// Writes into an empty file, which the caller gives its name.
+    pub fn in_file(file: File, origin: &Origin, attachments: &[Attachment]) -> io::Result<Self> {
+        Self::begin(file, None, origin, attachments)
+    }
+
+    fn begin(
+        file: File,
+        paths: Option<(PathBuf, PathBuf)>,
+        origin: &Origin,
+        attachments: &[Attachment],
+    ) -> io::Result<Self> {
+        let mut writer = Self { file, paths, len: 0, summary: Summary::default() };
         let mut opening = MAGIC.to_vec();
         write_record(&mut opening, op::HEADER, |body| body.bytes("ros2").bytes(LIBRARY));
         writer.summary.origin_index = write_metadata(&origin.to_metadata(), 0, &mut opening);
@@ -113,9 +125,9 @@ impl FileWriter {
         self.summary.chunk_count > 0
     }
 
-    /// Where the file is until it is finished.
+    /// Where the file is until it is finished. Empty if the caller names it.
     pub fn unfinished_path(&self) -> &Path {
-        &self.unfinished_path
+        self.paths.as_ref().map_or(Path::new(""), |paths| &paths.0)
     }
 
     pub fn append(&mut self, chunk: &SealedChunk) -> io::Result<()> {
@@ -157,16 +169,19 @@ impl FileWriter {
         let ending = self.summary.ending(counts, data_len);
         self.write(&ending)?;
         // Synced first, so that no power cut leaves a finished name on half a file.
-        let renamed = (self.file.sync_data())
-            .and_then(|()| check(&self.unfinished_path))
-            .and_then(|()| fs::rename(&self.unfinished_path, &self.path));
+        let renamed = self.file.sync_data().and_then(|()| match &self.paths {
+            Some((unfinished, path)) => {
+                check(unfinished).and_then(|()| fs::rename(unfinished, path))
+            }
+            None => Ok(()),
+        });
         renamed.inspect_err(|_| self.cut_back(data_len))
     }
 
     /// Removes a file that is not worth keeping.
     pub fn discard(self) {
         // If it stays, it is adopted like any other unfinished file.
-        let _ = fs::remove_file(&self.unfinished_path);
+        let _ = self.paths.map(|(unfinished, _)| fs::remove_file(unfinished));
     }
 
     fn define(&mut self, definition: &Arc<Definition>) -> io::Result<()> {

@@ -9,7 +9,7 @@ mod stored;
 pub use chunk::{ChannelId, ChunkEncoder, SealedChunk};
 pub use copy::Copier;
 pub use file::{FileWriter, is_busreel_file};
-pub use repair::repair;
+pub use repair::{repair, repair_with};
 pub use stored::{StoredChunk, StoredMessage};
 
 pub use crate::compression::Compression;

@@ -13,6 +13,11 @@ const SCRATCH_SUFFIX: &str = ".repair";
 /// It copies instead of patching, which mends damage anywhere in the file, and the original goes
 /// only after the copy has been read back whole.
 pub fn repair(unfinished: &Path, finished: &Path) -> io::Result<u64> {
+    repair_with(unfinished, finished, None)
+}
+
+/// Like [`repair`], and adds `note` as one more event.
+pub fn repair_with(unfinished: &Path, finished: &Path, note: Option<Event>) -> io::Result<u64> {
     let mut scratch = finished.to_owned();
     scratch.as_mut_os_string().push(SCRATCH_SUFFIX);
     if scratch.exists() {
@@ -31,8 +36,10 @@ pub fn repair(unfinished: &Path, finished: &Path) -> io::Result<u64> {
             &recording.attachments(),
         )?);
         let copied = copy_all(&recording, &mut copier).and_then(|copied| {
-            // The one more is the event that says so.
-            copier.finish_if(&info.counts, |path| verify(path, copied + 1)).map(|()| copied)
+            // One event says that it was repaired.
+            let all = copied + 1 + u64::from(note.is_some());
+            note.map_or(Ok(()), |note| copier.add_event(recording.span().end.shifted(-1), note))?;
+            copier.finish_if(&info.counts, |path| verify(path, all)).map(|()| copied)
         });
         messages = copied.inspect_err(|_| copier.discard())?;
     }

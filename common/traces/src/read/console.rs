@@ -1,5 +1,6 @@
 //! What `candump` prints on a terminal: `(000.000123)  can0  RX - -  123   [2]  11 22`.
 
+use std::cmp::Ordering;
 use std::time::Duration;
 
 use busreel_wire::{CanFrame, Timestamp};
@@ -11,6 +12,7 @@ use super::text::Line;
 use super::words::{
     direction, end_of_bytes, is, seconds, small, split_once, take_bytes, time_of_day, words,
 };
+use super::{Options, RelativeTimes};
 
 const NOT_A_FRAME: &str = "not of the form (time) interface id [length] bytes";
 const DEFAULT_PERIOD: Duration = Duration::from_millis(1);
@@ -29,13 +31,15 @@ impl Console {
             && parse_frame(split_time(line).1, &mut Vec::new()).is_ok()
     }
 
-    /// `-t d` and `-t z` print alike, but only times from the first frame keep rising.
-    pub(super) fn new(head: &[u8]) -> Self {
+    pub(super) fn new(head: &[u8], options: &Options) -> Self {
         let lines = head.split(|byte| b"\r\n".contains(byte));
         let times: Vec<_> =
             lines.filter_map(|line| seconds(split_time(line.trim_ascii()).0?)).collect();
-        let falls = times.windows(2).filter(|pair| pair[1] <= pair[0]).count();
-        Self { has_deltas: falls * 4 >= times.len(), latest: None, follows_error: false }
+        let has_deltas = match options.relative_times {
+            Some(kind) => kind == RelativeTimes::Gaps,
+            None => look_like_gaps(&times),
+        };
+        Self { has_deltas, latest: None, follows_error: false }
     }
 
     fn time(&mut self, text: Option<&[u8]>, context: &mut Context) -> Result<Timestamp, String> {
@@ -74,14 +78,34 @@ impl Console {
 
     fn relative(&self, time: Duration, context: &mut Context) -> Duration {
         let latest = self.latest.unwrap_or_default();
-        let (subject, text) = match (self.has_deltas, time < latest) {
-            (true, _) => ("-t d", "its times do not keep rising, so they are read as gaps"),
-            (false, false) => ("-t z", "its times rise, so they are read as from the first frame"),
-            (false, true) => ("-t z, falling", "a time falls, yet is read as from the first frame"),
-        };
-        context.note(subject, || format!("{text} (candump {})", &subject[..4]));
+        if context.options.relative_times.is_none() {
+            context.note("relative", || {
+                match self.has_deltas {
+                    true => {
+                        "its times do not keep rising, so they are read as gaps (candump -t d); \
+                         --relative-times offsets reads them as from the first frame"
+                    }
+                    false => {
+                        "its times rise, so they are read as from the first frame (candump -t z); \
+                          --relative-times gaps reads them as gaps"
+                    }
+                }
+                .into()
+            });
+        }
         if self.has_deltas { latest.saturating_add(time) } else { time }
     }
+}
+
+/// `-t d` and `-t z` print alike, but gaps fall about as often as they rise. Equal times say
+/// nothing, since a coarse clock or a second bus gives them too, unless a steady cycle follows a
+/// first time of zero.
+fn look_like_gaps(times: &[Duration]) -> bool {
+    let count = |order| times.windows(2).filter(|pair| pair[1].cmp(&pair[0]) == order).count();
+    let (falls, rises) = (count(Ordering::Less), count(Ordering::Greater));
+    let is_one_cycle =
+        matches!(times, [first, second, _, _, ..] if first.is_zero() && first < second);
+    falls * 3 >= rises.max(1) || (is_one_cycle && (falls, rises) == (0, 1))
 }
 
 impl Dialect for Console {

@@ -85,12 +85,13 @@ pub(super) struct Log<D> {
     /// Waits for the notes that its line gave rise to.
     entry: Option<Entry>,
     has_begun: bool,
+    line: u64,
 }
 
 impl<D: Dialect> Log<D> {
     pub(super) fn new(lines: Lines, dialect: D, options: &Options) -> Self {
         let context = Context { options: options.clone(), ..Context::default() };
-        Self { lines, dialect, context, entry: None, has_begun: false }
+        Self { lines, dialect, context, entry: None, has_begun: false, line: 0 }
     }
 
     fn next_entry(&mut self) -> Result<Option<Entry>, Fault> {
@@ -104,6 +105,7 @@ impl<D: Dialect> Log<D> {
             }
             let Some(line) = self.lines.next()? else { return Ok(None) };
             let number = line.number;
+            self.line = number;
             self.context.data.clear();
             match self.dialect.parse(&line, &mut self.context) {
                 Ok(entry) => self.entry = entry,
@@ -131,6 +133,10 @@ impl<D: Dialect> Format for Log<D> {
             }
             Entry::Dropped { count, .. } => Item::Dropped { interface, count },
         }))
+    }
+
+    fn line(&self) -> Option<u64> {
+        Some(self.line)
     }
 }
 

@@ -3,6 +3,7 @@
 mod asc;
 mod blf;
 mod candump;
+mod clock;
 mod console;
 mod fields;
 mod foreign;
@@ -19,12 +20,13 @@ mod text;
 mod trc;
 mod words;
 
-pub use options::{Options, TimeZone, UnknownTimeZone};
+pub use clock::ClockCheck;
+pub use options::{Options, RelativeTimes, TimeJumps, TimeZone, UnknownTimeZone};
 pub use text::{Text, read_text};
 
 use std::fs::File;
-use std::io;
 use std::path::Path;
+use std::{fmt, io};
 
 use busreel_wire::{Bus, Frame, Timestamp};
 use flate2::read::MultiGzDecoder;
@@ -53,7 +55,7 @@ const TEXT_LOGS: &[TextLog] = &[
     (Asc::recognises, |lines, options| Box::new(Log::new(lines, Asc::default(), options))),
     (Trc::recognises, |lines, options| Box::new(Log::new(lines, Trc::new(), options))),
     (Console::recognises, |mut lines, options| {
-        let console = Console::new(&text::plain(lines.head()));
+        let console = Console::new(&text::plain(lines.head()), options);
         Box::new(Log::new(lines, console, options))
     }),
 ];
@@ -120,6 +122,27 @@ enum Fault {
 
 trait Format: Send {
     fn next<'a>(&'a mut self, interfaces: &'a mut Interfaces) -> Result<Option<Item<'a>>, Fault>;
+
+    /// Of the last frame, if the format has lines.
+    fn line(&self) -> Option<u64> {
+        None
+    }
+}
+
+/// Where a frame stands in its file. Both count from 1.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Place {
+    Line(u64),
+    Frame(u64),
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Line(number) => write!(f, "line {number}"),
+            Self::Frame(number) => write!(f, "frame {number}"),
+        }
+    }
 }
 
 /// Streams a trace in bounded memory. Only MDF needs to seek; the rest may come from a pipe.
@@ -128,6 +151,9 @@ pub struct TraceReader {
     interfaces: Interfaces,
     reason: String,
     has_failed: bool,
+    frames: u64,
+    /// The first frame whose id is too wide for its flag, and whether that has been told.
+    first_wide_id: Option<(u64, bool)>,
 }
 
 impl TraceReader {
@@ -153,6 +179,8 @@ impl TraceReader {
             interfaces: Interfaces::default(),
             reason: String::new(),
             has_failed: false,
+            frames: 0,
+            first_wide_id: None,
         })
     }
 
@@ -162,8 +190,23 @@ impl TraceReader {
         if self.has_failed {
             return None;
         }
+        if let Some((frame, is_told @ false)) = &mut self.first_wide_id {
+            *is_told = true;
+            self.reason = format!(
+                "frame {frame}: ids above 7FF such as this lack their flag, and are read as extended"
+            );
+            return Some(Item::Note { text: &self.reason });
+        }
         self.reason = match self.format.next(&mut self.interfaces) {
-            Ok(item) => return item,
+            Ok(item) => {
+                self.frames += u64::from(matches!(item, Some(Item::Frame { .. })));
+                if let Some(Item::Frame { frame: Frame::Can(frame), .. }) = &item
+                    && frame.lacks_extended_flag()
+                {
+                    self.first_wide_id.get_or_insert((self.frames, false));
+                }
+                return item;
+            }
             Err(Fault::Note(text)) => {
                 self.reason = text;
                 return Some(Item::Note { text: &self.reason });
@@ -175,6 +218,11 @@ impl TraceReader {
             }
         };
         Some(Item::Skipped { reason: &self.reason })
+    }
+
+    /// Of the last frame.
+    pub fn place(&self) -> Place {
+        self.format.line().map_or(Place::Frame(self.frames), Place::Line)
     }
 }
 

@@ -17,6 +17,50 @@ pub struct Options {
     pub start_time: Option<Timestamp>,
     /// The time between frames that have no timestamps.
     pub period: Option<Duration>,
+    /// The default is to guess.
+    pub relative_times: Option<RelativeTimes>,
+    /// For [`ClockCheck`](super::ClockCheck). The default is to keep them.
+    pub time_jumps: Option<TimeJumps>,
+}
+
+/// What times that are no dates count from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum RelativeTimes {
+    /// From the frame before, as `candump -t d` prints them.
+    Gaps,
+    /// From the first frame, as `candump -t z` prints them.
+    Offsets,
+}
+
+impl FromStr for RelativeTimes {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "gaps" => Ok(Self::Gaps),
+            "offsets" => Ok(Self::Offsets),
+            _ => Err("expected gaps or offsets"),
+        }
+    }
+}
+
+/// What becomes of a time that does not fit those around it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TimeJumps {
+    Keep,
+    Mend,
+}
+
+impl FromStr for TimeJumps {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "keep" => Ok(Self::Keep),
+            "mend" => Ok(Self::Mend),
+            _ => Err("expected keep or mend"),
+        }
+    }
 }
 
 /// Parses from an IANA name, `UTC`, or an offset such as `+02:00`.

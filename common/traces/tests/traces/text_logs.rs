@@ -107,7 +107,7 @@ fn the_console_gives_every_kind_of_frame() {
     let options = Options {
         start_time: Some(Timestamp::MIN),
         period: Some(Duration::from_nanos(5)),
-        time_zone: None,
+        ..Options::default()
     };
     let expected = [
         "note: line 1: text above the first frame is passed over",

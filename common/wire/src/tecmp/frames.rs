@@ -48,11 +48,12 @@ pub(super) fn can(is_fd: bool, flags: u16, mut bytes: &[u8]) -> Option<Frame<'_>
     let [length] = take(&mut bytes)?.map(usize::from);
     let is_extended = id >> 31 != 0 || flags & EXTENDED != 0;
     let is_remote = !is_fd && flags & REMOTE_OR_ESI != 0;
-    if length > if is_fd { 64 } else { 8 } {
+    let id = id & 0x1fff_ffff;
+    if length > (if is_fd { 64 } else { 8 }) || (id > 0x7ff && !is_extended) {
         return None;
     }
     Some(Frame::Can(CanFrame {
-        id: id & if is_extended { 0x1fff_ffff } else { 0x7ff },
+        id,
         is_extended,
         is_remote,
         is_error: false,

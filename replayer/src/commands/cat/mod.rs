@@ -14,7 +14,7 @@ use busreel_wire::{Direction, Frame};
 use self::json::fields;
 use self::text::Summary;
 use crate::hex::Hex;
-use crate::reading::{NO_MESSAGES, NO_SIGNALS, Paths, Reading};
+use crate::reading::{NO_MESSAGES, NO_SIGNALS, NOTHING_PASSED, Paths, Reading};
 use crate::signals::{Shapes, as_json};
 
 #[derive(clap::Args)]
@@ -83,12 +83,14 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
         .collect();
     warn_of_absent_layers(&reading, &arguments.layer);
     let query = Query::all().during(times).topics(|topic| wanted[topic.index]);
-    let shapes = Shapes::of(&reading.recording);
+    let shapes = Shapes::of(&reading);
     let mut out = BufWriter::new(io::stdout().lock());
-    reading.for_each(query, |message, value| {
+    let mut has_printed = false;
+    let printed = reading.for_each(query, |message, value| {
         if !sieve.passes(message, value) {
             return Ok(());
         }
+        has_printed = true;
         let values =
             shapes.read(message).and_then(|it| it.map_err(|fault| reading.report(fault)).ok());
         if arguments.json {
@@ -119,7 +121,14 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
             }
             _ => writeln!(out, "{}", Summary(value)),
         }
-    })?;
-    out.flush()?;
+    });
+    match printed.and_then(|()| out.flush()) {
+        // A reader such as `head` has all it wanted.
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {}
+        printed => printed?,
+    }
+    if filter.is_some() && !has_printed {
+        tracing::warn!("{NOTHING_PASSED}");
+    }
     Ok(reading.outcome())
 }

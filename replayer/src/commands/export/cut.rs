@@ -1,12 +1,10 @@
 //! A part of a recording, as one file that stands alone.
 
 use std::io;
-use std::path::Path;
 
-use anyhow::Context;
 use busreel_pipeline::StateTracker;
-use busreel_runtime::Sieve;
 use busreel_runtime::someip::SD_LAYER;
+use busreel_runtime::{OutputFile, Sieve};
 use busreel_store::write::{Copier, FileWriter};
 use busreel_store::{
     Event, FileInfo, Layer, Message, MessageType, Origin, Query, Topic, Value, state_topic,
@@ -15,21 +13,19 @@ use busreel_store::{
 use super::{Selection, Summary};
 use crate::reading::source_of_event;
 
-pub(super) fn write(selection: &Selection, output: &Path) -> anyhow::Result<Summary> {
+pub(super) fn write(selection: &Selection, output: &OutputFile) -> anyhow::Result<Summary> {
     let reading = &selection.reading;
     reading.warn_of_losses(selection.sources.iter().copied());
-    let file =
-        FileWriter::with_attachments(output, &origin(selection), &reading.recording.attachments());
-    let mut copier =
-        Copier::new(file.with_context(|| format!("cannot create {}.part", output.display()))?);
-    let mut cut = Cut::new(selection);
-    cut.write_state(&mut copier);
-    let messages = (cut.copy(&mut copier))
-        .and_then(|messages| copier.finish().map(|()| messages))
-        .inspect_err(|_| copier.discard())
-        .with_context(|| format!("cannot write {}", output.display()))?;
+    let messages = output.write(|file| {
+        let attachments = reading.recording.attachments();
+        let mut copier = Copier::new(FileWriter::in_file(file, &origin(selection), &attachments)?);
+        let mut cut = Cut::new(selection);
+        cut.write_state(&mut copier);
+        let messages = cut.copy(&mut copier)?;
+        copier.finish().map(|()| messages)
+    })?;
     let json = serde_json::json!({ "messages": messages });
-    Ok(Summary { amount: format!("{messages} messages"), json })
+    Ok(Summary { amount: format!("{messages} messages"), is_empty: messages == 0, json })
 }
 
 /// That of the file in which the cut begins. A cut across hosts has no one host or clock.

@@ -1,18 +1,15 @@
 //! The `frames` layer, as another tool's trace.
 
-use std::path::Path;
-
-use busreel_runtime::{Sieve, bail_usage};
+use busreel_runtime::{OutputFile, Sieve, bail_usage};
 use busreel_store::{Layer, MessageType, Query, Value};
 use busreel_traces::{ExportFormat, TraceWriter};
 
 use super::{Selection, Summary};
-use crate::whole_file::write_whole;
 
 pub(super) fn write(
     selection: &Selection,
     format: ExportFormat,
-    output: &Path,
+    output: &OutputFile,
 ) -> anyhow::Result<Summary> {
     let reading = &selection.reading;
     let mut sieve = Sieve::new(selection.filter.as_ref(), &reading.recording);
@@ -24,7 +21,7 @@ pub(super) fn write(
     });
 
     let mut frames = 0u64;
-    write_whole(output, |file| {
+    output.write(|file| {
         let mut writer = TraceWriter::new(file, format)?;
         reading.for_each(query, |message, value| {
             let Value::Frame(frame) = value else {
@@ -43,6 +40,7 @@ pub(super) fn write(
     }
     Ok(Summary {
         amount: busreel_runtime::counted(frames, "frame"),
+        is_empty: frames == 0,
         json: serde_json::json!({ "frames": frames }),
     })
 }

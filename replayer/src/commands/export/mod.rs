@@ -9,7 +9,7 @@ mod spool;
 mod tables;
 
 use std::fs;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -17,21 +17,28 @@ use std::path::{Path, PathBuf};
 use busreel_expr::Filter;
 use busreel_runtime::describe::DescribeFlags;
 use busreel_runtime::log::Printable;
-use busreel_runtime::{FilterFlags, Outcome, UsageError, Window, bail_usage, print_json};
+use busreel_runtime::{
+    FilterFlags, Outcome, OutputFile, UsageError, Window, bail_usage, directory_of, print_json,
+    stdout,
+};
 use busreel_store::{Timestamp, Topic};
 use busreel_traces::ExportFormat;
 
 use self::tables::TableFormat;
-use crate::reading::{Paths, Reading, directory_of};
+use crate::reading::{NOTHING_PASSED, Paths, Reading};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     #[command(flatten)]
     paths: Paths,
     /// The file to write; its extension picks the format. Frames: .pcapng, .pcap, .asc, .blf or .log
-    /// (candump). Signals: .csv or .parquet, a directory if there are several topics. A cut: .mcap
+    /// (candump). Signals: .csv or .parquet, a directory if there are several topics. A cut: .mcap.
+    /// `-` is stdout, which gets pcapng, as does a FIFO without an extension
     #[arg(long, short, value_name = "FILE")]
     output: PathBuf,
+    /// The format, as one of those extensions, whatever the name of the output
+    #[arg(long, value_name = "EXTENSION")]
+    format: Option<String>,
     /// Export only this source; repeat it for more
     #[arg(long, value_name = "NAME")]
     source: Vec<String>,
@@ -54,17 +61,37 @@ enum Target {
 }
 
 impl Target {
-    fn of(output: &Path) -> anyhow::Result<Self> {
-        match output.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
-            Some("csv") => Ok(Self::Tables(TableFormat::Csv)),
-            Some("parquet") => Ok(Self::Tables(TableFormat::Parquet)),
-            Some("mcap") => Ok(Self::Cut),
-            _ => ExportFormat::from_path(output).map(Self::Frames).map_err(|error| {
+    fn of(output: &OutputFile, name: &Path, format: Option<&str>) -> anyhow::Result<Self> {
+        let name = match format {
+            Some(extension) => Path::new("output").with_extension(extension),
+            // What Wireshark reads from a pipe.
+            None if output.is_stream() && name.extension().is_none() => "output.pcapng".into(),
+            None => name.into(),
+        };
+        let target = match name.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+            Some("csv") => Self::Tables(TableFormat::Csv),
+            Some("parquet") => Self::Tables(TableFormat::Parquet),
+            Some("mcap") => Self::Cut,
+            _ => ExportFormat::from_path(&name).map(Self::Frames).map_err(|error| {
                 UsageError::of(format_args!(
                     "{error}; .csv or .parquet for signals; .mcap for a cut"
                 ))
-            }),
+            })?,
+        };
+        if output.is_stream() && matches!(target, Self::Cut | Self::Frames(ExportFormat::Blf)) {
+            bail_usage!("MCAP and BLF need a file, and {output} is a stream; pcapng can go there");
         }
+        let is_text = matches!(
+            target,
+            Self::Tables(TableFormat::Csv)
+                | Self::Frames(ExportFormat::Candump | ExportFormat::Asc)
+        );
+        if output.is_stdout() && !is_text && io::stdout().is_terminal() {
+            bail_usage!(
+                "stdout is a terminal; pipe it into a program, as in `| wireshark -k -i -`"
+            );
+        }
+        Ok(target)
     }
 }
 
@@ -98,29 +125,39 @@ impl Selection {
 /// What was written, for people and for scripts.
 struct Summary {
     amount: String,
+    is_empty: bool,
     json: serde_json::Value,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
-    let (output, inputs) = (&arguments.output, &arguments.paths.recordings);
-    let target = Target::of(output)?;
+    let (inputs, described) = (&arguments.paths.recordings, arguments.describe.paths());
+    let output =
+        &OutputFile::claim("--output", &arguments.output, inputs.iter().chain(&described))?;
+    let target = Target::of(output, &arguments.output, arguments.format.as_deref())?;
     let selection = Selection::of(arguments)?;
-    let files = selection.reading.recording.files().iter().map(|file| &file.path);
-    if let Some(input) = inputs.iter().chain(files).find(|input| is_same_file(input, output)) {
-        bail_usage!("--output would overwrite the input {}; choose another name", input.display());
-    }
-    let summary = match target {
-        Target::Frames(format) => frames::write(&selection, format, output)?,
-        Target::Tables(format) => tables::write(&selection, format, output)?,
+    let written = match target {
+        Target::Frames(format) => frames::write(&selection, format, output),
+        Target::Tables(format) => tables::write(&selection, format, output),
         Target::Cut => {
-            refuse_to_join(inputs, output)?;
-            cut::write(&selection, output)?
+            refuse_to_join(inputs, output.path()).and_then(|()| cut::write(&selection, output))
         }
     };
-    if arguments.json {
-        print_json(&summary.json)?;
-    } else {
-        writeln!(io::stdout(), "{} in {}", summary.amount, Printable(&output.to_string_lossy()))?;
+    let is_unread = |error: &anyhow::Error| {
+        error.downcast_ref::<io::Error>().is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
+    };
+    if written.as_ref().is_err_and(is_unread) {
+        tracing::warn!("the reader of {output} stopped before the end");
+        return Ok(Outcome::Incomplete);
+    }
+    let summary = written?;
+    if summary.is_empty && selection.filter.is_some() {
+        tracing::warn!("{NOTHING_PASSED}");
+    }
+    let line = format!("{} in {output}", summary.amount);
+    match arguments.json {
+        _ if output.is_stdout() => tracing::info!("{line}"),
+        true => print_json(&summary.json)?,
+        false => writeln!(stdout(), "{}", Printable(&line))?,
     }
     Ok(selection.reading.outcome())
 }

@@ -7,10 +7,9 @@ use std::collections::BTreeMap;
 use std::fs::{self, Permissions};
 use std::io;
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
 
 use anyhow::{Context, bail};
-use busreel_runtime::{Sieve, bail_usage};
+use busreel_runtime::{OutputFile, Sieve, bail_usage, directory_of};
 use busreel_signals::{Datum, Shape};
 use busreel_store::{Layer, Query, Timestamp, Topic};
 use serde_json::json;
@@ -19,9 +18,7 @@ use super::columns::{Column, Names};
 use super::spool::Spool;
 use super::{Selection, Summary, csv, parquet};
 use crate::reading::NO_SIGNALS;
-use crate::reading::directory_of;
-use crate::signals::{Shapes, shape_of};
-use crate::whole_file::write_whole;
+use crate::signals::Shapes;
 
 const SPOOL_MEMORY: usize = 16 << 20;
 /// Leaves room for a number and the extensions in the 255 bytes of a file name.
@@ -54,14 +51,21 @@ impl Table<'_> {
 pub(super) fn write(
     selection: &Selection,
     format: TableFormat,
-    output: &Path,
+    target: &OutputFile,
 ) -> anyhow::Result<Summary> {
+    let output = target.path();
     let recording = &selection.reading.recording;
     let sieve = Sieve::by_own_topic(selection.filter.as_ref(), recording);
     let mut counts = choose_topics(selection, &sieve)?;
     let is_directory = counts.len() > 1;
     let is_vacant =
         !output.exists() || fs::read_dir(output).is_ok_and(|mut it| it.next().is_none());
+    if is_directory && target.is_stream() {
+        bail_usage!(
+            "{} topics need a directory, and {target} is a stream; pick one with --topic",
+            counts.len()
+        );
+    }
     if is_directory && !is_vacant {
         bail_usage!(
             "{} topics need a new directory, and {} exists; remove it, or pick one topic with --topic",
@@ -70,13 +74,15 @@ pub(super) fn write(
         );
     }
     selection.reading.warn_of_losses(selection.sources.iter().copied());
-    let cannot_write = || format!("cannot write {}", output.display());
-    let spool = gather(selection, sieve, &mut counts, output).with_context(cannot_write)?;
-    let write_table = |topic: &Topic, path: &Path| {
-        let shape = shape_of(topic).map_err(anyhow::Error::msg)?;
+    let cannot_write = || target.cannot_write();
+    let shapes = Shapes::of(&selection.reading);
+    let spool =
+        gather(selection, sieve, &shapes, &mut counts, target).with_context(cannot_write)?;
+    let write_table = |topic: &Topic, output: &OutputFile| {
+        let shape = shapes.of_topic(topic).map_err(anyhow::Error::msg)?.clone();
         let columns = Column::all_of(&shape).with_context(|| topic.name.clone())?;
         let table = Table { topic, columns, shape, spool: &spool };
-        write_whole(path, |file| match format {
+        output.write(|file| match format {
             TableFormat::Csv => csv::write(file, &table),
             TableFormat::Parquet => parquet::write(file, &table),
         })
@@ -95,9 +101,12 @@ pub(super) fn write(
         let mut name = names.claim(&file_stem(&topic.name));
         name += if matches!(format, TableFormat::Csv) { ".csv" } else { ".parquet" };
         let file = match &scratch {
-            None => write_table(topic, output).map(|()| output.to_owned())?,
+            None => write_table(topic, target).map(|()| output.to_owned())?,
             Some(_) if count == 0 => continue,
-            Some(it) => write_table(topic, &it.path().join(&name)).map(|()| output.join(name))?,
+            Some(it) => {
+                write_table(topic, &OutputFile::claim("--output", &it.path().join(&name), [])?)?;
+                output.join(name)
+            }
         };
         tables.push(json!({ "topic": topic.name, "file": file.to_string_lossy(), "rows": count }));
         rows += count;
@@ -112,6 +121,7 @@ pub(super) fn write(
     };
     Ok(Summary {
         amount,
+        is_empty: rows == 0,
         json: json!({ "rows": rows, "is_directory": is_directory, "tables": tables }),
     })
 }
@@ -137,16 +147,19 @@ fn choose_topics(selection: &Selection, sieve: &Sieve) -> anyhow::Result<BTreeMa
 fn gather(
     selection: &Selection,
     mut sieve: Sieve,
+    shapes: &Shapes<'_>,
     counts: &mut BTreeMap<usize, u64>,
-    output: &Path,
+    output: &OutputFile,
 ) -> io::Result<Spool> {
     let (reading, topics) = (&selection.reading, selection.reading.recording.topics());
     // Beside the output, since the system's temporary directory may be in memory.
-    let file = tempfile::tempfile_in(directory_of(output))?;
+    let file = match output.is_stream() {
+        true => tempfile::tempfile()?,
+        false => tempfile::tempfile_in(directory_of(output.path()))?,
+    };
     let mut spool = Spool::new(file, topics.len(), SPOOL_MEMORY);
     let wanted: Vec<_> = topics.iter().map(|it| counts.contains_key(&it.index)).collect();
     let query = Query::all().during(selection.times.clone()).topics(|it| wanted[it.index]);
-    let shapes = Shapes::of(&reading.recording);
     reading.for_each(query, |message, value| {
         if sieve.passes(message, value)
             && let Some(Ok(_)) =

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 
 use busreel_runtime::describe::DescribeFlags;
 use busreel_runtime::log::Printable;
-use busreel_runtime::{ByteSize, Outcome, Span, Table, counts_table, print_json};
+use busreel_runtime::{ByteSize, Outcome, Span, Table, counts_table, print_json, stdout};
 use busreel_store::{Bus, Recording};
 use serde_json::json;
 
@@ -28,7 +28,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
-    let reading = Reading::open(&arguments.paths, arguments.describe.given()?)?;
+    let reading = Reading::open(&arguments.paths, arguments.describe.given()?)?.counted_once();
     let notes = Notes::read(&reading);
     let services = services::list(&reading);
     if arguments.json {
@@ -40,13 +40,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
         object["attachments"] = serde_json::to_value(notes.attachments)?;
         print_json(&object)?;
     } else {
-        print(
-            &reading,
-            services::table(&services),
-            &notes,
-            arguments.files,
-            &mut io::stdout().lock(),
-        )?;
+        print(&reading, services::table(&services), &notes, arguments.files, &mut stdout())?;
     }
     Ok(reading.outcome())
 }

@@ -6,6 +6,7 @@ use busreel_runtime::{ByteSize, Table};
 use busreel_store::{Event, Layer, Query, Timestamp, Value};
 use serde::Serialize;
 
+use crate::incidents::{UNFINISHED, unfinished_incidents};
 use crate::reading::Reading;
 
 #[derive(Debug, Default)]
@@ -53,6 +54,9 @@ impl Notes {
             }
             Ok(())
         });
+        if !unfinished_incidents(&reading.recording).is_empty() {
+            notes.cut_short.push(UNFINISHED.into());
+        }
         notes.attachments.extend(reading.recording.attachments().into_iter().map(|it| Attached {
             bytes: it.data.len() as u64,
             name: it.name,

@@ -3,10 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+use busreel_runtime::directory_of;
 use busreel_store::{FileInfo, FileName, Layer, Recording};
 use serde::Serialize;
-
-use crate::reading::directory_of;
 
 /// A run of sequence numbers that a recorder's directory lacks.
 #[derive(Debug, Serialize)]

@@ -7,13 +7,12 @@ mod report;
 mod sessions;
 mod traffic;
 
-use std::io;
-
-use busreel_runtime::Outcome;
+use busreel_runtime::{Outcome, stdout};
 use busreel_store::check::{FileCheck, check_file};
 use busreel_store::{FileInfo, Recording};
 
 use self::report::{Json, Report, Summary, Text};
+use crate::incidents::{UNFINISHED, unfinished_incidents};
 use crate::reading::Paths;
 
 #[derive(clap::Args)]
@@ -33,7 +32,8 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let (recording, imported) = arguments.paths.open(Default::default())?;
-    let out = io::stdout().lock();
+    let recording = recording.counted_once();
+    let out = stdout();
     let mut report: Box<dyn Report> = match arguments.json {
         true => Box::new(Json::begin(out)?),
         false => Box::new(Text { out, lists_valid_chunks: arguments.chunks }),
@@ -57,12 +57,16 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
         .map(|source| (source.name.clone(), source.counts.dropped))
         .collect();
     summary.traffic = traffic::search(&recording);
+    for directory in unfinished_incidents(&recording) {
+        summary.traffic.add_cut_short(&directory, UNFINISHED, true);
+    }
 
     let Summary { damaged_files, unreadable, missing_files, dropped, traffic, .. } = &summary;
     let is_whole = *damaged_files == 0
         && unreadable.is_empty()
         && missing_files.is_empty()
-        && traffic.undecodable.is_empty();
+        && traffic.undecodable.is_empty()
+        && !traffic.cut_short.iter().any(|it| it.is_fault);
     let has_losses = !dropped.is_empty() || !traffic.losses.is_empty();
     let has_gaps = !traffic.session_gaps.is_empty() || !traffic.cycle_gaps.is_empty();
     summary.ok = is_whole && !has_losses && !(arguments.strict && has_gaps);

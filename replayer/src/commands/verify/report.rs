@@ -13,7 +13,7 @@ use serde_json::json;
 
 use super::files::Missing;
 use super::gaps::Finding;
-use super::traffic::Traffic;
+use super::traffic::{CutShort, Traffic};
 
 /// Of each stream. JSON has more.
 const GAPS_SHOWN: usize = 3;
@@ -139,6 +139,15 @@ impl<Out: Write> Report for Text<Out> {
             };
             self.line("missing", format_args!("{directory}: {files}"))?;
         }
+        for CutShort { path, reason, .. } in &traffic.cut_short {
+            self.line("cut short", format_args!("{path}: {reason}"))?;
+        }
+        for note in &traffic.notes {
+            self.line(
+                "note",
+                format_args!("{:.6} {}", Timestamp::from_nanos(note.time_ns), note.event),
+            )?;
+        }
         for loss in &traffic.losses {
             self.line(
                 "loss",
@@ -162,9 +171,13 @@ impl<Out: Write> Report for Text<Out> {
         let missing =
             missing_files.iter().map(|it| it.last - it.first + 1).fold(0, u64::saturating_add);
         let gaps = |findings: &[Finding]| findings.iter().map(|it| it.gaps.count).sum::<u64>();
+        let cut_short = match traffic.cut_short.iter().filter(|it| it.is_fault).count() {
+            0 => String::new(),
+            count => format!("; {} cut short by a fault", counted(count as u64, "incident")),
+        };
         writeln!(
             self.out,
-            "\n{}: {} valid, {invalid_chunks} invalid; {} damaged, {missing} missing; {}; {} in session ids, {} in cycles",
+            "\n{}: {} valid, {invalid_chunks} invalid; {} damaged, {missing} missing; {}; {} in session ids, {} in cycles{cut_short}",
             if summary.ok { "passed" } else { "failed" },
             counted(*valid_chunks as u64, "chunk"),
             counted((summary.damaged_files + summary.unreadable.len()) as u64, "file"),

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::path::Path;
 
+use busreel_runtime::directory_of;
 use busreel_store::{Event, Frame, Layer, MessageType, Query, Recording, Topic, Value};
 use serde::Serialize;
 
@@ -23,8 +25,20 @@ pub(super) struct Loss {
     pub(super) event: Event,
 }
 
+/// An incident that does not hold all of its window.
+#[derive(Debug, Serialize)]
+pub(super) struct CutShort {
+    pub(super) path: String,
+    pub(super) reason: String,
+    /// False if nothing was being recorded in the part that it lacks.
+    pub(super) is_fault: bool,
+}
+
 #[derive(Debug, Default, Serialize)]
 pub(super) struct Traffic {
+    pub(super) cut_short: Vec<CutShort>,
+    /// Repairs, storage faults and link errors: no counted loss, but signs that there may be one.
+    pub(super) notes: Vec<Loss>,
     pub(super) losses: Vec<Loss>,
     pub(super) unlisted_losses: u64,
     pub(super) session_gaps: Vec<Finding>,
@@ -53,7 +67,7 @@ impl fmt::Display for Stream {
 pub(super) fn search(recording: &Recording) -> Traffic {
     let (mut traffic, mut sessions) = (Traffic::default(), Sessions::default());
     let mut cycles = Streams::<(usize, Stream), Cycle>::default();
-    let shapes = Shapes::of(recording);
+    let shapes = Shapes::by_schemas(recording);
     let mut reader = recording.read(Query::all().topics(is_searched));
     while let Some(message) = reader.next_message() {
         // The check of the chunks has named what cannot be read.
@@ -112,9 +126,32 @@ fn is_searched(topic: &Topic) -> bool {
 }
 
 impl Traffic {
+    pub(super) fn add_cut_short(&mut self, directory: &Path, reason: &str, is_fault: bool) {
+        let path = directory.display().to_string();
+        let is_known_fault = || self.cut_short.iter().any(|it| it.is_fault && it.path == path);
+        let has_room = is_fault || self.cut_short.len() < MOST_LOSSES_LISTED;
+        if has_room && !(is_fault && is_known_fault()) {
+            self.cut_short.push(CutShort { path, reason: reason.into(), is_fault });
+        }
+    }
+
     fn add_event(&mut self, recording: &Recording, file: usize, mut loss: Loss) {
-        if ![Event::LOSS, Event::SKIPPED].contains(&loss.event.kind.as_str()) {
-            return;
+        match loss.event.kind.as_str() {
+            Event::LOSS | Event::SKIPPED => {}
+            Event::CUT_SHORT => {
+                let directory = directory_of(&recording.files()[file].path);
+                return self.add_cut_short(
+                    directory,
+                    &loss.event.text,
+                    loss.event.is_cut_short_by_fault(),
+                );
+            }
+            Event::REPAIRED | Event::STORAGE_FAULT | Event::LINK_ERRORS
+                if self.notes.len() < MOST_LOSSES_LISTED =>
+            {
+                return self.notes.push(loss);
+            }
+            _ => return,
         }
         if self.losses.len() == MOST_LOSSES_LISTED {
             self.unlisted_losses += 1;

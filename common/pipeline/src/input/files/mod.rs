@@ -54,7 +54,6 @@ impl Notes {
 
 impl Lane {
     fn advance(&mut self, notes: &mut Notes) -> Option<Timestamp> {
-        self.bytes.clear();
         loop {
             match self.input.next_record(&mut self.bytes)? {
                 Record::Event(event) => notes.add(event),

@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use busreel_store::write::encode_frame;
 use busreel_store::{Damage, Event, Layer, MessageType, Query, Reader, Recording, Stage, Topic};
-use busreel_traces::{Item, Options, TraceReader};
+use busreel_traces::{ClockCheck, Item, Options, Place, TraceReader};
 
 use crate::input::{Content, Intake, Label, SourceId};
 
 /// Gives one record after another.
 pub(super) trait Input {
-    /// Appends the record's bytes to `out`.
+    /// Puts the record's bytes in `out`.
     fn next_record(&mut self, out: &mut Vec<u8>) -> Option<Record>;
 }
 
@@ -30,31 +30,48 @@ pub(super) fn skipped(reason: impl std::fmt::Display) -> Event {
 pub(super) struct TraceInput {
     path: PathBuf,
     reader: TraceReader,
+    clock: ClockCheck,
     intake: Intake,
     /// By the interface's index in the file.
     sources: Vec<Option<SourceId>>,
+    /// A frame's time is judged by the next one's, so this is read one ahead, with its `bytes`.
+    ahead: Option<Read>,
+    bytes: Vec<u8>,
+}
+
+enum Read {
+    Frame { label: Label, interface: usize, place: Place },
+    Event(Event),
 }
 
 impl TraceInput {
     pub(super) fn open(path: &Path, options: &Options, intake: &Intake) -> anyhow::Result<Self> {
         let reader =
             TraceReader::open_with(path, options).with_context(|| path.display().to_string())?;
-        Ok(Self { path: path.into(), reader, intake: intake.clone(), sources: Vec::new() })
+        let mut input = Self {
+            path: path.into(),
+            reader,
+            clock: ClockCheck::new(options),
+            intake: intake.clone(),
+            sources: Vec::new(),
+            ahead: None,
+            bytes: Vec::new(),
+        };
+        input.ahead = input.read();
+        Ok(input)
     }
-}
 
-impl Input for TraceInput {
-    fn next_record(&mut self, out: &mut Vec<u8>) -> Option<Record> {
+    fn read(&mut self) -> Option<Read> {
         Some(match self.reader.next_item()? {
             Item::Frame { interface, time, frame } => {
                 self.sources.resize(self.sources.len().max(interface.index + 1), None);
                 let source = *self.sources[interface.index]
                     .get_or_insert_with(|| self.intake.source(interface.name, interface.bus).0);
-                encode_frame(&frame, out);
-                Record::Timed(Label::at(
-                    time,
-                    Content::Frame(source, MessageType::of_frames(interface.bus)),
-                ))
+                self.bytes.clear();
+                encode_frame(&frame, &mut self.bytes);
+                let label =
+                    Label::at(time, Content::Frame(source, MessageType::of_frames(interface.bus)));
+                Read::Frame { label, interface: interface.index, place: self.reader.place() }
             }
             Item::Dropped { interface, count } => {
                 let mut loss = Event::loss(
@@ -63,16 +80,37 @@ impl Input for TraceInput {
                     count,
                 );
                 loss.text = "by the tool that made the capture".into();
-                Record::Event(loss)
+                Read::Event(loss)
             }
             Item::Note { text } => {
                 tracing::warn!("{}: {text}", self.path.display());
-                return self.next_record(out);
+                return self.read();
             }
             Item::Skipped { reason } => {
-                Record::Event(skipped(format_args!("{}: {reason}", self.path.display())))
+                Read::Event(skipped(format_args!("{}: {reason}", self.path.display())))
             }
         })
+    }
+}
+
+impl Input for TraceInput {
+    fn next_record(&mut self, out: &mut Vec<u8>) -> Option<Record> {
+        let present = self.ahead.take()?;
+        std::mem::swap(out, &mut self.bytes);
+        self.ahead = self.read();
+        let (mut label, interface, place) = match present {
+            Read::Event(event) => return Some(Record::Event(event)),
+            Read::Frame { label, interface, place } => (label, interface, place),
+        };
+        let next = match &self.ahead {
+            Some(Read::Frame { label, .. }) => Some(label.log_time),
+            _ => None,
+        };
+        let note;
+        // The time that the file gave stays as the publish time.
+        (label.log_time, note) = self.clock.judge(interface, label.log_time, next);
+        note.inspect(|note| tracing::warn!("{}: {place}: {note}", self.path.display()));
+        Some(Record::Timed(label))
     }
 }
 
@@ -119,7 +157,7 @@ impl Input for RecordingInput {
                 message.topic.name, message.log_time
             ))));
         }
-        out.extend_from_slice(message.data);
+        message.data.clone_into(out);
         let content = self.contents[message.topic.index]?;
         Some(Record::Timed(Label {
             content,
