@@ -128,3 +128,34 @@ def test_an_interface_that_never_came_is_no_success(car, drive):
     player.wait_for_log("warning: waiting for late0")
 
     assert "nothing was played" in player.stop(3, signal.SIGTERM).stderr
+
+
+def test_frames_still_queued_at_a_stop_are_not_called_sent(car, bench, drive):
+    car.run(*SLOW.replace("4mbit", "200kbit").split())
+    player = play(car, drive, "--rate=max", "--end=300ms")
+    player.wait_until(lambda: bench.link_state()["stats64"]["rx"]["packets"] > 5, "the first frames")
+
+    report = player.stop(3).json
+
+    assert report["sent"] <= bench.link_state()["stats64"]["rx"]["packets"] < 150
+    assert report["failed"] > 0
+
+
+def test_the_backlog_of_a_replaced_queue_has_failed(car, bench, drive):
+    def arrived():
+        return bench.link_state()["stats64"]["rx"]["packets"]
+
+    car.run(*SLOW.replace("4mbit", "500kbit").split())
+    player = play(car, drive)
+    player.wait_until(lambda: arrived() > 50, "the first frames")
+    car.run("tc", "qdisc", "replace", "dev", "car0", "root", "pfifo")
+
+    report = player.wait(3).json
+
+    assert report["sent"] <= arrived() < 1000
+
+
+def test_a_tunnel_is_said_to_hide_what_is_dropped_behind_it(car, drive):
+    car.ip("link add tunnel0 up type vxlan id 1 dev car0 dstport 4789")
+
+    assert "tunnel0 is a vxlan" in play(car, drive, "--rate=max", to="tunnel0").wait(None).stderr

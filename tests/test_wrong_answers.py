@@ -188,3 +188,39 @@ def test_a_damaged_opcode_does_not_pass_for_a_private_record(tmp_path, is_chunke
     path.write_bytes(data)
 
     assert len(busplay("cat", path, code=3).stdout.splitlines()) == 9
+
+
+def cyclic_log(path, count, odd=lambda n: 0):
+    lines = (f"({1790000000 + n / 100 + odd(n):.6f}) can0 100#{n == 300:02x}\n" for n in range(count))
+    path.write_text("".join(lines))
+    return path
+
+
+def test_several_bad_timestamps_in_a_row_do_not_pass_for_a_whole_incident(tmp_path, rec):
+    log = cyclic_log(tmp_path / "in.log", 500, lambda n: 3600 * (n in (250, 251)))
+    flags = "--trigger=x=can.data[0]==1", "--before=1s", "--after=1s", "--incidents", tmp_path / "incidents"
+
+    said = busrec("import", log, "--output", rec, *flags, code=3).stderr
+
+    assert "ahead of those around them" in said
+    assert busplay("cat", rec, "--json", "--filter=can.data[0]==1", "--layer=frames").json["time_ns"] == (
+        1790000003 * 10**9
+    )
+
+
+def test_two_undated_traces_in_one_directory_are_no_copies(tmp_path, rec):
+    for name, last in ("a.txt", "01"), ("b.txt", "02"):
+        (tmp_path / name).write_text(f"  can0  100   [1]  00\n  can0  100   [1]  {last}\n")
+        imported(rec, tmp_path / name)
+
+    assert len(busplay("cat", rec).stdout.splitlines()) == 4
+
+
+def test_a_device_that_falls_silent_at_once_is_not_excused(tmp_path):
+    busplay("diff", cyclic_log(tmp_path / "golden.log", 150), cyclic_log(tmp_path / "run.log", 1), code=4)
+
+
+def test_a_report_of_nothing_says_so(tmp_path):
+    flags = "--filter=can.id==5", "--output", tmp_path / "report.html"
+
+    assert "nothing passed" in busplay("report", cyclic_log(tmp_path / "in.log", 5), *flags).stderr

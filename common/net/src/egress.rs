@@ -27,8 +27,9 @@ const REFUSING: [&str; 13] = [
 ];
 /// Virtual interfaces whose frames wait in the queue of the one that they are built on.
 const STACKED: [&str; 3] = ["vlan", "macvlan", "dsa"];
-/// Virtual interfaces that hand their frames to any of several others.
-const FANNING_OUT: [&str; 4] = ["bridge", "bond", "team", "openvswitch"];
+/// Where a frame leaves the host: hardware, which has no kind, and what stands in for it. Any other
+/// interface, such as a bridge or a tunnel, hands its frames to queues that it does not name.
+const EXITS: [&str; 7] = ["", "can", "veth", "vcan", "vxcan", "tun", "dummy"];
 
 /// Frames that the kernel took and that never left.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -65,6 +66,9 @@ struct Snapshot {
     queue: Queue,
     queued: u64,
     queue_drops: u32,
+    /// Changes when the root queueing discipline is replaced.
+    queue_handle: Option<u32>,
+    is_blind: bool,
 }
 
 impl Snapshot {
@@ -98,6 +102,8 @@ impl Snapshot {
             },
             queued: root.map_or(0, |it| it.len.into()),
             queue_drops: root.map_or(0, |it| it.drops),
+            queue_handle: root.map(|it| it.handle),
+            is_blind: !EXITS.contains(&link.kind.as_str()),
         })
     }
 }
@@ -109,7 +115,6 @@ impl Snapshot {
 #[derive(Debug, Default)]
 pub struct EgressWatch {
     index: u32,
-    is_blind: bool,
     hears_refusals: bool,
     last: Snapshot,
     /// Handed over since the last inspection, or still queued at it.
@@ -129,13 +134,12 @@ impl EgressWatch {
     /// For a UDP socket, which is told nothing.
     pub fn for_udp_socket(link: &Link) -> Result<Self, NetError> {
         let last = Snapshot::take(link.index).map_err(NetError::io("look up", &link.name))?;
-        let is_blind = FANNING_OUT.contains(&link.kind.as_str());
-        Ok(Self { index: link.index, is_blind, last, ..Self::default() })
+        Ok(Self { index: link.index, last, ..Self::default() })
     }
 
     /// Whether frames go on to queues that cannot be watched, as those of a bridge's ports.
     pub fn is_blind(&self) -> bool {
-        self.is_blind
+        self.last.is_blind
     }
 
     /// As of the last inspection.
@@ -183,12 +187,13 @@ impl EgressWatch {
         // A count that falls has wrapped, or belongs to a new queueing discipline.
         let queue_drops =
             u64::from(now.queue_drops.checked_sub(last.queue_drops).unwrap_or(now.queue_drops));
-        let frames = match (outage, now.queue) {
+        let was_emptied = outage.is_some() || now.queue_handle != last.queue_handle;
+        let frames = match (was_emptied, now.queue) {
             // The kernel empties the queue uncounted. If others sent too, any frame may be lost.
-            (Some(_), _) => self.unconfirmed.checked_sub(more.tx_packets).unwrap_or(u64::MAX),
-            (None, Queue::None) => more.tx_failures.saturating_sub(refusals),
-            (None, Queue::Refusing) if self.hears_refusals => more.tx_failures,
-            (None, _) => more.tx_failures + queue_drops.saturating_sub(refusals),
+            (true, _) => self.unconfirmed.checked_sub(more.tx_packets).unwrap_or(u64::MAX),
+            (false, Queue::None) => more.tx_failures.saturating_sub(refusals),
+            (false, Queue::Refusing) if self.hears_refusals => more.tx_failures,
+            (false, _) => more.tx_failures + queue_drops.saturating_sub(refusals),
         };
         let frames = frames.min(self.unconfirmed);
         self.unconfirmed = (self.unconfirmed - frames).min(now.queued);

@@ -40,6 +40,7 @@ const TCA_STATS_QUEUE: u16 = 3;
 pub(crate) struct Qdisc {
     link: u32,
     pub(crate) kind: String,
+    pub(crate) handle: u32,
     pub(crate) is_root: bool,
     pub(crate) len: u32,
     /// It wraps.
@@ -191,6 +192,7 @@ fn parse_qdisc(body: &[u8]) -> Option<Qdisc> {
     Some(Qdisc {
         link: u32::from_ne_bytes(field(body, 4)?),
         kind: text(find(attributes, libc::TCA_KIND)?),
+        handle: u32::from_ne_bytes(field(body, 8)?),
         is_root: u32::from_ne_bytes(field(body, 12)?) == TC_H_ROOT,
         len: count(0),
         drops: count(8),

@@ -122,6 +122,8 @@ impl<'a> Tally<'a> {
             self.streams[side].as_ref().is_none_or(|it| due < it.first || due > it.last);
         self.setting.has_cyclic_traffic
             && self.setting.has_streams[side]
+            // A recorder that missed most of a short run proves too little to be excused.
+            && self.setting.lengths[side] >= self.setting.lengths[1 - side] / 4
             && is_beyond_stream
             && (-jitter..=self.judge.rule.edge(self.period)).contains(&outside)
     }

@@ -16,7 +16,7 @@ use super::throttle::Throttle;
 /// A queue that takes nothing for this long is stuck. At 10 kbit/s a CAN frame takes 15 ms.
 const PATIENCE: Duration = Duration::from_millis(250);
 /// How long a player that was told to stop waits for its last frames.
-const PARTING_PATIENCE: Duration = Duration::from_millis(100);
+const PARTING_PATIENCE: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_micros(100);
 const INSPECTION_PERIOD: Duration = Duration::from_millis(100);
 /// Frames fail until the end of an outage is seen, so it is looked for more often.
@@ -86,7 +86,7 @@ impl Wire {
         };
         if wire.egress.is_blind() {
             tracing::warn!(
-                "{interface} is a {}: a frame that one of its ports drops counts as sent; play to the port itself",
+                "{interface} is a {}: a frame that is dropped behind it counts as sent; play to the port itself",
                 wire.link.kind
             );
         }
@@ -179,7 +179,8 @@ impl Wire {
         }
         if self.throttle.is_round_over(Instant::now()) {
             let patience = if self.is_stuck { Duration::ZERO } else { PATIENCE };
-            let backlog = self.wait_for_backlog(patience, shutdown, EgressWatch::is_queue_empty);
+            let backlog =
+                self.wait_for_backlog(patience, shutdown, || self.egress.is_queue_empty());
             if backlog == Backlog::Stuck {
                 self.get_stuck("its queue is stuck")?;
                 return Ok(None);
@@ -274,11 +275,11 @@ impl Wire {
         &self,
         patience: Duration,
         shutdown: &Shutdown,
-        is_enough: fn(&EgressWatch) -> bool,
+        is_enough: impl Fn() -> bool,
     ) -> Backlog {
         let (mut least, mut progress) = (usize::MAX, Instant::now());
         while let Ok(unsent @ 1..) = self.sender.unsent_bytes()
-            && !is_enough(&self.egress)
+            && !is_enough()
         {
             if unsent < least {
                 (least, progress) = (unsent, Instant::now());
@@ -295,25 +296,25 @@ impl Wire {
 
     /// Waits for the last frames, and counts as failed those that do not leave.
     pub(super) fn finish(&mut self, shutdown: &Shutdown) {
-        let mut backlog = self.wait_for_backlog(PATIENCE, shutdown, |_| false);
+        let mut backlog = self.wait_for_backlog(PATIENCE, shutdown, || false);
         if backlog == Backlog::Abandoned {
-            // The kernel goes on sending after we have gone, if it is sending at all.
-            let unsent = || self.sender.unsent_bytes().unwrap_or(0);
-            let before = unsent();
-            std::thread::sleep(PARTING_PATIENCE);
-            if before > 0 && unsent() >= before {
-                backlog = Backlog::Stuck;
-            }
+            let began = Instant::now();
+            let is_over = || began.elapsed() >= PARTING_PATIENCE;
+            backlog = self.wait_for_backlog(PATIENCE, &Shutdown::default(), is_over);
         }
+        let has_backlog = self.sender.unsent_bytes().is_ok_and(|it| it > 0);
         self.inspect().unwrap_or_else(|error| tracing::warn!("{error:#}"));
-        if backlog == Backlog::Stuck && self.egress.outage().is_none() {
+        if has_backlog && self.egress.outage().is_none() {
             let stranded = self.egress.stranded().max(1).min(self.sent);
             (self.sent, self.failed) = (self.sent - stranded, self.failed + stranded);
             tracing::warn!(
                 "the last {} did not leave {}: {}",
                 counted(stranded, "frame"),
                 self.link.name,
-                self.diagnose("its queue is stuck")
+                match backlog {
+                    Backlog::Stuck => self.diagnose("its queue is stuck"),
+                    _ => "they were still in its queue when the player was stopped".into(),
+                }
             );
         }
     }

@@ -82,7 +82,11 @@ pub(crate) fn render(
     let axis = Axis::new(lead, length);
     let survey = |(reading, span, signals)| {
         let filter = Reading::filter(reading, request.filter)?;
-        anyhow::Ok(Survey::take(reading, span, axis, filter.as_ref(), signals))
+        let survey = Survey::take(reading, span, axis, filter.as_ref(), signals);
+        if survey.is_filtered && survey.sources.is_empty() && survey.streams.is_empty() {
+            tracing::warn!("{}", crate::reading::NOTHING_PASSED);
+        }
+        anyhow::Ok(survey)
     };
     let golden = (of_golden.map(survey).transpose()?.zip(golden))
         .map(|(survey, (_, verdict))| Golden { title: request.golden_title, survey, verdict });

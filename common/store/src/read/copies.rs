@@ -91,8 +91,11 @@ impl Copies {
             equals.matched = 0;
         }
         let is_original = |&(earlier, its_sequence): &(usize, u32)| {
+            // A crash can leave two attempts at one incident. Two imports are two traces.
+            let is_live = files[file].origin.as_ref().is_some_and(|it| it.is_live);
             earlier != file
-                && (its_sequence == sequence || !are_of_one_ring(&files[earlier], &files[file]))
+                && ((is_live && its_sequence == sequence)
+                    || !are_of_one_ring(&files[earlier], &files[file]))
         };
         let is_copy = equals.given.get(equals.matched).is_some_and(is_original);
         if is_copy {

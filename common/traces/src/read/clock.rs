@@ -19,12 +19,14 @@ pub struct ClockCheck {
     interfaces: Vec<Option<Timestamp>>,
     /// How far the clock has stepped back so far.
     shift: Duration,
+    /// From and to which time it last leapt ahead.
+    leap: Option<(Timestamp, Timestamp)>,
 }
 
 impl ClockCheck {
     pub fn new(options: &Options) -> Self {
         let mends = options.time_jumps == Some(TimeJumps::Mend);
-        Self { mends, latest: None, interfaces: Vec::new(), shift: Duration::ZERO }
+        Self { mends, latest: None, interfaces: Vec::new(), shift: Duration::ZERO, leap: None }
     }
 
     /// The time to use for a frame, and what to tell the user if it is odd. `next` is the time of
@@ -83,7 +85,16 @@ impl ClockCheck {
             return (latest + gap / 2 + self.shift, note);
         }
         let mut told = None;
-        if time < latest {
+        let undoes = |&(from, to): &(Timestamp, Timestamp)| {
+            time < to && from - time <= DISORDER && time - from <= (latest - to) + DISORDER
+        };
+        if let Some((_, to)) = self.leap.take().filter(undoes) {
+            // This frame is right, and those before it are beyond mending.
+            (self.latest, self.interfaces) = (None, vec![None; self.interfaces.len()]);
+            told = Some(format!(
+                "the frames before it are dated from {to:.6} on, ahead of those around them; their times are kept"
+            ));
+        } else if time < latest {
             let gap = next.map_or(Duration::ZERO, |next| (next - time).min(DISORDER));
             self.shift += latest + gap - time;
             (self.latest, self.interfaces) = (None, vec![None; self.interfaces.len()]);
@@ -99,6 +110,7 @@ impl ClockCheck {
                 "time jumps from {latest:.6} to {time:.6}, which is read as a silence"
             ));
         }
+        self.leap = (time > latest).then_some((latest, time));
         (self.accept(interface, time), told)
     }
 }
@@ -137,6 +149,12 @@ mod tests {
     fn after_a_step_back_the_frames_follow_on_until_it_is_undone() {
         assert_eq!(on_one_bus(&[500, 502, 10, 12, 14]), (vec![500, 502, 504, 506, 508], vec![2]));
         assert_eq!(on_one_bus(&[500, 502, 10, 12, 508]), (vec![500, 502, 504, 506, 508], vec![2]));
+    }
+
+    #[test]
+    fn a_run_of_times_that_are_ahead_does_not_move_the_frames_after_it() {
+        let times = [100, 102, 9000, 9002, 108, 110];
+        assert_eq!(on_one_bus(&times), (times.into(), vec![4]));
     }
 
     #[test]
