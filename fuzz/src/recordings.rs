@@ -5,7 +5,7 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
-use busreel_runtime::describe;
+use busreel_cli::describe;
 use busreel_store::write::{self, ChunkEncoder, FileWriter};
 use busreel_store::{Event, MessageType, Origin, Query, Recording, SourceCounts, Value, check};
 use busreel_wire::someip::DatagramReader;

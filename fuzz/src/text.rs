@@ -6,11 +6,11 @@ use std::os::unix::net::UnixStream;
 use std::sync::LazyLock;
 use std::time::Duration;
 
+use busreel_cli::someip::Names;
+use busreel_cli::{ByteSize, Moment, Span, config_file};
 use busreel_expr::{Body, Carried, Filter, Link, Subject, Trigger, Triggers, Truth};
 use busreel_runtime::control::ControlSocket;
 use busreel_runtime::log::Printable;
-use busreel_runtime::someip::Names;
-use busreel_runtime::{ByteSize, Moment, Span, config_file};
 use busreel_signals::Descriptions;
 use busreel_store::{FileName, source_name};
 use busreel_wire::{Direction, EthernetFrame, Timestamp};

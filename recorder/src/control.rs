@@ -5,11 +5,14 @@ use std::fmt;
 use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
-use busreel_pipeline::incident::{Entry, check_name};
-use busreel_pipeline::{Board, Desk, Order, RingLevel, incident_table};
-use busreel_runtime::{ByteSize, Span, counted, counts_table};
+use busreel_cli::{ByteSize, Span, counted, counts_table};
 use busreel_store::Counts;
 use serde::{Deserialize, Serialize};
+
+use crate::incident::{Entry, check_name};
+use crate::pipeline::{ControlHandle, Order, StatusSnapshot};
+use crate::ring::RingLevel;
+use crate::summary::incident_table;
 
 /// The command line and the JSON have the same names.
 #[derive(Debug, clap::Subcommand, Serialize, Deserialize)]
@@ -62,7 +65,7 @@ pub(crate) struct SourceStatus {
 }
 
 pub(crate) fn answer(
-    desk: &Desk,
+    handle: &ControlHandle,
     began: Instant,
     saves_incidents: bool,
     request: Request,
@@ -71,32 +74,34 @@ pub(crate) fn answer(
     match request {
         Request::Status {} => {}
         Request::Trigger { name } => {
-            check_name(&name).and_then(|()| desk.give(Order::Trigger(name)))?;
+            check_name(&name).and_then(|()| handle.give(Order::Trigger(name)))?;
             if !saves_incidents {
                 warning = Some(
                     "nothing is saved, as the recorder runs without --incidents; the trigger only leaves a mark in the ring",
                 );
-            } else if desk.board().is_paused {
+            } else if handle.snapshot().is_paused {
                 warning =
                     Some("the recorder is paused, so the incident holds nothing from the pause");
             }
         }
-        Request::Mark { text } => check_name(&text).and_then(|()| desk.give(Order::Mark(text)))?,
-        Request::Pause {} => desk.give(Order::Pause(true))?,
-        Request::Resume {} => desk.give(Order::Pause(false))?,
+        Request::Mark { text } => {
+            check_name(&text).and_then(|()| handle.give(Order::Mark(text)))?
+        }
+        Request::Pause {} => handle.give(Order::Pause(true))?,
+        Request::Resume {} => handle.give(Order::Pause(false))?,
         Request::Roll {} => {
             let (done, closed) = sync_channel(1);
-            desk.give(Order::Roll(done))?;
+            handle.give(Order::Roll(done))?;
             closed.recv().map_err(|_| "the recorder stopped first")?;
         }
     }
-    Ok(Status { warning: warning.map(Into::into), ..Status::of(desk, began) })
+    Ok(Status { warning: warning.map(Into::into), ..Status::of(handle, began) })
 }
 
 impl Status {
-    pub(crate) fn of(desk: &Desk, began: Instant) -> Self {
-        let Board { is_paused, counts, rates } = desk.board();
-        let (bytes, capacity) = desk.intake.level();
+    pub(crate) fn of(handle: &ControlHandle, began: Instant) -> Self {
+        let StatusSnapshot { is_paused, counts, rates } = handle.snapshot();
+        let (bytes, capacity) = handle.intake.level();
         let source = |(name, counts): (String, Counts)| {
             let per_second = rates.get(&name).copied().unwrap_or(0.0);
             (name, SourceStatus { per_second, counts })
@@ -105,9 +110,9 @@ impl Status {
             paused: is_paused,
             uptime_s: began.elapsed().as_secs_f64(),
             queue: QueueLevel { bytes: bytes as u64, capacity: capacity as u64 },
-            ring: desk.gauges.level(),
+            ring: handle.gauges.level(),
             sources: counts.into_iter().map(source).collect(),
-            incidents: desk.ledger.entries(),
+            incidents: handle.ledger.entries(),
             warning: None,
         }
     }

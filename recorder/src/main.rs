@@ -1,13 +1,25 @@
 //! `busrec` turns sources into a recording.
 
+mod clock;
 mod commands;
 mod config;
 mod control;
+mod host;
+mod import;
+mod incident;
+mod input;
+mod journal;
 mod link_watch;
 mod metrics;
+mod paths;
+mod pipeline;
 mod preflight;
+mod ring;
+mod settings;
 mod subscribe;
+mod summary;
 mod tap;
+mod watchdog;
 
 use std::process::ExitCode;
 
@@ -15,7 +27,7 @@ use clap::Parser;
 
 /// Records Ethernet and CAN into a rolling ring of MCAP files
 #[derive(Parser)]
-#[command(version, after_help = busreel_runtime::EXIT_CODES)]
+#[command(version, after_help = busreel_cli::EXIT_CODES)]
 enum Command {
     /// Record interfaces until stopped, evicting the oldest files when space runs out
     Run(commands::run::Arguments),
@@ -28,7 +40,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    busreel_runtime::run_main(|command: Command| match command {
+    busreel_cli::run_main(|command: Command| match command {
         Command::Run(arguments) => commands::run::run(arguments),
         Command::Import(arguments) => commands::import::run(arguments),
         Command::Check(arguments) => commands::check::run(arguments),

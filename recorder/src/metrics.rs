@@ -4,7 +4,8 @@ use std::fmt::{self, Display, Formatter};
 use std::io::Write;
 use std::time::Duration;
 
-use busreel_runtime::{OutputFile, Shutdown, Worker, spawn};
+use busreel_cli::OutputFile;
+use busreel_runtime::{Shutdown, Worker, spawn};
 use busreel_store::Counts;
 
 use crate::control::Status;

@@ -4,12 +4,13 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use busreel_pipeline::{Limits, RecordingSettings, check_directory, resolved};
+use busreel_cli::{OutputFile, directory_of};
 use busreel_runtime::control::ControlSocket;
-use busreel_runtime::{OutputFile, directory_of};
 use nix::unistd::{AccessFlags, Uid, User, eaccess};
 
 use crate::config::CaptureSettings;
+use crate::ring::{Limits, check_directory, resolved};
+use crate::settings::RecordingSettings;
 
 /// `SYS_UID_MAX` of the usual distributions. logind leaves the files of these users alone.
 const LAST_SYSTEM_USER: u32 = 999;

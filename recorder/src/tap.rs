@@ -5,17 +5,20 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
 
+use busreel_cli::UsageError;
+use busreel_derive::encode_frame;
 use busreel_net::{CanTap, EthernetTap, Link, NetError, Outage, Tap, backlog_drops};
-use busreel_pipeline::watchdog::{Patience, Pulse};
-use busreel_pipeline::{Content, IDLE_WAIT, INSPECTION_PERIOD, Intake, Journal, LiveFeed};
-use busreel_runtime::{Shutdown, UsageError, Worker, spawn};
-use busreel_store::write::encode_frame;
+use busreel_runtime::{Shutdown, Worker, spawn};
 use busreel_store::{Event, MessageType, Stage};
 use busreel_wire::{Bus, Frame, Timestamp};
 
 use crate::config::CaptureSettings;
+use crate::input::Intake;
+use crate::input::live_feed::{IDLE_WAIT, INSPECTION_PERIOD, LiveFeed};
+use crate::journal::Journal;
 use crate::link_watch::{Findings, LinkWatch};
 use crate::preflight::Finding;
+use crate::watchdog::{Patience, Pulse};
 
 const SILENCE_WARNING: Duration = Duration::from_secs(10);
 /// An Ethernet header with two VLAN tags, which come on top of the MTU.
@@ -87,9 +90,9 @@ pub(crate) fn open_all(
 ) -> anyhow::Result<Vec<Capture>> {
     let attempts = attach_all(settings).into_iter().collect::<anyhow::Result<Vec<_>>>()?;
     let captures = settings.interfaces.iter().zip(attempts).map(|((interface, bus), attempt)| {
-        let (id, name) = intake.source(interface, *bus);
-        let content = Content::Frame(id, MessageType::of_frames(*bus));
-        let feed = LiveFeed::new(&name, content, intake, journal);
+        let frames = MessageType::of_frames(*bus);
+        let (id, name) = intake.sources.add(interface, Some(frames));
+        let feed = LiveFeed::new(id, frames, intake, journal);
         let mut capture = Capture {
             interface: interface.clone(),
             bus: *bus,

@@ -1,18 +1,10 @@
 //! `busplay` turns recordings into traffic, files or answers.
 
 mod commands;
-mod diff;
-mod hex;
-mod incidents;
-mod offset;
 mod play;
-mod reading;
 mod report;
 mod serve;
 mod services;
-mod signals;
-mod stats;
-mod traces;
 
 use std::process::ExitCode;
 
@@ -20,7 +12,7 @@ use clap::Parser;
 
 /// Replays, inspects and exports Busreel recordings
 #[derive(Parser)]
-#[command(version, after_help = busreel_runtime::EXIT_CODES)]
+#[command(version, after_help = busreel_cli::EXIT_CODES)]
 enum Command {
     /// Send a recording back onto the network, at its recorded pace
     Play(Box<commands::play::Arguments>),
@@ -41,7 +33,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    busreel_runtime::run_main(|command: Command| match command {
+    busreel_cli::run_main(|command: Command| match command {
         Command::Play(arguments) => commands::play::run(*arguments),
         Command::Ctl(arguments) => commands::ctl::run(arguments),
         Command::Info(arguments) => commands::info::run(&arguments),

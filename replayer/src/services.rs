@@ -1,16 +1,15 @@
 //! The SOME/IP services of a recording, as its Service Discovery tells of them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
 use std::net::SocketAddr;
 
-use busreel_runtime::someip::{InstanceId, SD_LAYER};
+use busreel_analysis::Timeline;
+use busreel_cli::someip::InstanceId;
+use busreel_derive::{SD_LAYER, announcement_of};
 use busreel_signals::{Descriptions, Service};
 use busreel_store::{Layer, Query, Topic};
-use busreel_wire::someip::sd::{Announcement, Entry, EntryKind};
+use busreel_wire::someip::sd::{Entry, EntryKind};
 use busreel_wire::someip::{Message, Transport};
-
-use crate::reading::Reading;
 
 /// Keeps the memory bounded if a recording's SD is noise.
 const MOST_INSTANCES: usize = 65_536;
@@ -31,23 +30,8 @@ pub(crate) struct Discovered {
     pub(crate) group: Option<SocketAddr>,
 }
 
-/// Prints as `0x1234.0x5678`, or as `0x1234` if SD has not named the instance.
-pub(crate) struct ServiceId(pub(crate) u16, pub(crate) Option<u16>);
-
-impl fmt::Display for ServiceId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:#06x}", self.0)?;
-        self.1.map_or(Ok(()), |instance| write!(f, ".{instance:#06x}"))
-    }
-}
-
 pub(crate) fn instance_of(entry: &Entry) -> InstanceId {
     InstanceId { service: entry.service, instance: entry.instance }
-}
-
-/// `None` for anything but well-formed SD.
-pub(crate) fn announcement_of(message: &Message<'_>) -> Option<Announcement> {
-    message.header.is_sd().then(|| Announcement::parse(message.payload))?.ok()
 }
 
 pub(crate) fn sd_entries(message: &Message<'_>) -> Vec<Entry> {
@@ -69,10 +53,10 @@ pub(crate) fn description_of(descriptions: &Descriptions, id: u16, major: u8) ->
 }
 
 impl Discovered {
-    pub(crate) fn read(reading: &Reading) -> Self {
+    pub(crate) fn read(timeline: &Timeline) -> Self {
         let mut found = Self::default();
         let query = Query::all().topics(|topic| matches!(topic.layer, Layer::State | SD_LAYER));
-        reading.for_each_someip(query, |stored, message| {
+        timeline.for_each_someip(query, |stored, message| {
             found.add(stored.topic.source.unwrap_or(0), message)
         });
         found.instances.retain(|_, instance| instance.offer.is_some());

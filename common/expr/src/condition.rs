@@ -7,46 +7,7 @@ use std::sync::Arc;
 use crate::field::Field;
 use crate::scalar::{Literal, Operator, Relation, Scalar};
 use crate::signal::Signal;
-
-/// Three-valued logic. In this order, "and" is the minimum and "or" the maximum.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Truth {
-    No,
-    Maybe,
-    Yes,
-}
-
-impl From<bool> for Truth {
-    fn from(is_true: bool) -> Self {
-        if is_true { Self::Yes } else { Self::No }
-    }
-}
-
-impl Not for Truth {
-    type Output = Self;
-
-    fn not(self) -> Self {
-        match self {
-            Self::No => Self::Yes,
-            Self::Maybe => Self::Maybe,
-            Self::Yes => Self::No,
-        }
-    }
-}
-
-impl Truth {
-    #[inline]
-    fn any(truths: impl Iterator<Item = Self>) -> Self {
-        let mut best = Self::No;
-        for truth in truths {
-            if truth == Self::Yes {
-                return truth;
-            }
-            best = best.max(truth);
-        }
-        best
-    }
-}
+use crate::truth::Truth;
 
 /// Has no value, one, or several: `ip.addr` has two, and `vlan.id` one for each tag.
 #[derive(Debug, Clone)]

@@ -199,7 +199,7 @@ impl BitOr for Needs {
 }
 
 /// The one of `names` that `name` could be a misspelling of.
-pub(crate) fn nearest<T: AsRef<str>>(name: &str, names: impl IntoIterator<Item = T>) -> Option<T> {
+pub fn nearest<T: AsRef<str>>(name: &str, names: impl IntoIterator<Item = T>) -> Option<T> {
     let name = name.to_lowercase();
     let likeness =
         |it: &T| strsim::normalized_damerau_levenshtein(&name, &it.as_ref().to_lowercase());

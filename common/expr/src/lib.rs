@@ -12,6 +12,7 @@
 //! # Ok::<(), busreel_expr::ExprError>(())
 //! ```
 
+mod carried;
 mod check;
 mod condition;
 mod error;
@@ -23,6 +24,7 @@ mod signal;
 mod subject;
 mod syntax;
 mod trigger;
+mod truth;
 
 use std::collections::BTreeSet;
 use std::str::FromStr;
@@ -30,10 +32,11 @@ use std::sync::Arc;
 
 use busreel_signals::{Descriptions, TypeId};
 
-pub use condition::Truth;
+pub use crate::carried::Carried;
+pub use crate::truth::Truth;
 pub use error::ExprError;
-pub use field::Needs;
-pub use subject::{Body, Carried, Link, Subject};
+pub use field::{Needs, nearest};
+pub use subject::{Body, Link, Subject};
 pub use trigger::{Trigger, Triggers, Watch};
 
 use check::Checker;

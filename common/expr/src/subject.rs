@@ -2,11 +2,11 @@
 
 use std::net::IpAddr;
 
-use busreel_signals::TypeId;
 use busreel_wire::someip::{Header, Message, Part};
 use busreel_wire::{CanFrame, EthernetFrame, Packet, Transport};
 
 use crate::Truth;
+use crate::carried::Carried;
 use crate::condition::{Scope, Term, Test};
 use crate::field::{CanField, End, Field, IpField, LinkField, SomeipField};
 use crate::scalar::Scalar;
@@ -68,24 +68,6 @@ impl<'a, 'f> Body<'a, 'f> {
             link.packet().and_then(|it| it.ip).is_some_and(|ip| (ip.source, ip.destination) == ends)
         };
         Self::Dissected(message, link.filter(is_its_own))
-    }
-}
-
-/// The signals in a subject.
-#[derive(Debug, Clone, Copy)]
-pub enum Carried<'a> {
-    /// With their values in CDR, unless the payload does not fit its description.
-    Known(TypeId, Option<&'a [u8]>),
-    /// Any values of one of these types, which are in order, or none.
-    Perhaps(&'a [TypeId]),
-}
-
-impl Carried<'_> {
-    pub const NOTHING: Self = Self::Perhaps(&[]);
-
-    #[inline]
-    pub fn id(self) -> Option<TypeId> {
-        if let Self::Known(id, _) = self { Some(id) } else { None }
     }
 }
 

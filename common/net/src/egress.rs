@@ -187,9 +187,12 @@ impl EgressWatch {
         // A count that falls has wrapped, or belongs to a new queueing discipline.
         let queue_drops =
             u64::from(now.queue_drops.checked_sub(last.queue_drops).unwrap_or(now.queue_drops));
+        // The kernel empties the queue uncounted. If others sent too, any frame may be lost.
         let was_emptied = outage.is_some() || now.queue_handle != last.queue_handle;
         let frames = match (was_emptied, now.queue) {
-            // The kernel empties the queue uncounted. If others sent too, any frame may be lost.
+            (true, _) if outage.is_none() => {
+                self.outstanding.checked_sub(more.tx_packets + now.queued).unwrap_or(u64::MAX)
+            }
             (true, _) => self.unconfirmed.checked_sub(more.tx_packets).unwrap_or(u64::MAX),
             (false, Queue::None) => more.tx_failures.saturating_sub(refusals),
             (false, Queue::Refusing) if self.hears_refusals => more.tx_failures,

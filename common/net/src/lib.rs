@@ -8,6 +8,7 @@ mod error;
 mod ethernet;
 pub mod ip;
 mod link;
+mod link_info;
 mod netlink;
 mod ring;
 mod sender;
@@ -19,11 +20,12 @@ use std::time::Duration;
 
 use busreel_wire::{Frame, Timestamp};
 
+pub use crate::link_info::{Link, LinkCounters};
 pub use can::CanTap;
 pub use egress::{EgressWatch, Lost};
 pub use error::NetError;
 pub use ethernet::EthernetTap;
-pub use link::{Link, LinkCounters, Outage, backlog_drops};
+pub use link::{Outage, backlog_drops};
 pub use sender::Sender;
 
 /// Sees every frame on one link, with the kernel's time for it, and never transmits.

@@ -13,7 +13,7 @@ use tracing::field::Field;
 use tracing::{Event, Level, Metadata, Subscriber, span};
 
 pub use self::stderr::redirect;
-pub(crate) use self::stderr::{flush, submit};
+pub use self::stderr::{flush, submit};
 use crate::lock;
 
 const BURST: u32 = 20;
@@ -53,7 +53,7 @@ fn is_unprintable(c: char) -> bool {
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-pub(crate) fn install() {
+pub fn install() {
     // Fails only when a subscriber is installed already, which then does the job.
     let _ = tracing::subscriber::set_global_default(Logger::default());
     let report = std::panic::take_hook();

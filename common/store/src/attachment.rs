@@ -1,4 +1,6 @@
-use crate::layout::{Fields, op, write_record};
+use mcap::records::Record as McapRecord;
+
+use crate::layout::{Fields, op, parse, write_record};
 
 /// A file that travels inside a recording, such as a description of its signals.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -33,25 +35,18 @@ impl Attachment {
         });
     }
 
-    /// The name and media type at the start of a record's body.
+    /// The name and media type at the start of a record's body, for a scan that does not read the rest.
     pub(crate) fn parse_identity(body: &mut Fields<'_>) -> Option<(String, String)> {
         body.take(16)?;
         Some((body.string()?.into(), body.string()?.into()))
     }
 
     /// `None` if the record is damaged.
-    pub(crate) fn parse(mut body: Fields<'_>) -> Option<Self> {
-        let whole = body.0;
-        let (name, media_type) = Self::parse_identity(&mut body)?;
-        let size = body.u64()?;
-        let data = body.take(size)?;
-        // Later versions of the format may add fields after the CRC.
-        let (checked, crc) = (&whole[..whole.len() - body.0.len()], body.u32()?);
-        (crc == 0 || crc == crc32fast::hash(checked)).then(|| Self {
-            name,
-            media_type,
-            data: data.into(),
-        })
+    pub(crate) fn parse(body: Fields<'_>) -> Option<Self> {
+        let McapRecord::Attachment { header, data, .. } = parse(op::ATTACHMENT, body)? else {
+            return None;
+        };
+        Some(Self { name: header.name, media_type: header.media_type, data: data.into() })
     }
 }
 

@@ -1,11 +1,14 @@
-//! MCAP's records, to and from bytes (<https://mcap.dev/spec>). Parsing borrows, so no length in
-//! a file can make it allocate.
+//! MCAP's records (<https://mcap.dev/spec>). The `mcap` crate has their types and parses them. What
+//! is here writes them, and walks over records and messages without allocating.
 
 use std::collections::BTreeMap;
 
+use busreel_derive::Schema;
 use busreel_wire::Timestamp;
+pub(crate) use mcap::MAGIC;
+use mcap::records::{self, Record as McapRecord};
+pub(crate) use mcap::records::{Channel, Metadata};
 
-pub(crate) const MAGIC: &[u8; 8] = b"\x89MCAP0\r\n";
 /// An opcode and a 64-bit length.
 pub(crate) const RECORD_HEAD: usize = 9;
 /// A message's channel, sequence and two times.
@@ -16,21 +19,8 @@ pub(crate) const MESSAGE_INDEX_ENTRY: u64 = 16;
 pub(crate) const TAIL: usize = RECORD_HEAD + 20 + MAGIC.len();
 
 pub(crate) mod op {
-    pub(crate) const HEADER: u8 = 0x01;
-    pub(crate) const FOOTER: u8 = 0x02;
-    pub(crate) const SCHEMA: u8 = 0x03;
-    pub(crate) const CHANNEL: u8 = 0x04;
-    pub(crate) const MESSAGE: u8 = 0x05;
-    pub(crate) const CHUNK: u8 = 0x06;
-    pub(crate) const MESSAGE_INDEX: u8 = 0x07;
-    pub(crate) const CHUNK_INDEX: u8 = 0x08;
-    pub(crate) const ATTACHMENT: u8 = 0x09;
-    pub(crate) const ATTACHMENT_INDEX: u8 = 0x0a;
-    pub(crate) const STATISTICS: u8 = 0x0b;
-    pub(crate) const METADATA: u8 = 0x0c;
-    pub(crate) const METADATA_INDEX: u8 = 0x0d;
-    pub(crate) const SUMMARY_OFFSET: u8 = 0x0e;
-    pub(crate) const DATA_END: u8 = 0x0f;
+    pub(crate) use mcap::records::op::*;
+
     /// From here on, opcodes are reserved for later versions or private.
     pub(crate) const FIRST_UNKNOWN: u8 = 0x10;
     /// A chunk index in the private range, for a file without message indexes. Other readers pass
@@ -84,23 +74,6 @@ impl<'a> Fields<'a> {
         str::from_utf8(self.bytes()?).ok()
     }
 
-    fn map<Key, Item, Map: FromIterator<(Key, Item)>>(
-        &mut self,
-        entry: impl Fn(&mut Self) -> Option<(Key, Item)>,
-    ) -> Option<Map> {
-        let mut entries = Self(self.bytes()?);
-        std::iter::from_fn(|| (!entries.0.is_empty()).then(|| entry(&mut entries))).collect()
-    }
-
-    fn string_map(&mut self) -> Option<BTreeMap<String, String>> {
-        self.map(|entry| Some((entry.string()?.into(), entry.string()?.into())))
-    }
-
-    /// A number for each channel.
-    pub(crate) fn channel_map(&mut self) -> Option<Vec<(u16, u64)>> {
-        self.map(|entry| Some((entry.u16()?, entry.u64()?)))
-    }
-
     /// A record's opcode and length.
     #[inline]
     pub(crate) fn record_head(&mut self) -> Option<(u8, u64)> {
@@ -113,6 +86,48 @@ impl<'a> Fields<'a> {
         let (opcode, len) = self.record_head()?;
         Some((opcode, Self(self.take(len)?)))
     }
+}
+
+/// `None` if the body is not a record of this kind.
+pub(crate) fn parse(opcode: u8, body: Fields<'_>) -> Option<McapRecord<'_>> {
+    let opcode = if opcode == op::PRIVATE_CHUNK_INDEX { op::CHUNK_INDEX } else { opcode };
+    check_lengths(opcode, body)?;
+    mcap::parse_record(opcode, body.0).ok()
+}
+
+/// The crate allocates what a string's length says before it reads the string, and panics on an
+/// attachment that ends before its CRC.
+fn check_lengths(opcode: u8, mut body: Fields<'_>) -> Option<()> {
+    let (fixed, strings) = match opcode {
+        op::HEADER => (0, 2),
+        op::SCHEMA => (2, 2),
+        op::CHANNEL => (4, 2),
+        op::CHUNK => (28, 1),
+        op::ATTACHMENT => (16, 2),
+        op::ATTACHMENT_INDEX => (40, 2),
+        op::METADATA => (0, 1),
+        op::METADATA_INDEX => (16, 1),
+        op::CHUNK_INDEX => body.take(32).and(body.bytes()).map(|_| (8, 1))?,
+        _ => (0, 0),
+    };
+    body.take(fixed)?;
+    (0..strings).try_for_each(|_| body.bytes().map(drop))?;
+    match opcode {
+        op::CHANNEL | op::METADATA => {
+            let mut entries = Fields(body.bytes()?);
+            while !entries.0.is_empty() {
+                entries.bytes().and(entries.bytes())?;
+            }
+            Some(())
+        }
+        op::ATTACHMENT => body.take(12).map(drop),
+        _ => Some(()),
+    }
+}
+
+/// Parses the whole record that `bytes` begin with.
+pub(crate) fn parse_first(bytes: &[u8]) -> Option<McapRecord<'_>> {
+    Fields(bytes).record().and_then(|(opcode, body)| parse(opcode, body))
 }
 
 /// Appends fields to a record's body.
@@ -168,84 +183,31 @@ pub(crate) fn write_record(
     out[start - 8..start].copy_from_slice(&len.to_le_bytes());
 }
 
-/// The definition of a topic's message type.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub struct Schema {
-    /// Such as `busreel_msgs/msg/CanFrame`.
-    pub name: String,
-    /// The language of the definition: `ros2msg` for Busreel's types.
-    pub encoding: String,
-    /// The fields, in that language.
-    pub definition: Vec<u8>,
+pub(crate) fn write_schema(id: u16, schema: &Schema, out: &mut Vec<u8>) {
+    write_record(out, op::SCHEMA, |body| {
+        body.u16(id).bytes(&schema.name).bytes(&schema.encoding).bytes(&schema.definition)
+    });
 }
 
-impl Schema {
-    #[doc(hidden)]
-    pub fn ros2(name: &str, definition: &str) -> Self {
-        Self { name: name.into(), encoding: "ros2msg".into(), definition: definition.into() }
-    }
-
-    pub(crate) fn write(&self, id: u16, out: &mut Vec<u8>) {
-        write_record(out, op::SCHEMA, |body| {
-            body.u16(id).bytes(&self.name).bytes(&self.encoding).bytes(&self.definition)
-        });
-    }
-
-    pub(crate) fn parse(body: &mut Fields<'_>) -> Option<(u16, Self)> {
-        let id = body.u16()?;
-        let (name, encoding) = (body.string()?.into(), body.string()?.into());
-        Some((id, Self { name, encoding, definition: body.bytes()?.into() }))
-    }
+pub(crate) fn schema_of(header: records::SchemaHeader, definition: &[u8]) -> (u16, Schema) {
+    let mut schema = Schema::default();
+    (schema.name, schema.encoding) = (header.name, header.encoding);
+    schema.definition = definition.into();
+    (header.id, schema)
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Channel {
-    pub(crate) id: u16,
-    pub(crate) schema_id: u16,
-    pub(crate) topic: String,
-    pub(crate) encoding: String,
-    pub(crate) metadata: BTreeMap<String, String>,
+pub(crate) fn write_channel(channel: &Channel, out: &mut Vec<u8>) {
+    write_record(out, op::CHANNEL, |body| {
+        body.u16(channel.id).u16(channel.schema_id).bytes(&channel.topic);
+        body.bytes(&channel.message_encoding).string_map(&channel.metadata)
+    });
 }
 
-impl Channel {
-    pub(crate) fn write(&self, out: &mut Vec<u8>) {
-        write_record(out, op::CHANNEL, |body| {
-            body.u16(self.id)
-                .u16(self.schema_id)
-                .bytes(&self.topic)
-                .bytes(&self.encoding)
-                .string_map(&self.metadata)
-        });
-    }
-
-    pub(crate) fn parse(body: &mut Fields<'_>) -> Option<Self> {
-        Some(Self {
-            id: body.u16()?,
-            schema_id: body.u16()?,
-            topic: body.string()?.into(),
-            encoding: body.string()?.into(),
-            metadata: body.string_map()?,
-        })
-    }
+pub(crate) fn write_metadata_record(record: &Metadata, out: &mut Vec<u8>) {
+    write_record(out, op::METADATA, |body| body.bytes(&record.name).string_map(&record.metadata));
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Metadata {
-    pub(crate) name: String,
-    pub(crate) entries: BTreeMap<String, String>,
-}
-
-impl Metadata {
-    pub(crate) fn write(&self, out: &mut Vec<u8>) {
-        write_record(out, op::METADATA, |body| body.bytes(&self.name).string_map(&self.entries));
-    }
-
-    pub(crate) fn parse(body: &mut Fields<'_>) -> Option<Self> {
-        Some(Self { name: body.string()?.into(), entries: body.string_map()? })
-    }
-}
-
+/// Parsed here, since the crate's parser takes longer than all else that reading a message does.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct MessageRecord<'a> {
     pub(crate) channel: u16,
@@ -291,7 +253,7 @@ pub(crate) struct ChunkHead<'a> {
     pub(crate) packed_size: u64,
 }
 
-impl<'a> ChunkHead<'a> {
+impl ChunkHead<'_> {
     /// The length of the record up to the compressed bytes.
     pub(crate) fn len(&self) -> usize {
         RECORD_HEAD + 40 + self.compression.len()
@@ -308,16 +270,5 @@ impl<'a> ChunkHead<'a> {
             .bytes(self.compression)
             .u64(self.packed_size);
         out
-    }
-
-    pub(crate) fn parse(body: &mut Fields<'a>) -> Option<Self> {
-        Some(Self {
-            first: body.time()?,
-            last: body.time()?,
-            plain_size: body.u64()?,
-            crc: body.u32()?,
-            compression: body.string()?,
-            packed_size: body.u64()?,
-        })
     }
 }

@@ -20,35 +20,27 @@
 #![warn(missing_docs)]
 
 mod attachment;
-mod cdr;
 mod compression;
 mod counts;
-mod event;
 mod layout;
 mod names;
 mod origin;
 mod read;
-mod someip;
-mod value;
 #[doc(hidden)]
 pub mod write;
 
 pub use attachment::Attachment;
+pub use busreel_derive::{
+    Counts, DecodeError, Dropped, EVENTS_TOPIC, Event, Layer, MessageType, Schema, SourceCounts,
+    Stage, Value, frames_topic, signals_topic, someip_topic, source_name, state_topic,
+};
 pub use busreel_wire::someip::{Header as SomeipHeader, Message as SomeipMessage, Transport};
 pub use busreel_wire::{Bus, CanFrame, Direction, EthernetFrame, Frame, Timestamp};
-pub use cdr::DecodeError;
-pub use counts::{Counts, Dropped, SourceCounts, Stage};
-pub use event::Event;
-pub use layout::Schema;
-pub use names::{
-    EVENTS_TOPIC, FileName, Layer, frames_topic, signals_topic, someip_topic, source_name,
-    state_topic,
-};
+pub use names::FileName;
 pub use origin::{FORMAT_VERSION, Origin};
-#[doc(hidden)]
-pub use read::check;
 pub use read::{
     Damage, FileInfo, Mark, Message, OpenError, Query, Reader, Recording, Source, Topic,
     is_recording,
 };
-pub use value::{MessageType, Value};
+#[doc(hidden)]
+pub use read::{Outline, check};

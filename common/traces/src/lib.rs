@@ -1,10 +1,12 @@
 //! Other tools' trace formats: pcap, pcapng and candump logs, read as streams and written.
 
 mod blf_codes;
+mod merge;
 mod pcapng_codes;
 mod read;
 mod write;
 
+pub use merge::{InputItem, Merge, RecordInput, TraceInput, skipped};
 pub use read::{
     ClockCheck, Interface, Item, OpenError, Options, Place, RelativeTimes, Text, TimeJumps,
     TimeZone, TraceReader, UnknownTimeZone, read_text,

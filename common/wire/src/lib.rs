@@ -1,6 +1,7 @@
 //! What travels on a vehicle's networks. Bytes in, values out: no I/O and no clock.
 
 mod can;
+mod direction;
 mod frame;
 mod packet;
 mod rewrite;
@@ -8,8 +9,9 @@ pub mod someip;
 pub mod tecmp;
 mod time;
 
+pub use crate::direction::Direction;
 pub use can::{ByteOrder, CanError, CanFrame, SocketCanBytes};
-pub use frame::{Bus, Direction, EthernetFrame, Frame};
+pub use frame::{Bus, EthernetFrame, Frame};
 pub use packet::{Ip, Packet, Segment, Transport};
 pub use rewrite::{RewriteError, Rewriter};
 pub use time::Timestamp;

@@ -1,7 +1,7 @@
 use std::io::Write;
 
+use busreel_cli::{Outcome, UsageError, print_json, stdout};
 use busreel_runtime::log::Printable;
-use busreel_runtime::{Outcome, UsageError, print_json, stdout};
 use serde::Serialize;
 
 use crate::config::Flags;

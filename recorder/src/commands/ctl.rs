@@ -1,7 +1,8 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use busreel_runtime::{Outcome, control, print_json, stdout};
+use busreel_cli::{Outcome, print_json, stdout};
+use busreel_runtime::control;
 
 use crate::control::{Request, Status};
 use crate::metrics::Prometheus;

@@ -1,11 +1,12 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use busreel_pipeline::{Inputs, import, open_recordings};
-use busreel_runtime::{Outcome, Shutdown, TraceFlags, Window};
+use busreel_cli::{Outcome, TraceFlags, Window};
+use busreel_runtime::Shutdown;
 use busreel_traces::TimeJumps;
 
 use crate::config::ImportFlags;
+use crate::import::{Inputs, import, open_recordings};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {

@@ -1,15 +1,19 @@
 use std::time::{Duration, Instant};
 
-use busreel_pipeline::{Directories, Intake, Journal, Mode, Pipeline, watchdog};
+use busreel_cli::Outcome;
 use busreel_runtime::control::ControlSocket;
-use busreel_runtime::{Outcome, Shutdown, spawn};
+use busreel_runtime::{Shutdown, spawn};
 
 use crate::config::Flags;
 use crate::control::{self, Status};
+use crate::input::Intake;
+use crate::journal::Journal;
 use crate::metrics::MetricsFile;
+use crate::pipeline::{Mode, PipelineDriver};
 use crate::preflight::check_places;
+use crate::ring::Directories;
 use crate::subscribe::{self, Subscriber};
-use crate::tap;
+use crate::{tap, watchdog};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -36,21 +40,22 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
         file.write(|_| Ok(()))?;
     }
 
-    let origin = busreel_pipeline::origin(recording.host.as_deref(), true);
+    let origin = crate::host::origin(recording.host.as_deref(), true);
     let began = Instant::now();
     let mode = Mode::Live { began, limits: capture.limits, shutdown: shutdown.clone() };
-    let mut pipeline = Pipeline::open(&recording, directories, mode, origin, &intake, &journal)?;
-    let desk = (socket.is_some() || capture.metrics.is_some()).then(|| pipeline.open_desk());
+    let mut pipeline =
+        PipelineDriver::start(&recording, directories, mode, origin, &intake, &journal)?;
+    let handle = (socket.is_some() || capture.metrics.is_some()).then(|| pipeline.control_handle());
     let saves_incidents = recording.incidents.directory.is_some();
-    let socket = socket.zip(desk.clone()).map(|(socket, desk)| {
-        socket.serve(move |request| control::answer(&desk, began, saves_incidents, request))
+    let socket = socket.zip(handle.clone()).map(|(socket, handle)| {
+        socket.serve(move |request| control::answer(&handle, began, saves_incidents, request))
     });
     let _socket = socket.transpose()?;
     let metrics = capture
         .metrics
         .clone()
-        .zip(desk)
-        .map(|(file, desk)| MetricsFile::start(file, move || Status::of(&desk, began)));
+        .zip(handle)
+        .map(|(file, handle)| MetricsFile::start(file, move || Status::of(&handle, began)));
     let metrics = metrics.transpose()?;
 
     let writer = spawn("write", || pipeline.run())?;

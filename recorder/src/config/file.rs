@@ -3,12 +3,11 @@
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
-use busreel_pipeline::incident::{self, TriggerEntry};
-use busreel_runtime::{ByteSize, Span, config_file};
+use busreel_cli::{ByteSize, LayerName, Span, config_file};
 use busreel_store::write::Compression;
 use serde::Deserialize;
 
-use super::Layer;
+use crate::incident::{self, TriggerEntry};
 use crate::subscribe;
 
 #[derive(Debug, Default, Deserialize)]
@@ -39,7 +38,7 @@ pub(super) struct File {
     pub(super) max_bytes: Option<ByteSize>,
     pub(super) min_free: Option<ByteSize>,
     pub(super) compact: bool,
-    pub(super) store: Vec<Layer>,
+    pub(super) store: Vec<LayerName>,
     pub(super) filter: Option<String>,
     pub(super) topic: Vec<String>,
     pub(super) someip_ports: Vec<u16>,
@@ -53,6 +52,7 @@ pub(super) struct File {
     pub(super) incidents_max_bytes: Option<ByteSize>,
     pub(super) incident_max_length: Option<Span>,
     pub(super) incident_compression: Option<Compression>,
+    pub(super) incident_store: Vec<LayerName>,
     pub(super) keep: Option<String>,
     pub(super) keep_output: Option<PathBuf>,
     pub(super) keep_max_bytes: Option<ByteSize>,
@@ -89,6 +89,7 @@ impl File {
             incidents_max_bytes: self.incidents_max_bytes,
             incident_max_length: self.incident_max_length,
             incident_compression: self.incident_compression,
+            incident_store: self.incident_store.clone(),
             keep: self.keep.clone(),
             keep_output: self.keep_output.clone(),
             keep_max_bytes: self.keep_max_bytes,

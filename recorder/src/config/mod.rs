@@ -2,19 +2,24 @@
 
 mod file;
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use busreel_pipeline::{DEFAULT_QUEUE_BYTES, Layers, Limits, RecordingSettings, incident};
-use busreel_runtime::config_file::list_or;
-use busreel_runtime::describe::DescribeFlags;
-use busreel_runtime::{ByteSize, FilterFlags, OutputFile, Span, UsageError, bail_usage};
+use busreel_cli::config_file::list_or;
+use busreel_cli::describe::DescribeFlags;
+use busreel_cli::{
+    ByteSize, FilterFlags, LayerName, OutputFile, Span, UsageError, bail_usage, layers_named,
+};
+use busreel_derive::{Layers, Recipe};
 use busreel_store::Recording;
 use busreel_wire::Bus;
-use serde::Deserialize;
 
 use self::file::File;
-use crate::subscribe;
+use crate::input::DEFAULT_QUEUE_BYTES;
+use crate::ring::Limits;
+use crate::settings::RecordingSettings;
+use crate::{incident, subscribe};
 
 const MIB: u64 = 1 << 20;
 
@@ -35,7 +40,7 @@ struct RecordingFlags {
     host: Option<String>,
     /// The layers to store [default: all]
     #[arg(long, value_name = "LAYERS", value_delimiter = ',')]
-    store: Vec<Layer>,
+    store: Vec<LayerName>,
     /// Leave out MCAP's message indexes: smaller files for small frames, which not every other tool reads
     #[arg(long)]
     compact: bool,
@@ -46,14 +51,6 @@ struct RecordingFlags {
     someip_ports: Vec<u16>,
     #[command(flatten)]
     describe: DescribeFlags,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Layer {
-    Frames,
-    Messages,
-    Signals,
 }
 
 #[derive(Debug, clap::Args)]
@@ -118,7 +115,7 @@ pub(crate) struct CaptureSettings {
 }
 
 impl RecordingFlags {
-    /// `recorded` lends its descriptions if none are named.
+    /// `recorded` lends its descriptions and SOME/IP ports if none are named.
     fn resolve(
         self,
         file: &File,
@@ -132,27 +129,39 @@ impl RecordingFlags {
         if roll < Duration::from_millis(10) {
             bail_usage!("roll is {}; it must be at least 10ms", Span(roll));
         }
-        let store = list_or(self.store, &file.store);
-        let stores = |layer| store.is_empty() || store.contains(&layer);
+        let layers = layers_named(&list_or(self.store, &file.store)).unwrap_or(Layers::ALL);
         let descriptions = self.describe.or(&file.describe, &file.directory).load(recorded)?;
-        if store.iter().all(|&layer| layer == Layer::Signals)
-            && !store.is_empty()
-            && descriptions.is_empty()
+        let incidents = incidents.resolve(file.incident_flags(), &output, &descriptions)?;
+        let of_incidents = incidents.layers.filter(|it| *it != layers);
+        if of_incidents.is_some() && !layers.frames {
+            bail_usage!(
+                "--incident-store derives its layers from the ring's frames; add frames to --store"
+            );
+        }
+        let is_signals_alone = |it: Layers| !it.frames && !it.messages;
+        if [layers].into_iter().chain(of_incidents).any(is_signals_alone) && descriptions.is_empty()
         {
             bail_usage!(
                 "only signals are to be stored, and nothing describes any; give --describe FILE"
             );
         }
+        let mut someip_ports = list_or(self.someip_ports, &file.someip_ports);
+        if someip_ports.is_empty() {
+            let origins = recorded.iter().flat_map(|it| it.files()).flat_map(|it| &it.origin);
+            someip_ports.extend(BTreeSet::from_iter(origins.flat_map(|it| &it.someip_ports)));
+        }
         Ok(RecordingSettings {
-            layers: Layers {
-                frames: stores(Layer::Frames),
-                messages: stores(Layer::Messages),
-                signals: stores(Layer::Signals),
+            recipe: Recipe {
+                layers,
+                follows_state: of_incidents.is_some_and(|it| it.messages || it.signals),
+                filter: self
+                    .filter
+                    .or(file.filter.as_deref(), &file.topic)
+                    .resolve(&descriptions)?,
+                someip_ports,
+                descriptions,
             },
-            filter: self.filter.or(file.filter.as_deref(), &file.topic).resolve(&descriptions)?,
-            someip_ports: list_or(self.someip_ports, &file.someip_ports),
-            incidents: incidents.resolve(file.incident_flags(), &output, &descriptions)?,
-            descriptions,
+            incidents: incident::Settings { layers: of_incidents, ..incidents },
             output,
             is_kept: false,
             has_message_indexes: !(self.compact || file.compact),
@@ -207,7 +216,7 @@ impl Flags {
             from_file,
             file.sd,
             wait_for_interfaces,
-            &recording.descriptions,
+            &recording.recipe.descriptions,
         )?;
         if interfaces.is_empty() && subscription.is_none() {
             bail_usage!("nothing to record; give --eth IF, --can IF or --subscribe EVENTGROUP");

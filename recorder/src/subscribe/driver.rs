@@ -5,21 +5,23 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use busreel_derive::{MessageType, SourceId, encode_someip};
 use busreel_net::ip::{self, Inbox};
-use busreel_pipeline::watchdog::{Patience, Pulse};
-use busreel_pipeline::{
-    Content, IDLE_WAIT, INSPECTION_PERIOD, Intake, Journal, LiveFeed, SourceId, clock,
-};
 use busreel_runtime::Shutdown;
-use busreel_store::write::encode_someip;
 use busreel_store::{Event, Stage};
 use busreel_wire::someip::sd::{Announcement, Entry, Sessions};
 use busreel_wire::someip::{DatagramReader, Faults, Flow, Message};
 use busreel_wire::{Direction, Timestamp};
 
+use super::SOURCE;
 use super::client::{Action, Client, SUBSCRIBED};
+use super::settings::Settings;
 use super::sockets::{Datagrams, Progress, Sockets, Stream};
-use super::{SOURCE, Subscriber};
+use crate::clock;
+use crate::input::Intake;
+use crate::input::live_feed::{IDLE_WAIT, INSPECTION_PERIOD, LiveFeed};
+use crate::journal::Journal;
+use crate::watchdog::{Patience, Pulse};
 
 /// How long events may still be on their way after unsubscribing.
 const LINGER: Duration = Duration::from_millis(100);
@@ -54,7 +56,7 @@ impl Driver {
             has_news: false,
             misses_a_group: false,
             source: *source,
-            feed: LiveFeed::new(SOURCE, Content::Someip(*source), intake, journal),
+            feed: LiveFeed::new(*source, MessageType::SomeipMessage, intake, journal),
             intake: intake.clone(),
             journal: journal.clone(),
         }
@@ -280,4 +282,13 @@ fn record_events(client: &Client, feed: &mut LiveFeed) -> impl FnMut(Timestamp, 
             record(feed, time, &Message { instance: client.instance_of(&message), ..message });
         }
     }
+}
+
+pub(crate) struct Subscriber {
+    pub(super) settings: Settings,
+    /// `None` while the host lacks its address.
+    pub(super) sockets: Option<Sockets>,
+    pub(super) source: SourceId,
+    pub(super) intake: Intake,
+    pub(super) journal: Journal,
 }

@@ -8,18 +8,21 @@ mod sockets;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 
+use busreel_cli::UsageError;
 use busreel_net::ip;
-use busreel_pipeline::{IDLE_WAIT, Intake, Journal, SourceId};
-use busreel_runtime::{Shutdown, UsageError, Worker, spawn};
+use busreel_runtime::{Shutdown, Worker, spawn};
 use busreel_store::Event;
-
-use crate::tap::classify;
 use driver::Driver;
 use sockets::Sockets;
 
-pub(crate) use settings::{Flags, Settings, Timings};
+use crate::input::Intake;
+use crate::input::live_feed::IDLE_WAIT;
+use crate::journal::Journal;
+use crate::tap::classify;
 
-pub(crate) const SOURCE: &str = "subscription";
+pub(crate) use self::driver::Subscriber;
+pub(crate) use self::settings::SOURCE;
+pub(crate) use settings::{Flags, Settings, Timings};
 
 /// What `busrec check` says. It leaves the SD port alone, which a running recorder may have.
 pub(crate) fn check(settings: &Settings) -> anyhow::Result<String> {
@@ -41,15 +44,6 @@ pub(crate) fn check(settings: &Settings) -> anyhow::Result<String> {
     }
 }
 
-pub(crate) struct Subscriber {
-    settings: Settings,
-    /// `None` while the host lacks its address.
-    sockets: Option<Sockets>,
-    source: SourceId,
-    intake: Intake,
-    journal: Journal,
-}
-
 impl Subscriber {
     /// Sends nothing yet.
     pub(crate) fn open(
@@ -68,7 +62,7 @@ impl Subscriber {
             }
             sockets => Some(sockets?),
         };
-        let (source, _) = intake.source(SOURCE, None);
+        let (source, _) = intake.sources.add(SOURCE, None);
         Ok(Self {
             settings: settings.clone(),
             sockets,

@@ -4,9 +4,9 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::Context;
-use busreel_runtime::config_file::list_or;
-use busreel_runtime::someip::{EventgroupId, Names, random_up_to};
-use busreel_runtime::{Span, bail_usage};
+use busreel_cli::config_file::list_or;
+use busreel_cli::someip::{EventgroupId, Names, random_up_to};
+use busreel_cli::{Span, bail_usage};
 use busreel_signals::Descriptions;
 use busreel_wire::someip::sd;
 use serde::Deserialize;
@@ -164,6 +164,8 @@ impl Flags {
         }))
     }
 }
+
+pub(crate) const SOURCE: &str = "subscription";
 
 #[cfg(test)]
 mod tests {

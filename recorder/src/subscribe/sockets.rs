@@ -8,9 +8,10 @@ use std::time::Duration;
 
 use busreel_net::NetError;
 use busreel_net::ip::{self, Inbox, SdSockets};
-use busreel_pipeline::clock;
 use busreel_wire::someip::{DatagramReader, Faults, Flow, Message, StreamReader};
 use busreel_wire::{Direction, Timestamp};
+
+use crate::clock;
 
 pub(super) struct Datagrams {
     pub(super) socket: UdpSocket,

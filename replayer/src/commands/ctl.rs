@@ -1,8 +1,9 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
+use busreel_cli::{Outcome, print_json, stdout};
+use busreel_runtime::control;
 use busreel_runtime::log::Printable;
-use busreel_runtime::{Outcome, control, print_json, stdout};
 
 use crate::play::{Request, Status};
 
@@ -43,7 +44,9 @@ pub(crate) fn run(mut arguments: Arguments) -> anyhow::Result<Outcome> {
     if arguments.json {
         print_json(&reply)?;
     } else {
-        writeln!(stdout(), "{}", serde_json::from_value::<Status>(reply)?)?;
+        let status = serde_json::from_value::<Status>(reply)?;
+        writeln!(stdout(), "{status}")?;
+        status.frame_line().map_or(Ok(()), |line| writeln!(stdout(), "{line}"))?;
     }
     Ok(Outcome::Fine)
 }

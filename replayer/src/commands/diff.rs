@@ -3,11 +3,10 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use busreel_runtime::describe::DescribeFlags;
-use busreel_runtime::{FilterFlags, Outcome, OutputFile, TraceFlags, Window, print_json, stdout};
-
-use crate::diff::{self, Junit, Verdict};
-use crate::reading::{Paths, Reading};
+use busreel_analysis::diff::{self, Junit, Verdict};
+use busreel_analysis::{Paths, Timeline};
+use busreel_cli::describe::DescribeFlags;
+use busreel_cli::{FilterFlags, Outcome, OutputFile, TraceFlags, Window, print_json, stdout};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -61,7 +60,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
 
 fn judge(arguments: &Arguments) -> anyhow::Result<Verdict> {
     let (rules, given) = (arguments.rules.load()?, arguments.describe.given()?);
-    let open = |path| Reading::open_own(&Paths::of(path, &arguments.traces), given.clone());
+    let open = |path| Timeline::open_own(&Paths::of(path, &arguments.traces), given.clone());
     let (golden, run) = (open(&arguments.golden)?, open(&arguments.run)?);
     diff::compare(&golden, &run, &rules, &arguments.filter, &arguments.window)
 }

@@ -1,11 +1,12 @@
 use std::io::Write;
 use std::path::PathBuf;
 
+use busreel_analysis::Paths;
+use busreel_cli::{Outcome, bail_usage, print_json, stdout};
+use busreel_runtime::Shutdown;
 use busreel_runtime::control::ControlSocket;
-use busreel_runtime::{Outcome, Shutdown, bail_usage, print_json, stdout};
 
 use crate::play::{Driver, Ending, Flags, Screen};
-use crate::reading::Paths;
 
 #[derive(clap::Args)]
 #[command(mut_arg("recordings", |recordings| recordings.required(false)))]

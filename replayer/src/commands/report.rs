@@ -3,11 +3,11 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use busreel_runtime::describe::DescribeFlags;
-use busreel_runtime::{FilterFlags, Outcome, OutputFile, Window, bail_usage};
+use busreel_analysis::{Paths, Timeline, diff};
+use busreel_cli::describe::DescribeFlags;
+use busreel_cli::{FilterFlags, Outcome, OutputFile, Window, bail_usage};
+use busreel_derive::Layers;
 
-use crate::diff;
-use crate::reading::{Paths, Reading};
 use crate::report::{Request, render};
 
 #[derive(clap::Args)]
@@ -72,7 +72,10 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
 fn draw(arguments: &Arguments) -> anyhow::Result<(String, Outcome)> {
     let Arguments { paths, window, filter, .. } = arguments;
     let (rules, given) = (arguments.rules.load()?, arguments.describe.given()?);
-    let open = |paths: &Paths| Reading::open_own(paths, given.clone()).map(Reading::counted_once);
+    let open = |paths: &Paths| {
+        Timeline::open_own(paths, given.clone())
+            .map(|it| it.counted_once().deriving(Layers::ALL, None))
+    };
     let run = open(paths)?;
     let golden =
         arguments.golden.as_ref().map(|it| open(&Paths::of(it, &paths.traces))).transpose()?;
@@ -85,7 +88,6 @@ fn draw(arguments: &Arguments) -> anyhow::Result<(String, Outcome)> {
         window,
         filter,
         signals: &arguments.signal,
-        is_described: given.is_some(),
     };
     let page = render(&request, &run, golden.as_ref().zip(verdict.as_ref()))?;
     Ok((page, verdict.map_or_else(|| run.outcome(), |it| it.outcome())))

@@ -81,9 +81,7 @@ impl<'a> Cuer<'a> {
                     }
                 }
             }
-            (Value::Frame(Frame::Can(frame)), _) if frame.is_error => {
-                push(Action::SkipErrorFrame, None, &[])
-            }
+            _ if line.is_error_frame() => push(Action::SkipErrorFrame, None, &[]),
             (Value::Frame(Frame::Can(frame)), _) => match frame.to_socketcan(ByteOrder::NATIVE) {
                 Ok(bytes) => send(bytes.as_ref()),
                 Err(error) => {

@@ -1,4 +1,4 @@
-//! The player's hands: it takes requests, sleeps and sends as the state machine says.
+//! The player's driver: it takes requests, sleeps and sends as the state machine says.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -6,8 +6,10 @@ use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail};
+use busreel_analysis::{NOTHING_PASSED, Paths};
+use busreel_cli::{Outcome, Span};
 use busreel_expr::Filter;
-use busreel_runtime::{Outcome, Shutdown, Span, spawn};
+use busreel_runtime::{Shutdown, spawn};
 
 use super::pace::Position;
 use super::player::{Answer, Command, Effect, Notice, Player, State};
@@ -16,7 +18,6 @@ use super::remote::{MarkAt, Progress, Request, Status};
 use super::report::Report;
 use super::session::{self, Session};
 use super::settings::Settings;
-use crate::reading::{NOTHING_PASSED, Paths};
 use crate::serve::Values;
 
 /// The longest sleep, after which the shutdown and the subscribers are looked at.
@@ -40,6 +41,7 @@ enum Wakeup {
     Opened(anyhow::Result<Box<Session>>),
     Refilled(anyhow::Result<(ReadAhead, Values)>),
     Found(anyhow::Result<Position>),
+    Rewound(anyhow::Result<(Position, (ReadAhead, Values))>),
 }
 
 /// Lets another thread command the player.
@@ -160,7 +162,14 @@ impl Driver {
             match self.wait(deadline) {
                 Some(Wakeup::Asked(asked)) => self.take(asked)?,
                 Some(Wakeup::Opened(opened)) => self.opened(opened)?,
-                Some(Wakeup::Refilled(refilled)) => self.refilled(refilled?),
+                Some(Wakeup::Refilled(refilled)) => self.refilled(Notice::Refilled, refilled?),
+                Some(Wakeup::Rewound(Ok((to, filled)))) => {
+                    self.refilled(Notice::Rewound(to), filled)
+                }
+                Some(Wakeup::Rewound(Err(error))) => {
+                    self.player.notice(Notice::Found(None), self.began.elapsed());
+                    self.conclude(Err(error))?;
+                }
                 Some(Wakeup::Found(found)) => {
                     let notice = Notice::Found(found.as_ref().ok().copied());
                     self.player.notice(notice, self.began.elapsed());
@@ -231,7 +240,7 @@ impl Driver {
                     return Ok((command, None));
                 };
                 // With nothing open the state machine refuses the step.
-                let filter = script.map(|it| Filter::parse(text, it.reading.descriptions()));
+                let filter = script.map(|it| Filter::parse(text, it.timeline.descriptions()));
                 Ok((command, filter.transpose()?))
             });
         let (command, filter) = match parsed {
@@ -254,10 +263,11 @@ impl Driver {
             (Answer::Later, _) => self.deferred.push_back(asked),
             (Answer::Refused(reason), _) => self.reply(asked, Err(anyhow!(reason)))?,
             (Answer::Accepted(_), Command::Rate(rate)) => {
-                self.session
-                    .iter()
-                    .flat_map(|it| &it.read_ahead)
-                    .for_each(|read_ahead| read_ahead.set_rate(rate));
+                if let Some(read_ahead) =
+                    self.session.as_ref().and_then(|it| it.read_ahead.as_ref())
+                {
+                    read_ahead.set_rate(rate);
+                }
                 self.reply(asked, Ok(()))?;
             }
             (Answer::Accepted(effect), _) => {
@@ -269,7 +279,7 @@ impl Driver {
                     Command::Jump(_) => self.may_end && was_playing,
                     _ => command.sends() && self.ending == Ending::ByPlayOrStep,
                 };
-                if matches!(command, Command::Pause | Command::Close) {
+                if matches!(command, Command::Pause | Command::StepBack | Command::Close) {
                     self.cancel_waiting_starts()?;
                 } else if command.sends() {
                     // The start that the command line asked for must not undo what was commanded since.
@@ -330,6 +340,14 @@ impl Driver {
                     let script = Arc::clone(&session.script);
                     Box::new(move || Wakeup::Found(script.step_to(from, &filter)))
                 }
+                (Effect::Rewind(head), _, Some(session), filter) => {
+                    let (script, size) = (Arc::clone(&session.script), request.step_size()?.0);
+                    Box::new(move || {
+                        let found = script.step_back(head, size, filter.as_ref());
+                        let refill = |to| Ok((to, session::refill(script, &settings, to, rate)?));
+                        Wakeup::Rewound(found.and_then(refill))
+                    })
+                }
                 _ => {
                     bail!("the player asked for {effect:?}, which does not follow from {request:?}")
                 }
@@ -348,8 +366,8 @@ impl Driver {
         self.conclude(result)
     }
 
-    fn refilled(&mut self, (read_ahead, values): (ReadAhead, Values)) {
-        self.player.notice(Notice::Refilled, self.began.elapsed());
+    fn refilled(&mut self, notice: Notice, (read_ahead, values): (ReadAhead, Values)) {
+        self.player.notice(notice, self.began.elapsed());
         if let Some(session) = &mut self.session {
             read_ahead.set_rate(self.player.rate());
             session.read_ahead = Some(read_ahead);
@@ -360,7 +378,7 @@ impl Driver {
     fn close(&mut self) {
         let Some(session) = self.session.take() else { return };
         let laps = self.player.position(Duration::ZERO).lap + 1;
-        let is_damaged = session.script.reading.outcome() != Outcome::Fine;
+        let is_damaged = session.script.timeline.outcome() != Outcome::Fine;
         if session.script.filter.is_some()
             && session.outputs.has_played_nothing()
             && self.player.has_ended()
@@ -384,7 +402,7 @@ impl Driver {
         self.pending.take().map_or(Ok(()), |asked| self.reply(asked, result))
     }
 
-    fn reply(&self, asked: Asked, result: anyhow::Result<()>) -> anyhow::Result<()> {
+    fn reply(&mut self, asked: Asked, result: anyhow::Result<()>) -> anyhow::Result<()> {
         let Some(reply_to) = asked.reply_to else { return result };
         if let Some(session) = &self.session {
             session.outputs.set_position(self.player.position(self.began.elapsed()).time);
@@ -394,13 +412,19 @@ impl Driver {
         Ok(())
     }
 
-    fn status(&self) -> Status {
+    fn status(&mut self) -> Status {
+        let paused = self.session.as_mut().filter(|_| self.player.state() == State::Ready);
+        let frame = paused.and_then(|session| {
+            let (cue, bytes) = session.read_ahead.as_mut()?.upcoming(TICK)?;
+            session.outputs.describe(cue, bytes)
+        });
         let position = self.player.position(self.began.elapsed());
         let open = self.session.as_ref().map(|session| Progress {
             start_ns: session.script.track.times.start.as_nanos(),
             end_ns: session.script.track.times.end.as_nanos(),
             position_ns: position.time.as_nanos(),
-            offset_s: (position.time - session.script.reading.recording.span().start).as_secs_f64(),
+            offset_s: (position.time - session.script.timeline.recording.span().start)
+                .as_secs_f64(),
             lap: position.lap + 1,
             waiting: self.held_at_gate > 0,
             ended: self.player.has_ended(),
@@ -412,6 +436,7 @@ impl Driver {
                 .iter()
                 .map(|it| MarkAt { name: it.name.clone(), time_ns: it.time.as_nanos() })
                 .collect(),
+            frame,
         });
         Status {
             state: self.player.state(),

@@ -13,8 +13,17 @@ use super::player::State;
 use super::remote::{Request, Status};
 
 /// The most needed first, since a narrow terminal leaves out the last.
-pub(super) const HELP: [&str; 8] =
-    ["q quit", "space pause", ". step", "←→ 5s", "-+ rate", "↓↑ 1min", "0-9 jump", "[] marks"];
+pub(super) const HELP: [&str; 9] = [
+    "q quit",
+    "space pause",
+    ". step",
+    "←→ 5s",
+    "-+ rate",
+    "↓↑ 1min",
+    "0-9 jump",
+    "[] marks",
+    ", back",
+];
 const FASTEST: f64 = 1024.0;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -133,7 +142,8 @@ pub(super) fn request(key: Key, status: &Status) -> Option<Request> {
     Some(match (key, status.rate) {
         (Character(' '), _) if status.state == State::Playing || open.waiting => Request::Pause {},
         (Character(' '), _) => Request::Play { until: None },
-        (Character('.' | 's'), _) => Request::Step { frames: None, span: None, to: None },
+        (Character('.' | 's'), _) => Request::single_step(false),
+        (Character(','), _) => Request::single_step(true),
         (Key::Right, _) => jump("+5s"),
         (Key::Left, _) => jump("-5s"),
         (Key::Up, _) => jump("+1min"),

@@ -5,7 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use busreel_store::write::{ChunkEncoder, FileWriter, encode_frame};
+use busreel_analysis::{Paths, Timeline};
+use busreel_derive::encode_frame;
+use busreel_store::write::{ChunkEncoder, FileWriter};
 use busreel_store::{MessageType, Origin, SourceCounts};
 use busreel_wire::{Bus, CanFrame, Frame, Timestamp};
 use proptest::prelude::*;
@@ -16,7 +18,6 @@ use super::player::{Answer, Command, Effect, Notice, Player};
 use super::read_ahead::{Next, ReadAhead, Timing};
 use super::script::{Routing, Script};
 use super::settings::Reach;
-use crate::reading::{Paths, Reading};
 
 const END: u64 = 60;
 const MATCHING_ID: u32 = 1;
@@ -70,12 +71,12 @@ fn play(
     reach: Reach,
     steps: &[Step],
 ) -> Vec<Vec<u8>> {
-    let reading =
-        Reading::open(&Paths::default().with_recordings(&[directory.into()]), None).unwrap();
+    let timeline =
+        Timeline::open(&Paths::default().with_recordings(&[directory.into()]), None).unwrap();
     let track = Track { times: time(0)..time(END), last_lap: laps - 1 };
     let routing = Routing { wires: vec![vec![0]], plan: None };
     let script = Arc::new(Script {
-        reading,
+        timeline,
         track: track.clone(),
         routing,
         filter: filter.map(|text| text.parse().unwrap()),

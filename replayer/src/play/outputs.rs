@@ -6,19 +6,21 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
+use busreel_analysis::{RecordFilter, Timeline};
+use busreel_cli::bail_usage;
+use busreel_derive::{ValueText, json_fields};
 use busreel_expr::Filter;
 use busreel_net::{Link, NetError, Outage};
-use busreel_runtime::{Batch, Shutdown, Sieve, bail_usage};
+use busreel_runtime::{Batch, Shutdown};
 use busreel_store::{Frame, Layer, MessageType, Topic, Value};
 use busreel_wire::Timestamp;
 
 use super::cue::{Action, Cue};
-use super::remote::SourceProgress;
+use super::remote::{FrameAt, SourceProgress};
 use super::report::Sent;
 use super::script::{Line, Routing, Script};
 use super::settings::Settings;
 use super::wire::{Route, Wire};
-use crate::reading::Reading;
 use crate::serve::{Plan, Server, Values};
 
 /// How often the server is told the position, by which it picks responses.
@@ -64,17 +66,17 @@ pub(super) struct Outputs {
 impl Outputs {
     /// `start` is where playing will begin.
     pub(super) fn open(
-        reading: &Reading,
+        timeline: &Timeline,
         settings: &Settings,
         filter: Option<&Filter>,
         start: Timestamp,
     ) -> anyhow::Result<(Self, Routing)> {
-        let (topics, sources) = (reading.recording.topics(), reading.recording.sources());
+        let (topics, sources) = (timeline.recording.topics(), timeline.recording.sources());
         let mut wires: Vec<Wire> = Vec::new();
         let mut routing = Routing { wires: vec![Vec::new(); topics.len()], plan: None };
-        let sieve = Sieve::new(filter, &reading.recording);
+        let record_filter = RecordFilter::new(filter, &timeline);
         for Route { source, interface } in &settings.routes {
-            let index = reading.find_source(source)?;
+            let index = timeline.find_source(source)?;
             let frames = topics
                 .iter()
                 .find(|topic| topic.source == Some(index) && topic.layer == Layer::Frames);
@@ -83,7 +85,7 @@ impl Outputs {
                     "the recording has no frames of {source}; --serve plays SOME/IP messages"
                 );
             };
-            if !sieve.may_pass(topic) {
+            if !record_filter.may_pass(topic) {
                 tracing::warn!("the filter lets no frame of {source} through");
             }
             if !wires.iter().any(|wire| wire.is(interface, bus)) {
@@ -98,11 +100,11 @@ impl Outputs {
 
         let (mut server, mut opening_values) = (None, Values::new());
         if let Some(serve) = &settings.serve {
-            let plan = Arc::new(Plan::read(reading, serve)?);
+            let plan = Arc::new(Plan::read(timeline, serve)?);
             if settings.waits_for_interfaces {
                 wait_for_link(&serve.address, || Link::with_address(serve.address));
             }
-            opening_values = plan.values_at(reading, start, filter);
+            opening_values = plan.values_at(timeline, start, filter);
             server = Some(Server::start(Arc::clone(&plan), serve, start, opening_values.clone())?);
             routing.plan = Some(plan);
         }
@@ -117,7 +119,7 @@ impl Outputs {
             played: vec![0; sources.len()],
             sent: Sent::default(),
         };
-        reading.warn_of_losses(outputs.sources.keys().copied());
+        timeline.warn_of_losses(outputs.sources.keys().copied());
         Ok((outputs, routing))
     }
 
@@ -154,6 +156,23 @@ impl Outputs {
         Ok(())
     }
 
+    /// What a cue would send, after any rewriting.
+    pub(super) fn describe(&self, cue: &Cue, bytes: &[u8]) -> Option<FrameAt> {
+        let value = match cue.action {
+            Action::Send(wire) => Value::Frame(self.wires[wire].frame_of(bytes)?),
+            _ => Value::decode(MessageType::SomeipMessage, bytes).ok()?,
+        };
+        let mut fields = json_fields(&value);
+        // The bytes for a socket do not have it.
+        fields.as_object_mut()?.remove("direction");
+        Some(FrameAt {
+            time_ns: cue.position.time.as_nanos(),
+            source: self.sources.get(&(cue.counts_for? as usize))?.clone(),
+            text: ValueText(&value).to_string(),
+            fields,
+        })
+    }
+
     /// Passes the position on now and then.
     #[inline]
     pub(super) fn follow(&mut self, now: Duration, position: impl FnOnce() -> Timestamp) {
@@ -164,7 +183,9 @@ impl Outputs {
     }
 
     pub(super) fn set_position(&self, time: Timestamp) {
-        self.server.iter().for_each(|server| server.set_position(time));
+        if let Some(server) = &self.server {
+            server.set_position(time);
+        }
     }
 
     pub(super) fn jumped(&self, time: Timestamp, values: Values) {

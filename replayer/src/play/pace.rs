@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::str::FromStr;
 use std::time::Duration;
 
-use busreel_runtime::ParseError;
+use busreel_cli::ParseError;
 use busreel_wire::Timestamp;
 use serde::{Deserialize, Serialize};
 

@@ -145,6 +145,16 @@ impl ReadAhead {
         Next::Perform(first.action, start..self.next)
     }
 
+    /// The next cue that completes a frame or an event, if it is read within `patience`.
+    pub(super) fn upcoming(&mut self, patience: Duration) -> Option<(&Cue, &[u8])> {
+        if self.next >= self.batch.len() {
+            let stretch = self.queue.pop_timeout(patience).ok()?;
+            self.pool.recycle(std::mem::replace(&mut self.batch, stretch.batch));
+            self.next = 0;
+        }
+        self.batch.iter().skip(self.next).find(|(cue, _)| cue.counts_for.is_some())
+    }
+
     fn refill(&mut self, player: &mut Player, now: Duration, patience: Duration) -> Next {
         let popped = self.queue.try_pop().or_else(|_| {
             self.ran_dry = true;

@@ -1,16 +1,19 @@
 //! What `busplay ctl`, the control socket and the keys can ask of the player, and what they get back.
 
 use std::fmt;
+use std::num::ParseIntError;
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::time::Duration;
 
-use busreel_runtime::{Moment, Span, bail_usage};
+use busreel_cli::{Moment, Span, bail_usage};
+use busreel_runtime::log::Printable;
 use busreel_wire::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::pace::Rate;
 use super::player::{Command, State};
-use super::script::Script;
+use super::script::{Script, StepSize};
 
 /// The command line and the JSON have the same names.
 #[derive(Debug, Clone, clap::Subcommand, Serialize, Deserialize)]
@@ -34,22 +37,25 @@ pub(crate) enum Request {
     },
     /// Stop sending; SOME/IP clients stay subscribed
     Pause {},
-    /// Send the next frames at once, and pause
-    #[group(multiple = false)]
+    /// Send the next frames at once, and pause; or go back over the last ones, sending nothing
     Step {
-        /// So many frames or events [default: 1]
-        #[arg(value_name = "N")]
-        frames: Option<u64>,
-        /// All within this span of time
-        #[arg(long, value_name = "TIME")]
+        /// So many frames or events; a negative number goes back [default: 1]
+        #[arg(value_name = "N", allow_negative_numbers = true, group = "size")]
+        frames: Option<StepCount>,
+        /// All within this span of time; a negative one goes back
+        #[arg(long, value_name = "TIME", allow_hyphen_values = true, group = "size")]
         span: Option<String>,
         /// All up to and including the next that passes this filter
-        #[arg(long, value_name = "EXPR")]
+        #[arg(long, value_name = "EXPR", group = "size")]
         to: Option<String>,
+        /// Go back, so that the next step sends those frames again
+        #[arg(long)]
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        back: bool,
     },
     /// Move the position, sending nothing in between
     Jump {
-        /// An offset, +5s, -5s, start, end, a UTC date, a mark, or TOPIC#N for a topic's Nth message
+        /// An offset, +5s, -5s, start, end, a UTC date, a mark, MARK-2s, end-5s, or TOPIC#N for a topic's Nth message
         #[arg(value_name = "T", allow_hyphen_values = true)]
         to: String,
     },
@@ -62,7 +68,46 @@ pub(crate) enum Request {
     Quit {},
 }
 
+/// Every count that a step took before it could go back, and the negative ones.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(untagged, expecting = "a whole number of frames")]
+pub(crate) enum StepCount {
+    Forward(u64),
+    Back(i64),
+}
+
+impl FromStr for StepCount {
+    type Err = ParseIntError;
+
+    fn from_str(text: &str) -> Result<Self, ParseIntError> {
+        text.parse().map(Self::Forward).or_else(|_| text.parse().map(Self::Back))
+    }
+}
+
 impl Request {
+    pub(super) fn single_step(back: bool) -> Self {
+        Self::Step { frames: None, span: None, to: None, back }
+    }
+
+    /// With whether it goes back.
+    pub(super) fn step_size(&self) -> anyhow::Result<(StepSize, bool)> {
+        let Self::Step { frames, span, to, back } = self else { bail_usage!("this is no step") };
+        let (size, is_negative) = match (frames, span, to) {
+            (None, None, None) => (StepSize::Frames(1), false),
+            (Some(StepCount::Forward(count)), None, None) => (StepSize::Frames(*count), false),
+            (Some(StepCount::Back(count)), None, None) => {
+                (StepSize::Frames(count.unsigned_abs()), true)
+            }
+            (None, Some(span), None) => {
+                let size = span.strip_prefix('-').unwrap_or(span);
+                (StepSize::Span(size.parse::<Span>()?.0), size.len() < span.len())
+            }
+            (None, None, Some(_)) => (StepSize::ToMatch, false),
+            _ => bail_usage!("a step takes one of frames, span and to"),
+        };
+        Ok((size, *back || is_negative))
+    }
+
     /// The state machine's command, with times resolved. `None` if it has no part in the request.
     pub(super) fn command(
         &self,
@@ -83,12 +128,12 @@ impl Request {
             Self::Play { until: Some(text) } if text == "end" => Command::PlayToEnd,
             Self::Play { until: Some(text) } => Command::PlayUntil(time(text)?),
             Self::Pause {} => Command::Pause,
-            Self::Step { frames, span: None, to: None } => Command::StepFrames(frames.unwrap_or(1)),
-            Self::Step { frames: None, span: Some(span), to: None } => {
-                Command::StepSpan(span.parse::<Span>()?.0)
-            }
-            Self::Step { frames: None, span: None, to: Some(_) } => Command::StepToMatch,
-            Self::Step { .. } => bail_usage!("a step takes one of frames, span and to"),
+            Self::Step { .. } => match self.step_size()? {
+                (_, true) => Command::StepBack,
+                (StepSize::Frames(count), _) => Command::StepFrames(count),
+                (StepSize::Span(span), _) => Command::StepSpan(span),
+                (StepSize::ToMatch, _) => Command::StepToMatch,
+            },
             Self::Jump { to } => Command::Jump(time(to)?),
             Self::Rate { rate } => Command::Rate(*rate),
         }))
@@ -96,16 +141,19 @@ impl Request {
 }
 
 fn resolve(text: &str, script: &Script, position: Timestamp) -> anyhow::Result<Timestamp> {
-    let (times, recording) = (&script.track.times, &script.reading.recording);
+    let (times, recording) = (&script.track.times, &script.timeline.recording);
     Ok(match text.split_at_checked(1) {
         Some(("+", span)) => (position + span.parse::<Span>()?.0).min(times.end),
         Some(("-", span)) => (position - span.parse::<Span>()?.0).max(times.start),
         _ => match text.parse()? {
             Moment::Start => times.start,
             Moment::End => times.end,
+            Moment::Relative(base, nanos, _) if *base == Moment::End && nanos < 0 => {
+                times.end.shifted(nanos).max(times.start)
+            }
             moment => {
                 let (span, time) =
-                    (recording.span(), moment.resolve(&recording.span(), Some(recording))?);
+                    (recording.span(), moment.resolve(&recording.span(), Some(&script.timeline))?);
                 if !(times.start..=times.end).contains(&time) {
                     let (from, to) =
                         (clock_face(times.start - span.start), clock_face(times.end - span.start));
@@ -148,6 +196,31 @@ pub(super) struct Progress {
     #[serde(default)]
     pub(super) failed: u64,
     pub(super) marks: Vec<MarkAt>,
+    /// While it is paused: the frame or event that the next step sends.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) frame: Option<FrameAt>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct FrameAt {
+    pub(super) time_ns: u64,
+    pub(super) source: String,
+    /// As `cat` prints it.
+    pub(super) text: String,
+    /// As `cat --json` prints them.
+    #[serde(flatten)]
+    pub(super) fields: serde_json::Value,
+}
+
+impl Status {
+    /// The line that shows the frame which the player is at.
+    pub(crate) fn frame_line(&self) -> Option<String> {
+        let open = self.open.as_ref()?;
+        let FrameAt { time_ns, source, text, .. } = open.frame.as_ref()?;
+        let ahead = Duration::from_nanos(time_ns.saturating_sub(open.position_ns));
+        let offset = Duration::try_from_secs_f64(open.offset_s).unwrap_or_default() + ahead;
+        Some(Printable(&format!("next {} {source} {text}", clock_face(offset))).to_string())
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

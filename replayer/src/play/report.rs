@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use busreel_runtime::counted;
+use busreel_cli::counted;
 use serde::Serialize;
 
 use super::lateness::Percentiles;

@@ -2,8 +2,9 @@
 
 use std::net::IpAddr;
 
-use busreel_runtime::UsageError;
+use busreel_cli::UsageError;
 use busreel_wire::RewriteError;
+
 pub(crate) use busreel_wire::Rewriter;
 
 #[derive(Debug, Clone, Default, clap::Args)]

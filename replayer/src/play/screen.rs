@@ -136,6 +136,7 @@ fn lines(status: &Status, earlier: &Status, since: Duration, width: usize) -> Ve
         });
         let underruns = (status.underruns > 0).then(|| format!("{} underruns", status.underruns));
         lines.push(fitted(underruns.into_iter().chain(rates), "   ", width));
+        lines.extend(status.frame_line());
     }
     lines.into_iter().map(|line| line.chars().take(width).collect()).collect()
 }

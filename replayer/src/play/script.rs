@@ -1,14 +1,15 @@
 //! What is to be played, in order: the recording under the window, the routes and the filter.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Duration;
 
-use anyhow::anyhow;
+use anyhow::{anyhow, bail};
+use busreel_analysis::{RecordFilter, Timeline};
 use busreel_expr::Filter;
-use busreel_runtime::Sieve;
-use busreel_store::{Message, Query, Topic, Value};
+use busreel_store::{Frame, Message, Query, Topic, Value};
 
 use super::pace::{Position, Track};
-use crate::reading::Reading;
 use crate::serve::{Plan, Repeats};
 
 /// Where each topic goes.
@@ -34,9 +35,27 @@ pub(super) struct Line<'a> {
     pub(super) instance: Option<usize>,
 }
 
+impl Line<'_> {
+    /// A controller makes these, so they cannot be sent, and no step counts them.
+    #[inline]
+    pub(super) fn is_error_frame(&self) -> bool {
+        matches!(self.value, Value::Frame(Frame::Can(frame)) if frame.is_error)
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum StepSize {
+    Frames(u64),
+    Span(Duration),
+    ToMatch,
+}
+
+/// A step back looks this far at first, and then ever further.
+const FIRST_LOOK_BACK: Duration = Duration::from_millis(100);
+
 #[derive(Debug)]
 pub(super) struct Script {
-    pub(super) reading: Reading,
+    pub(super) timeline: Timeline,
     pub(super) track: Track,
     pub(super) routing: Routing,
     pub(super) filter: Option<Filter>,
@@ -60,17 +79,18 @@ impl Script {
         takes: impl Fn(&Topic) -> bool,
         mut visit: impl FnMut(Option<Line<'_>>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let mut sieve = Sieve::new(self.filter.as_ref(), &self.reading.recording);
-        let topics = self.reading.recording.topics().iter();
-        let wanted: Vec<bool> = topics.map(|topic| takes(topic) && sieve.may_pass(topic)).collect();
+        let mut record_filter = RecordFilter::new(self.filter.as_ref(), &self.timeline);
+        let topics = self.timeline.recording.topics().iter();
+        let wanted: Vec<bool> =
+            topics.map(|topic| takes(topic) && record_filter.may_pass(topic)).collect();
         let query = Query::all()
             .during(from.time..self.track.times.end)
             .topics(|topic| wanted[topic.index]);
         let (mut repeats, mut next) = (Repeats::default(), Position::at(from.lap, from.time));
-        self.reading.for_each(query, |message, value| {
+        self.timeline.for_each(query, |message, value| {
             let position = next.max(Position::at(from.lap, message.log_time));
             next = position.just_after();
-            if !sieve.passes(message, value) || position < from {
+            if !record_filter.passes(message, value) || position < from {
                 return visit(None);
             }
             let instance = match (value, &self.routing.plan) {
@@ -89,11 +109,51 @@ impl Script {
 
     /// Where a step to `filter` ends, or why nowhere.
     pub(super) fn step_to(&self, from: Position, filter: &Filter) -> anyhow::Result<Position> {
-        let warnings = Reading::warn_of_unknown_sources(&[&self.reading], [filter]);
+        let warnings = Timeline::warn_of_unknown_sources(&[&self.timeline], [filter]);
         self.search(from, filter).ok_or_else(|| {
             let causes: String = warnings.iter().flat_map(|it| ["; ", it]).collect();
             anyhow!("nothing that is still to be played matches{causes}")
         })
+    }
+
+    /// Where a step back from `head` ends: just before the frame that it goes back to. It stays in
+    /// its lap.
+    pub(super) fn step_back(
+        &self,
+        head: Position,
+        size: StepSize,
+        filter: Option<&Filter>,
+    ) -> anyhow::Result<Position> {
+        let earlier =
+            |span: Duration| Position::at(head.lap, (head.time - span).max(self.track.times.start));
+        let count = match size {
+            StepSize::Span(span) => return Ok(earlier(span)),
+            StepSize::Frames(0) => return Ok(head),
+            StepSize::Frames(count) => count,
+            StepSize::ToMatch => 1,
+        };
+        let mut span = FIRST_LOOK_BACK;
+        loop {
+            let (from, mut last) = (earlier(span), VecDeque::<Position>::new());
+            let mut record_filter = RecordFilter::new(filter, &self.timeline);
+            let _ = self.walk_lap(from, |line| {
+                let Some(line) = line.filter(|it| !it.is_error_frame()) else { return Ok(()) };
+                if line.position >= head {
+                    return Err(());
+                }
+                if record_filter.passes(line.message, line.value) {
+                    last.push_back(line.position);
+                    last.drain(..usize::from(last.len() as u64 > count));
+                }
+                Ok(())
+            });
+            match (last.front(), from.time == self.track.times.start) {
+                (Some(&found), _) if last.len() as u64 == count => return Ok(found),
+                (_, true) if filter.is_some() => bail!("nothing before the position matches"),
+                (_, true) => return Ok(from),
+                (_, false) => span *= 16,
+            }
+        }
     }
 
     /// The first line from `from` on that passes `filter`, on this lap or the next.
@@ -101,9 +161,9 @@ impl Script {
         let next_lap = (from.lap < self.track.last_lap)
             .then(|| Position::at(from.lap + 1, self.track.times.start));
         [from].into_iter().chain(next_lap).find_map(|from| {
-            let mut sieve = Sieve::new(Some(filter), &self.reading.recording);
+            let mut record_filter = RecordFilter::new(Some(filter), &self.timeline);
             let walked = self.walk_lap(from, |line| match line {
-                Some(line) if sieve.passes(line.message, line.value) => Err(line.position),
+                Some(line) if record_filter.passes(line.message, line.value) => Err(line.position),
                 _ => Ok(()),
             });
             walked.err()

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use busreel_analysis::{Paths, Timeline};
+use busreel_derive::Layers;
 use busreel_store::Mark;
 
 use super::outputs::Outputs;
@@ -9,7 +11,6 @@ use super::pace::{Position, Rate, Track};
 use super::read_ahead::ReadAhead;
 use super::script::Script;
 use super::settings::Settings;
-use crate::reading::{Paths, Reading};
 use crate::serve::Values;
 
 pub(super) struct Session {
@@ -22,12 +23,14 @@ pub(super) struct Session {
 
 impl Session {
     pub(super) fn open(paths: &Paths, settings: &Settings, rate: Rate) -> anyhow::Result<Self> {
-        let reading = Reading::open_own(paths, settings.descriptions.clone())?;
-        let filter = reading.filter(&settings.filter)?;
-        let recording = &reading.recording;
-        let (span, asked) = (recording.span(), settings.window.of(recording)?);
+        let timeline = Timeline::open_own(paths, settings.descriptions.clone())?;
+        let filter = timeline.filter(&settings.filter)?;
+        let needed = Layers { messages: settings.serve.is_some(), ..Layers::NONE };
+        let timeline = timeline.deriving(needed, filter.as_ref()).without_progress();
+        let recording = &timeline.recording;
+        let (span, asked) = (recording.span(), settings.window.of(&timeline)?);
         let start = asked.start.max(span.start);
-        let (outputs, routing) = Outputs::open(&reading, settings, filter.as_ref(), start)?;
+        let (outputs, routing) = Outputs::open(&timeline, settings, filter.as_ref(), start)?;
 
         // A lap ends one mean gap after its last frame, or the next lap's first would come on top of it.
         let count: u64 =
@@ -39,7 +42,7 @@ impl Session {
         let track = Track { times, last_lap: settings.laps.map_or(u64::MAX, |laps| laps - 1) };
 
         let marks = recording.marks();
-        let script = Arc::new(Script { reading, track, routing, filter });
+        let script = Arc::new(Script { timeline, track, routing, filter });
         outputs.refuse_can_fd_on_classic_links(&script)?;
         let read_ahead = ReadAhead::start(
             Arc::clone(&script),
@@ -63,7 +66,7 @@ pub(super) fn refill(
         .routing
         .plan
         .as_ref()
-        .map(|plan| plan.values_at(&script.reading, from.time, script.filter.as_ref()));
+        .map(|plan| plan.values_at(&script.timeline, from.time, script.filter.as_ref()));
     Ok((
         ReadAhead::start(script, settings.rewriter.clone(), from, settings.reach, rate)?,
         values.unwrap_or_default(),

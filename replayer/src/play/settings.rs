@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use busreel_runtime::describe::DescribeFlags;
-use busreel_runtime::{ByteSize, FilterFlags, Span, Window, bail_usage};
+use busreel_cli::describe::DescribeFlags;
+use busreel_cli::{ByteSize, FilterFlags, Span, Window, bail_usage};
 use busreel_signals::Descriptions;
 
 use super::pace::{Pacing, Rate, WhenLate};

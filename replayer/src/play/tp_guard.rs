@@ -93,7 +93,7 @@ fn look_back(script: &Script, start: Timestamp) -> HashSet<Key> {
         .during(start - REACH..start)
         .topics(|topic| !script.routing.wires[topic.index].is_empty());
     let mut begun = HashSet::new();
-    let Ok(()) = script.reading.for_each::<std::convert::Infallible>(query, |_, value| {
+    let Ok(()) = script.timeline.for_each::<std::convert::Infallible>(query, |_, value| {
         if let Value::Frame(Frame::Ethernet(frame)) = value {
             begun.extend(segment(frame.data).map(|segment| segment.key));
         }

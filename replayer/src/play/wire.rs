@@ -6,9 +6,10 @@ use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
+use busreel_cli::{ParseError, UsageError, counted};
 use busreel_net::{EgressWatch, Link, Outage, Sender};
-use busreel_runtime::{ParseError, Shutdown, UsageError, counted};
-use busreel_wire::Bus;
+use busreel_runtime::Shutdown;
+use busreel_wire::{Bus, ByteOrder, CanFrame, Direction, EthernetFrame, Frame};
 use nix::errno::Errno;
 
 use super::throttle::Throttle;
@@ -96,6 +97,16 @@ impl Wire {
 
     pub(super) fn is(&self, interface: &str, bus: Bus) -> bool {
         (self.link.name.as_str(), self.bus) == (interface, bus)
+    }
+
+    /// From the bytes that its socket takes.
+    pub(super) fn frame_of<'a>(&self, bytes: &'a [u8]) -> Option<Frame<'a>> {
+        Some(match self.bus {
+            Bus::Ethernet => Frame::Ethernet(EthernetFrame::new(bytes, Direction::Unknown)),
+            Bus::Can => Frame::Can(
+                CanFrame::from_socketcan(bytes, ByteOrder::NATIVE, Direction::Unknown).ok()?,
+            ),
+        })
     }
 
     pub(super) fn is_classic_can(&self) -> bool {

@@ -4,6 +4,7 @@ mod axis;
 mod chart;
 mod figures;
 mod html;
+mod page;
 mod series;
 mod signals;
 mod survey;
@@ -13,16 +14,17 @@ mod verdict;
 
 use std::fmt::{self, Write};
 
-use busreel_runtime::{FilterFlags, Window};
+use busreel_analysis::Timeline;
+use busreel_analysis::diff::Verdict;
+use busreel_cli::{FilterFlags, Window};
 
 use self::axis::Axis;
 use self::chart::Canvas;
 use self::html::Text;
+use self::page::{Golden, Page};
 use self::signals::Signals;
 use self::survey::{Survey, shown_span};
 use self::tracks::Wish;
-use crate::diff::Verdict;
-use crate::reading::Reading;
 
 const HEAD: &str = concat!(
     "<!doctype html>\n<html lang=en>\n<meta charset=utf-8>\n",
@@ -40,51 +42,36 @@ pub(crate) struct Request<'a> {
     pub(crate) window: &'a Window,
     pub(crate) filter: &'a FilterFlags,
     pub(crate) signals: &'a [String],
-    /// Whether the user gave descriptions.
-    pub(crate) is_described: bool,
-}
-
-struct Golden<'a> {
-    title: &'a str,
-    survey: Survey<'a>,
-    verdict: &'a Verdict,
-}
-
-struct Page<'a> {
-    axis: Axis,
-    wishes: &'a [Wish],
-    run: Survey<'a>,
-    golden: Option<Golden<'a>>,
 }
 
 pub(crate) fn render(
     request: &Request<'_>,
-    run: &Reading,
-    golden: Option<(&Reading, &Verdict)>,
+    run: &Timeline,
+    golden: Option<(&Timeline, &Verdict)>,
 ) -> anyhow::Result<String> {
     let wishes: Vec<_> =
         request.signals.iter().map(|it| Wish::new(it)).collect::<Result<_, _>>()?;
-    let prepare = |reading| {
-        let signals = Signals::new(reading, &wishes, request.is_described);
-        anyhow::Ok((reading, shown_span(reading, request.window)?, signals))
+    let prepare = |timeline| {
+        let signals = Signals::new(timeline, &wishes);
+        anyhow::Ok((timeline, shown_span(timeline, request.window)?, signals))
     };
     let (run, mut of_golden) = (prepare(run)?, golden.map(|it| prepare(it.0)).transpose()?);
     let lead = run.1.start - run.0.recording.span().start;
-    if let Some(((reading, span, _), (_, verdict))) = of_golden.as_mut().zip(golden)
+    if let Some(((timeline, span, _), (_, verdict))) = of_golden.as_mut().zip(golden)
         && let Some(lag) = verdict::lag(verdict)
     {
-        span.start = (reading.recording.span().start + lead).shifted(-lag).min(span.end);
+        span.start = (timeline.recording.span().start + lead).shifted(-lag).min(span.end);
     }
     let both = || of_golden.iter().chain([&run]);
     Signals::check(&wishes, &both().map(|it| &it.2).collect::<Vec<_>>())?;
 
     let length = both().map(|it| it.1.end - it.1.start).max().unwrap_or_default();
     let axis = Axis::new(lead, length);
-    let survey = |(reading, span, signals)| {
-        let filter = Reading::filter(reading, request.filter)?;
-        let survey = Survey::take(reading, span, axis, filter.as_ref(), signals);
+    let survey = |(timeline, span, signals)| {
+        let filter = Timeline::filter(timeline, request.filter)?;
+        let survey = Survey::take(timeline, span, axis, filter.as_ref(), signals);
         if survey.is_filtered && survey.sources.is_empty() && survey.streams.is_empty() {
-            tracing::warn!("{}", crate::reading::NOTHING_PASSED);
+            tracing::warn!("{}", busreel_analysis::NOTHING_PASSED);
         }
         anyhow::Ok(survey)
     };

@@ -4,17 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::convert::Infallible;
 use std::ops::Range;
 
+use busreel_analysis::stats::Cycle;
+use busreel_analysis::{RecordFilter, Timeline};
+use busreel_cli::Window;
+use busreel_derive::{StreamId, StreamKey};
 use busreel_expr::Filter;
-use busreel_runtime::{Sieve, Window};
-use busreel_signals::Carrier;
 use busreel_store::{Event, Layer, Query, Timestamp, Value};
 
 use super::axis::{Axis, nanos};
 use super::series::Rate;
 use super::signals::Signals;
 use super::tracks::Track;
-use crate::reading::Reading;
-use crate::stats::{Cycle, StreamId, StreamKey};
 
 /// These keep the memory bounded if the traffic is noise.
 const MOST_STREAMS: usize = 4096;
@@ -22,14 +22,14 @@ const MOST_SERVICES: usize = 1024;
 const MOST_EVENTS: usize = 50;
 
 /// The part of a recording that is shown.
-pub(super) fn shown_span(reading: &Reading, window: &Window) -> anyhow::Result<Range<Timestamp>> {
-    let (span, asked) = (reading.recording.span(), window.of(&reading.recording)?);
+pub(super) fn shown_span(timeline: &Timeline, window: &Window) -> anyhow::Result<Range<Timestamp>> {
+    let (span, asked) = (timeline.recording.span(), window.of(timeline)?);
     let start = span.start.max(asked.start);
     Ok(start..span.end.min(asked.end).max(start))
 }
 
 pub(super) struct Survey<'a> {
-    pub(super) reading: &'a Reading,
+    pub(super) timeline: &'a Timeline,
     pub(super) span: Range<Timestamp>,
     pub(super) is_filtered: bool,
     /// Frames, or the messages of a source that has none.
@@ -71,15 +71,15 @@ fn height(layer: Layer) -> Option<u8> {
 impl<'a> Survey<'a> {
     /// Events are kept whatever the filter says, since a loss may have hit what it passes.
     pub(super) fn take(
-        reading: &'a Reading,
+        timeline: &'a Timeline,
         span: Range<Timestamp>,
         axis: Axis,
         filter: Option<&Filter>,
         mut signals: Signals<'_>,
     ) -> Self {
-        let (sources, topics) = (reading.recording.sources(), reading.recording.topics());
+        let (sources, topics) = (timeline.recording.sources(), timeline.recording.topics());
         let mut survey = Self {
-            reading,
+            timeline,
             span: span.clone(),
             is_filtered: filter.is_some(),
             sources: BTreeMap::new(),
@@ -96,26 +96,29 @@ impl<'a> Survey<'a> {
         for (source, height) in topics.iter().filter_map(|it| it.source.zip(height(it.layer))) {
             lowest[source] = lowest[source].min(height);
         }
-        let mut sieve = Sieve::new(filter, &reading.recording);
+        let mut record_filter = RecordFilter::new(filter, &timeline);
         let wanted: Vec<_> = (topics.iter())
-            .map(|it| it.layer == Layer::Events || height(it.layer).is_some() && sieve.may_pass(it))
+            .map(|it| {
+                it.layer == Layer::Events
+                    || height(it.layer).is_some() && record_filter.may_pass(it)
+            })
             .collect();
         let query = Query::all().during(span.clone()).topics(|topic| wanted[topic.index]);
-        let Ok(()) = reading.for_each::<Infallible>(query, |message, value| {
+        let Ok(()) = timeline.for_each::<Infallible>(query, |message, value| {
             let time = nanos(message.log_time - span.start);
             if let Value::Event(event) = value {
                 survey.add_event(axis, time, event);
             } else if let Some(index) = message.topic.source
-                && sieve.passes(message, value)
+                && record_filter.passes(message, value)
             {
                 let source = sources[index].name.as_str();
                 if height(message.topic.layer) == Some(lowest[index]) {
                     survey.sources.entry(source).or_default().add(axis, time);
                 }
-                if let Some(key) = StreamKey::of(source, value) {
-                    survey.add_to_stream(axis, time, key);
+                if let Some(id) = value.payload().and_then(|it| it.stream()) {
+                    survey.add_to_stream(axis, time, StreamKey { source, id });
                 }
-                signals.add(axis.column(time), message, value);
+                signals.add(axis.column(time), message);
             }
             Ok(())
         });
@@ -145,18 +148,17 @@ impl<'a> Survey<'a> {
     }
 
     pub(super) fn service_name(&self, id: u16) -> &str {
-        let mut services = self.reading.descriptions().services().iter();
+        let mut services = self.timeline.descriptions().services().iter();
         services.find(|it| it.id == id).map_or("", |it| &it.name)
     }
 
     /// What the descriptions call it, or nothing.
     pub(super) fn stream_name(&self, key: StreamKey<'_>) -> String {
-        let descriptions = self.reading.descriptions();
+        let descriptions = self.timeline.descriptions();
         let name = match key.id {
-            StreamId::Can { id, is_extended } => {
+            StreamId::Frames(..) => {
                 let mut types = descriptions.for_source(key.source).types().into_iter();
-                let found =
-                    types.find(|&it| descriptions.carrier(it) == Carrier::Can { id, is_extended });
+                let found = types.find(|&it| Some(descriptions.carrier(it)) == key.id.carrier());
                 found.map(|it| descriptions.types()[it.index()].path.clone())
             }
             StreamId::Someip { service, method, .. } => {
@@ -165,7 +167,6 @@ impl<'a> Survey<'a> {
                     Some(format!("{}.{member}", of.name))
                 })
             }
-            _ => None,
         };
         name.unwrap_or_default()
     }

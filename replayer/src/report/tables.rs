@@ -2,12 +2,12 @@
 
 use std::fmt::{self, Write};
 
-use busreel_runtime::{ByteSize, Span};
+use busreel_analysis::stats::Cycle;
+use busreel_cli::{ByteSize, Span};
 
 use super::Page;
 use super::html::{Row, Text, count, millis, rest, table};
 use super::survey::kind_of;
-use crate::stats::Cycle;
 
 const MOST_SOURCES: usize = 32;
 pub(super) const MOST_STREAMS: usize = 150;
@@ -15,10 +15,10 @@ const MOST_DAMAGE: usize = 20;
 
 impl Page<'_> {
     pub(super) fn summary(&self, out: &mut String) -> fmt::Result {
-        let (run, recording) = (&self.run, &self.run.reading.recording);
+        let (run, recording) = (&self.run, &self.run.timeline.recording);
         let sources = recording.sources().iter();
         let lost = sources.fold(0u64, |sum, it| sum.saturating_add(it.counts.dropped.total()));
-        let damage = run.reading.damage().len() as u64;
+        let damage = run.timeline.damage().len() as u64;
         let alarm = |number| if number > 0 { "bad" } else { "fine" };
         out.push_str("<dl>");
         for (name, class, value) in [
@@ -38,7 +38,7 @@ impl Page<'_> {
         }
         out.push_str("</dl>\n");
         for (side, survey) in self.sides() {
-            let damage = survey.reading.damage();
+            let damage = survey.timeline.damage();
             for it in damage.iter().take(MOST_DAMAGE) {
                 writeln!(out, "<p class=bad>{}</p>", Text(sided(side, it)))?;
             }
@@ -70,7 +70,7 @@ impl Page<'_> {
 
     pub(super) fn sources(&self, out: &mut String) -> fmt::Result {
         let rows = self.sides().flat_map(|(side, survey)| {
-            survey.reading.recording.sources().iter().take(MOST_SOURCES).map(move |source| {
+            survey.timeline.recording.sources().iter().take(MOST_SOURCES).map(move |source| {
                 let counts = source.counts;
                 let numbers = [
                     counts.received,
@@ -88,7 +88,7 @@ impl Page<'_> {
             ["Source", "Host", "Received", "Filtered", "Written", "SOME/IP", "Malformed", "Lost"];
         out.push_str("<h2>Sources<small>over the whole recording</small></h2>\n");
         table(out, "sources", 2, &headings, rows)?;
-        let each = self.sides().map(|it| it.1.reading.recording.sources().len());
+        let each = self.sides().map(|it| it.1.timeline.recording.sources().len());
         rest(out, each.map(|it| it.saturating_sub(MOST_SOURCES) as u64).sum(), "sources")
     }
 

@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 use std::fmt::{self, Write};
 
+use busreel_analysis::diff::Verdict;
+use busreel_analysis::diff::verdict::{Difference, Kind, Status, Timing};
+
 use super::Page;
 use super::chart::Pin;
 use super::html::{Row, Text, count, millis, rest, table};
 use super::tables::MOST_STREAMS;
 use super::tracks::Track;
-use crate::diff::Verdict;
-use crate::diff::verdict::{Difference, Kind, Status, Timing};
 
 const MOST_DIFFERENCES: usize = 50;
 const MOST_LOSSES: usize = 10;

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use busreel_wire::someip::{Message, StreamReader};
 
-use super::ports::{Peer, flow_from};
+use super::peer::{Peer, flow_from};
 
 /// Above this backlog the player waits for a client that is still reading...
 const CONGESTED_BYTES: usize = 1 << 20;

@@ -4,12 +4,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Context;
-use busreel_runtime::bail_usage;
-use busreel_runtime::someip::{EventgroupId, InstanceId, Names};
+use busreel_cli::bail_usage;
+use busreel_cli::someip::{EventgroupId, InstanceId, Names};
 use busreel_signals::Descriptions;
 
 use super::Settings;
-use super::plan::Instance;
+use super::instance::Instance;
 use crate::services::description_of;
 
 pub(super) struct Declared<'a> {

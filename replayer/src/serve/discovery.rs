@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use busreel_runtime::someip::random_up_to;
+use busreel_cli::someip::random_up_to;
 use busreel_wire::someip::Transport;
 use busreel_wire::someip::sd::{self, Announcement, Entry, EntryKind, RebootWatch, SdOption};
 

@@ -7,28 +7,33 @@ mod answers;
 mod connection;
 mod declared;
 mod discovery;
+mod instance;
 mod membership;
+mod notification;
+mod peer;
 mod plan;
 mod ports;
 mod provider;
 mod repeats;
 mod settings;
 
-use std::borrow::Cow;
-use std::collections::BTreeMap;
-use std::hash::BuildHasher;
 use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use busreel_cli::{Span, counted};
 use busreel_net::{EgressWatch, Link};
-use busreel_runtime::{Shutdown, Span, Worker, counted, lock, spawn};
+use busreel_runtime::{Shutdown, Worker, lock, spawn};
 use busreel_wire::Timestamp;
-use busreel_wire::someip::{Header, Message, Transport};
+use busreel_wire::someip::Message;
+use provider::Provider;
 
+use self::notification::{fingerprint, needs_tp};
+
+pub(crate) use self::notification::Notification;
+pub(crate) use self::notification::Values;
 pub(crate) use plan::Plan;
 pub(crate) use provider::Counts;
-use provider::Provider;
 pub(crate) use repeats::Repeats;
 pub(crate) use settings::{Flags, Settings};
 
@@ -37,55 +42,9 @@ const LONGEST_WAIT: Duration = Duration::from_millis(25);
 const INSPECTION_PERIOD: Duration = Duration::from_millis(100);
 /// Lets the last subscriber take in its acknowledgements, and subscribe to its other eventgroups.
 const SETTLING: Duration = Duration::from_millis(200);
-/// The most that SOME/IP puts in one datagram.
-const LARGEST_UDP_PAYLOAD: usize = 1400;
-
-/// An event, with how it travelled when it was recorded.
-#[derive(Debug, Clone)]
-pub(crate) struct Notification<'a> {
-    /// As recorded, since E2E protection may cover its ids.
-    header: Header,
-    payload: Cow<'a, [u8]>,
-    transport: Transport,
-    by_multicast: bool,
-    needs_tp: bool,
-}
-
-/// The fields' values, by the instance's index and the event.
-pub(crate) type Values = BTreeMap<(usize, u16), Notification<'static>>;
-
-impl<'a> Notification<'a> {
-    fn of(message: &Message<'a>) -> Self {
-        Self {
-            header: message.header,
-            payload: message.payload.into(),
-            transport: message.transport,
-            by_multicast: message.destination.ip().is_multicast(),
-            needs_tp: needs_tp(message),
-        }
-    }
-
-    fn borrowed(&self) -> Notification<'_> {
-        Notification { payload: Cow::Borrowed(&self.payload), ..*self }
-    }
-
-    fn into_owned(self) -> Notification<'static> {
-        Notification { payload: self.payload.into_owned().into(), ..self }
-    }
-}
-
-/// Over UDP. A large message that was recorded in one datagram had a client that expects it so.
-fn needs_tp(message: &Message<'_>) -> bool {
-    message.was_segmented
-        || (message.transport == Transport::Tcp && message.payload.len() > LARGEST_UDP_PAYLOAD)
-}
-
-fn fingerprint(payload: &[u8]) -> u64 {
-    foldhash::quality::FixedState::default().hash_one(payload)
-}
 
 /// `--wait-for-subscribers`. Once open it stays so.
-struct Gate {
+struct SubscriberGate {
     wanted: usize,
     timeout: Duration,
     asked_since: Option<Instant>,
@@ -93,7 +52,7 @@ struct Gate {
 }
 
 pub(crate) struct Server {
-    gate: Gate,
+    gate: SubscriberGate,
     provider: Arc<Mutex<Provider>>,
     stop: Shutdown,
     thread: Worker<()>,
@@ -123,7 +82,7 @@ impl Server {
             move || attend(&provider, &stop, egress, &link.name)
         })?;
         tracing::info!("serving {} at {}, with SD on {group}", names.join(", "), settings.address);
-        let gate = Gate {
+        let gate = SubscriberGate {
             wanted: settings.wait_for_subscribers,
             timeout: settings.wait_timeout,
             asked_since: None,
@@ -152,7 +111,7 @@ impl Server {
     /// Whether the start must still wait for subscribers. It is an error once they are overdue.
     pub(crate) fn awaits_subscribers(&mut self) -> anyhow::Result<bool> {
         let (count, now) = (self.subscriber_count(), Instant::now());
-        let Gate { wanted, timeout, asked_since, opens_at } = &mut self.gate;
+        let SubscriberGate { wanted, timeout, asked_since, opens_at } = &mut self.gate;
         if count >= *wanted {
             opens_at.get_or_insert(now + SETTLING * u32::from(*wanted > 0));
         }
@@ -240,6 +199,8 @@ fn attend(provider: &Mutex<Provider>, stop: &Shutdown, mut egress: EgressWatch, 
 
 #[cfg(test)]
 mod tests {
+    use busreel_wire::someip::{Header, Transport};
+
     use busreel_wire::Direction;
 
     use super::*;

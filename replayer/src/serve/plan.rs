@@ -4,56 +4,24 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use busreel_analysis::{NO_MESSAGES, RecordFilter, Timeline};
+use busreel_cli::bail_usage;
+use busreel_cli::someip::InstanceId;
+use busreel_derive::SD_LAYER;
 use busreel_expr::Filter;
-use busreel_runtime::someip::{InstanceId, SD_LAYER};
-use busreel_runtime::{Sieve, bail_usage};
 use busreel_store::{Layer, Query, Topic, Value};
 use busreel_wire::Timestamp;
-use busreel_wire::someip::sd::{self, Entry, EntryKind};
+use busreel_wire::someip::sd::{self, EntryKind};
 use busreel_wire::someip::{Message, Transport};
 
-use super::answers::Answers;
 use super::declared::Declared;
-use super::membership::{Membership, Observer};
+use super::instance::Instance;
+use super::membership::Observer;
 use super::{Notification, Settings, Values};
-use crate::reading::{NO_MESSAGES, Reading};
 use crate::services::{Discovered, instance_of, sd_entries, service_of};
 
 /// The memory for recorded responses, over all instances.
 const ANSWER_BYTES: usize = 256 << 20;
-
-#[derive(Debug)]
-pub(super) struct Instance {
-    pub(super) id: InstanceId,
-    /// As it was recorded. `None` if the user named the instance.
-    pub(super) offer: Option<Entry>,
-    /// Where the provider was.
-    pub(super) endpoints: BTreeSet<(Transport, SocketAddr)>,
-    /// Of the recorded messages.
-    pub(super) interface_version: Option<u8>,
-    pub(super) membership: Membership,
-    /// By eventgroup.
-    pub(super) multicast: BTreeMap<u16, SocketAddr>,
-    pub(super) answers: Answers,
-}
-
-impl Instance {
-    fn new(id: InstanceId) -> Self {
-        Self {
-            id,
-            offer: None,
-            endpoints: BTreeSet::new(),
-            interface_version: None,
-            membership: Membership::default(),
-            multicast: BTreeMap::new(),
-            answers: Answers::default(),
-        }
-    }
-
-    pub(super) fn major(&self) -> u8 {
-        self.offer.as_ref().map(|offer| offer.major).or(self.interface_version).unwrap_or(0)
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct Plan {
@@ -65,9 +33,9 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    pub(crate) fn read(reading: &Reading, settings: &Settings) -> anyhow::Result<Self> {
-        let declared = Declared::new(settings, reading.descriptions())?;
-        let discovered = Discovered::read(reading);
+    pub(crate) fn read(timeline: &Timeline, settings: &Settings) -> anyhow::Result<Self> {
+        let declared = Declared::new(settings, timeline.descriptions())?;
+        let discovered = Discovered::read(timeline);
         let sd_group = sd_group(discovered.group, settings)?;
         let (mut instances, mut left_out) = (BTreeMap::new(), BTreeSet::new());
         for ((_, id), offered) in discovered.instances {
@@ -88,8 +56,8 @@ impl Plan {
             instances.entry(id).or_insert_with(|| Instance::new(id));
         }
         let mut plan = Self { instances: instances.into_values().collect(), sd_group, left_out };
-        plan.study_messages(reading, settings);
-        plan.check(reading, &declared)?;
+        plan.study_messages(timeline, settings);
+        plan.check(timeline, &declared)?;
         plan.instances.iter_mut().for_each(|instance| declared.apply_to(instance));
         Ok(plan)
     }
@@ -131,13 +99,13 @@ impl Plan {
             .filter(|_| !is_left_out))
     }
 
-    fn study_messages(&mut self, reading: &Reading, settings: &Settings) {
+    fn study_messages(&mut self, timeline: &Timeline, settings: &Settings) {
         let mut observers: Vec<_> = self.instances.iter().map(|_| Observer::default()).collect();
         let budget = ANSWER_BYTES / self.instances.len().clamp(1, 16);
         let is_studied =
             |topic: &Topic| self.plays(topic) || matches!(topic.layer, Layer::State | SD_LAYER);
-        let studied: Vec<bool> = reading.recording.topics().iter().map(is_studied).collect();
-        reading.for_each_someip(
+        let studied: Vec<bool> = timeline.recording.topics().iter().map(is_studied).collect();
+        timeline.for_each_someip(
             Query::all().topics(|topic| studied[topic.index]),
             |stored, message| {
                 let (time, is_state) = (stored.log_time, stored.topic.layer == Layer::State);
@@ -183,7 +151,7 @@ impl Plan {
         }
     }
 
-    fn check(&self, reading: &Reading, declared: &Declared<'_>) -> anyhow::Result<()> {
+    fn check(&self, timeline: &Timeline, declared: &Declared<'_>) -> anyhow::Result<()> {
         let is_served = |named: &InstanceId| {
             self.instances.iter().any(|it| {
                 named.covers(it.id) && (it.offer.is_some() || it.interface_version.is_some())
@@ -197,7 +165,7 @@ impl Plan {
             );
         }
         let services: BTreeSet<u16> =
-            reading.recording.topics().iter().filter_map(service_of).collect();
+            timeline.recording.topics().iter().filter_map(service_of).collect();
         let mut unoffered = services.iter().filter(|&&service| self.of_service(service).is_empty());
         match (unoffered.next(), self.instances.is_empty()) {
             (None, true) => bail_usage!("{NO_MESSAGES}"),
@@ -217,21 +185,21 @@ impl Plan {
     /// Each field's last value before `time`, from the state of the files there and the events since.
     pub(crate) fn values_at(
         &self,
-        reading: &Reading,
+        timeline: &Timeline,
         time: Timestamp,
         filter: Option<&Filter>,
     ) -> Values {
-        let times = reading.state_start(time)..time + Duration::from_nanos(1);
+        let times = timeline.state_start(time)..time + Duration::from_nanos(1);
         let query = Query::all()
             .during(times)
             .topics(|topic| topic.layer == Layer::State || self.plays(topic));
-        let (mut values, mut sieve) = (Values::new(), Sieve::new(filter, &reading.recording));
-        reading.for_each_someip(query, |stored, message| {
+        let (mut values, mut record_filter) = (Values::new(), RecordFilter::new(filter, &timeline));
+        timeline.for_each_someip(query, |stored, message| {
             if let Some(index) = self.instance_for(message)
                 && message.header.is_event()
                 && self.instances[index].membership.is_field(message.header.method)
                 && (stored.log_time < time || stored.topic.layer == Layer::State)
-                && sieve.passes(stored, &Value::Someip(*message))
+                && record_filter.passes(stored, &Value::Someip(*message))
             {
                 values
                     .insert((index, message.header.method), Notification::of(message).into_owned());

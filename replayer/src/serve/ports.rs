@@ -8,24 +8,15 @@ use std::time::Duration;
 
 use busreel_net::NetError;
 use busreel_net::ip::{self, Inbox};
-use busreel_wire::Direction;
-use busreel_wire::someip::{DatagramReader, Flow, Header, Message, Transport};
+use busreel_wire::someip::{DatagramReader, Header, Message, Transport};
 
 use super::connection::Connection;
+use super::peer::{Peer, flow_from};
 use super::plan::Plan;
 
 /// Each takes two descriptors, of the 1,024 that a process usually has.
 const MOST_CONNECTIONS: usize = 256;
 const UDP_PATIENCE: Duration = Duration::from_millis(100);
-
-/// A client as one of our sockets knows it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Peer {
-    pub(super) transport: Transport,
-    /// The index of our UDP socket or TCP listener.
-    pub(super) port: usize,
-    pub(super) address: SocketAddr,
-}
 
 #[derive(Default)]
 pub(super) struct Ports {
@@ -219,11 +210,6 @@ impl Ports {
         });
         sent
     }
-}
-
-/// A reader needs the flow only to keep clients apart, so our own end can be left out.
-pub(super) fn flow_from(source: SocketAddr) -> Flow {
-    Flow { source, destination: ([0; 4], 0).into(), direction: Direction::Received }
 }
 
 pub(super) fn send_datagram(socket: &UdpSocket, bytes: &[u8], to: SocketAddr) -> io::Result<()> {

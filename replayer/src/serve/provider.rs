@@ -5,16 +5,17 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 use std::time::Duration;
 
+use busreel_cli::someip::EventgroupId;
 use busreel_net::ip::{Inbox, SdSockets};
-use busreel_runtime::someip::EventgroupId;
 use busreel_wire::Timestamp;
 use busreel_wire::someip::sd::{self, Announcement, Entry, EntryKind, SdOption, Sessions};
 use busreel_wire::someip::{DatagramReader, Header, Transport, return_code};
 use serde::Serialize;
 
 use super::discovery::{Discovery, Heard, Subscription};
+use super::peer::{Peer, flow_from};
 use super::plan::Plan;
-use super::ports::{Peer, Ports, flow_from, send_datagram};
+use super::ports::{Ports, send_datagram};
 use super::{Notification, Settings, Values};
 
 #[derive(Debug, Clone, Copy, Default, Serialize)]

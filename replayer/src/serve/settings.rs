@@ -4,8 +4,8 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use busreel_runtime::config_file::{self, list_or};
-use busreel_runtime::{Span, bail_usage};
+use busreel_cli::config_file::{self, list_or};
+use busreel_cli::{Span, bail_usage};
 use serde::Deserialize;
 
 #[derive(Debug, Clone, Default, clap::Args, Deserialize)]

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::ids::name_for;
+use super::name_for;
 use super::{Checker, Typed};
 use crate::condition::{Condition, Term};
 use crate::error::{Mistake, mistake};

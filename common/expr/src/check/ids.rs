@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use busreel_signals::Service;
 
-use super::Checker;
+use super::{Checker, name_for};
 use crate::condition::{Condition, Term};
 use crate::error::{Mistake, mistake};
-use crate::field::{Field, SomeipField, is_field, nearest};
+use crate::field::{Field, SomeipField, nearest};
 use crate::scalar::{Literal, Relation};
 use crate::signal::{Signal, list};
 use crate::syntax::{Form, Node};
@@ -42,20 +42,6 @@ impl Ids {
 
     pub(super) fn differ(self) -> Condition {
         Condition::Any(self.sides().map(|(field, id)| Condition::Differs(field, id)).collect())
-    }
-}
-
-/// The name that `value` gives, if `field` is one that takes names, and whether it takes a member's.
-pub(super) fn name_for<'n>(field: &Node<'_>, value: &'n Node<'_>) -> Option<(&'n str, bool)> {
-    let is_member = match field.form {
-        Form::Name("someip.service", None) => false,
-        Form::Name("someip.method", None) => true,
-        _ => return None,
-    };
-    match &value.form {
-        Form::Literal(Literal::Text(name)) => Some((name, is_member)),
-        Form::Name(name, None) if !is_field(name) => Some((name, is_member)),
-        _ => None,
     }
 }
 

@@ -12,7 +12,7 @@ use busreel_wire::Direction;
 
 use crate::condition::{Condition, Term};
 use crate::error::{Mistake, mistake};
-use crate::field::{FIELDS, Field, Needs, Type};
+use crate::field::{FIELDS, Field, Needs, Type, is_field};
 use crate::scalar::{Literal, Relation};
 use crate::signal::Signal;
 use crate::syntax::{Form, Node};
@@ -108,7 +108,7 @@ impl<'d> Checker<'d> {
         };
         // A label, or the name of an id, means something only once the other side is known.
         let is_turned = relation == Relation::Equal
-            && (matches!(a.form, Form::Literal(Literal::Text(_))) || ids::name_for(b, a).is_some());
+            && (matches!(a.form, Form::Literal(Literal::Text(_))) || name_for(b, a).is_some());
         let (a, b) = if is_turned { (b, a) } else { (a, b) };
         let left = self.term(a)?;
         if relation == Relation::Equal
@@ -267,5 +267,19 @@ fn check_literal(
             )
         }
         _ => Ok(()),
+    }
+}
+
+/// The name that `value` gives, if `field` is one that takes names, and whether it takes a member's.
+fn name_for<'n>(field: &Node<'_>, value: &'n Node<'_>) -> Option<(&'n str, bool)> {
+    let is_member = match field.form {
+        Form::Name("someip.service", None) => false,
+        Form::Name("someip.method", None) => true,
+        _ => return None,
+    };
+    match &value.form {
+        Form::Literal(Literal::Text(name)) => Some((name, is_member)),
+        Form::Name(name, None) if !is_field(name) => Some((name, is_member)),
+        _ => None,
     }
 }

@@ -12,7 +12,7 @@ use crate::{Body, Carried, Needs, Subject, Truth};
 type Place = (usize, usize);
 
 /// What the triggers want to know of one source. Use it only with the [`Triggers`] that made it.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Watch {
     source: usize,
     needs: Needs,
@@ -34,9 +34,9 @@ impl Watch {
         self.on_type.get(id.index()).is_some_and(|it| !it.is_empty())
     }
 
-    /// Whether it must see every CAN frame.
+    /// Whether it must see every frame of the buses other than Ethernet.
     #[inline]
-    pub fn wants_can(&self) -> bool {
+    pub fn wants_bus_frames(&self) -> bool {
         !self.on_can.is_empty()
     }
 

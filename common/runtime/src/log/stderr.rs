@@ -30,11 +30,11 @@ pub fn redirect(printer: Option<Printer>) {
 }
 
 /// Gives the last lines time to get out, and says whether they did.
-pub(crate) fn flush() -> bool {
+pub fn flush() -> bool {
     BACKLOG.wait_until_printed(EXIT_PATIENCE)
 }
 
-pub(crate) fn submit(level: Level, text: String) {
+pub fn submit(level: Level, text: String) {
     let line = Line { level, text };
     if !*HAS_THREAD {
         // Out of threads, the program is about to fail, and this line may say why.

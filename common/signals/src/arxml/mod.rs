@@ -4,6 +4,7 @@ mod adaptive;
 mod classic;
 mod element;
 mod index;
+mod layouts;
 mod payload;
 mod pdu;
 mod props;
@@ -12,10 +13,12 @@ mod types;
 
 use std::collections::{BTreeSet, HashSet};
 
-use crate::model::{DescriptionFile, Found, Layout, Struct, Warning};
-use crate::xml::Document;
-use element::{Element, MAX_PATH, Outcome, longest_path};
+use element::{Element, MAX_PATH, longest_path};
 use index::Index;
+
+use self::layouts::{layout, sound};
+use crate::model::{DescriptionFile, Found, Warning};
+use crate::xml::Document;
 
 /// Parts of a system that hold signals we do not decode, and what to say about each.
 const UNSUPPORTED: [(&str, &str); 4] = [
@@ -64,17 +67,4 @@ pub(crate) fn read(files: &[&DescriptionFile]) -> Found {
     let mut said = HashSet::new();
     found.warnings.retain(|warning| said.insert(warning.to_string()));
     found
-}
-
-/// Keeps what is sound, and warns of what is not.
-fn sound<T>(outcome: Outcome<T>, found: &mut Found) -> Option<T> {
-    outcome.map_err(|flaw| found.warnings.push(flaw)).ok()
-}
-
-fn layout(payload: Outcome<Struct>, service: &str, member: &str, found: &mut Found) -> Layout {
-    payload.map_err(|flaw| {
-        let text = format!("{service}.{member} stays raw: {}", flaw.text);
-        found.warnings.push(Warning { text, ..flaw });
-        flaw.text
-    })
 }

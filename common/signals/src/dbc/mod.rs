@@ -1,5 +1,6 @@
 //! Vector's DBC format. Whatever is sound is loaded, and each flaw is a warning.
 
+mod flaws;
 mod message;
 mod parse;
 #[cfg(test)]
@@ -8,10 +9,8 @@ mod tokens;
 
 use std::collections::{HashMap, HashSet};
 
+use self::flaws::Flaws;
 use crate::model::{DescriptionFile, Found, Warning};
-
-/// Lines, and what is wrong on them.
-type Flaws = Vec<(usize, String)>;
 
 pub(crate) fn is_dbc(text: &str) -> bool {
     let mut lines = text.trim_start_matches('\u{feff}').lines().map(str::trim_start);

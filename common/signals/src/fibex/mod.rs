@@ -3,18 +3,17 @@
 mod can;
 mod coding;
 mod datatype;
+mod flaw;
 mod index;
 mod service;
 mod usage;
 
 use std::collections::HashSet;
 
+use self::flaw::{Read, because};
 use self::index::Index;
 use crate::model::{DescriptionFile, Found, Warning};
 use crate::xml::Document;
-
-/// The value, or where and why there is none.
-type Read<T> = Result<T, Warning>;
 
 pub(crate) fn read(files: &[&DescriptionFile]) -> Found {
     let mut found = Found::default();
@@ -36,9 +35,4 @@ pub(crate) fn read(files: &[&DescriptionFile]) -> Found {
         .warnings
         .retain(|Warning { file, line, text }| seen.insert((file.clone(), *line, text.clone())));
     found
-}
-
-/// Puts the consequence of a flaw before its cause.
-fn because(consequence: &str, cause: Warning) -> Warning {
-    Warning { text: format!("{consequence}: {}", cause.text), ..cause }
 }

@@ -1,7 +1,6 @@
 //! What a Franca file says in its head: that it is Franca, and which files it needs.
 
-use super::tree::{self, Cursor, Node, Token};
-use super::unit::TOP_LEVEL;
+use super::tree::{self, Cursor, Node, TOP_LEVEL, Token};
 use crate::model::DescriptionFile;
 
 /// The files that a Franca file imports, as it names them: relative to itself. The deployment

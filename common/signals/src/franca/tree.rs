@@ -271,3 +271,6 @@ fn integer(text: &str) -> Option<i128> {
         _ => text.parse().ok(),
     }
 }
+
+pub(super) const TOP_LEVEL: &[&str] =
+    &["package", "import", "interface", "typeCollection", "define", "specification"];

@@ -3,11 +3,8 @@
 use super::fdepl::{self, Deployment};
 use super::fidl::{self, Container};
 use super::imports;
-use super::tree::{self, Cursor, Parsed, SyntaxError};
+use super::tree::{self, Cursor, Parsed, SyntaxError, TOP_LEVEL};
 use crate::model::{DescriptionFile, Warning};
-
-pub(super) const TOP_LEVEL: &[&str] =
-    &["package", "import", "interface", "typeCollection", "define", "specification"];
 
 #[derive(Debug)]
 pub(super) struct Unit<'a> {

@@ -79,3 +79,8 @@ impl Body {
         if self.text.is_empty() { format!("uint8 {PLACEHOLDER}\n") } else { self.text }
     }
 }
+
+pub(super) const PACKAGE: &str = "busreel_signals";
+
+/// Of a type's text with each use of another type written out. Bounds the work on shared types.
+pub(super) const MAX_EXPANDED_BYTES: usize = 4 << 20;

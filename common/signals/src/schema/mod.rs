@@ -5,15 +5,14 @@ pub(crate) mod names;
 
 use std::collections::{BTreeMap, HashMap};
 
-use crate::model::{BitField, CanSignal, Extent, Meaning, NumberKind, Struct, Type};
-use crate::shape::{Count, Primitive, Provenance};
 use body::{Body, Element};
 use names::Unique;
 
-const PACKAGE: &str = "busreel_signals";
+use self::body::{MAX_EXPANDED_BYTES, PACKAGE};
+use crate::model::{BitField, CanSignal, Extent, Meaning, NumberKind, Struct, Type};
+use crate::shape::{Count, Primitive, Provenance};
+
 const MAX_DEPTH: usize = 32;
-/// Of a type's text with each use of another type written out. Bounds the work on shared types.
-const MAX_EXPANDED_BYTES: usize = 4 << 20;
 /// The same, over all types.
 const MAX_TOTAL_BYTES: usize = 256 << 20;
 

@@ -5,13 +5,12 @@
 //! its headers are mostly those of its *kin*, the last record of its type. And what is derived from
 //! a frame has that frame's times and payload.
 
+use busreel_derive::{CAN_DATA_START, CAN_ID_START, ETHERNET_DATA_START, payload_start};
 use busreel_wire::Packet;
 
 use super::lz4::{Encoder, STRIDE, WINDOW, hash};
 use crate::MessageType;
 use crate::layout::{MESSAGE_HEAD, RECORD_HEAD};
-use crate::someip::payload_start;
-use crate::value::{CAN_DATA_START, CAN_ID_START, ETHERNET_DATA_START};
 
 /// Places in a message record.
 const CHANNEL: usize = RECORD_HEAD;
@@ -148,8 +147,8 @@ mod tests {
     use super::super::{decompress, packed_bound, write_lz4_frame};
     use super::*;
     use crate::layout::MessageRecord;
-    use crate::write::{encode_frame, encode_someip};
     use crate::{SomeipHeader, SomeipMessage, Transport};
+    use busreel_derive::{encode_frame, encode_someip};
 
     const COUNT: usize = 300;
 

@@ -5,15 +5,6 @@ use super::{Recording, discover};
 use crate::Attachment;
 use crate::layout::Fields;
 
-/// Where an attachment's record is in its file.
-#[derive(Debug, Clone)]
-pub(super) struct AttachmentPlace {
-    /// Its name and media type.
-    pub(super) identity: (String, String),
-    pub(super) offset: u64,
-    pub(super) len: u64,
-}
-
 impl Recording {
     /// The attachments, sorted by name. Every file repeats them, so of each name and media type
     /// this gives the latest copy that is intact.

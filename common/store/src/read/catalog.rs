@@ -3,106 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
 use std::path::PathBuf;
-use std::time::Duration;
 
-use busreel_wire::{Bus, Timestamp};
+use busreel_derive::split_topic;
 
-use super::attachments::AttachmentPlace;
-use super::index::{Extent, FileIndex};
-use super::{Message, hosts};
-use crate::names::split_topic;
-use crate::{
-    Counts, Event, Layer, MessageType, Origin, Schema, SourceCounts, Value, counts, source_name,
-};
-
-/// One file of a recording.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct FileInfo {
-    /// As it was named or found.
-    pub path: PathBuf,
-    /// Its size.
-    pub bytes: u64,
-    /// Whether it has its summary and footer.
-    pub is_complete: bool,
-    /// Absent from files that another program wrote.
-    pub origin: Option<Origin>,
-    /// The host that wrote it, or empty. ECUs that share a host name go by their directories.
-    pub host: String,
-    /// From the first message to just after the last, on the timeline.
-    pub span: Range<Timestamp>,
-    /// The nanoseconds that are added to its times; see [`Recording::shifted`](super::Recording::shifted).
-    pub shift: i64,
-    /// By the names the sources have in this file.
-    pub counts: SourceCounts,
-    /// The first and the last log time, as stored.
-    pub(super) stored_span: Option<(Timestamp, Timestamp)>,
-    pub(super) channels: Vec<FileChannel>,
-    pub(super) scanned_extents: Option<Vec<Extent>>,
-    pub(super) bad_chunks: Vec<(u64, String)>,
-    pub(super) attachments: Vec<AttachmentPlace>,
-    pub(super) inode: u64,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub(super) struct FileChannel {
-    pub(super) id: u16,
-    /// Its place among the [`StoredTopics`].
-    stored: usize,
-    pub(super) topic: usize,
-    pub(super) count: u64,
-}
-
-impl FileInfo {
-    /// How many messages of a topic it holds.
-    pub fn count(&self, topic: &Topic) -> u64 {
-        let channels = self.channels.iter().filter(|channel| channel.topic == topic.index);
-        channels.fold(0, |sum, channel| sum.saturating_add(channel.count))
-    }
-
-    pub(super) fn shift_by(&mut self, nanos: i64) {
-        self.shift = self.shift.saturating_add(nanos);
-        self.span = self.stored_span.map_or_else(Range::default, |(first, last)| {
-            first.shifted(self.shift)..last.shifted(self.shift) + Duration::from_nanos(1)
-        });
-    }
-}
-
-/// An interface that was recorded.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Source {
-    /// Prefixed with the host, as in `ecu1_eth0`, if several hosts have a source of this name.
-    pub name: String,
-    /// Its name in its host's files and events.
-    pub local_name: String,
-    /// The [`FileInfo::host`] of its files.
-    pub host: String,
-    /// `None` if the recording has no frames of it.
-    pub bus: Option<Bus>,
-    /// Summed over its files.
-    pub counts: Counts,
-}
-
-/// A stream of messages of one type.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Topic {
-    /// Its place in [`Recording::topics`](super::Recording::topics).
-    pub index: usize,
-    /// Such as `/can0/frames`, with its source's name in this recording.
-    pub name: String,
-    /// The part of the recording that it belongs to.
-    pub layer: Layer,
-    /// The definition of its messages.
-    pub schema: Schema,
-    /// `None` if it is not one of Busreel's fixed types.
-    pub message_type: Option<MessageType>,
-    /// Its source's place in [`Recording::sources`](super::Recording::sources).
-    pub source: Option<usize>,
-    /// How many messages its files hold; see [`Recording::counted_once`](super::Recording::counted_once).
-    pub count: u64,
-}
+use super::file_info::{FileChannel, FileInfo, Outline, Source, Topic};
+use super::hosts;
+use super::index::FileIndex;
+use crate::{Counts, Layer, MessageType, Origin, Schema, SourceCounts, counts, source_name};
 
 /// Each name and schema that the files use, once. Every file repeats them, so a schema is hashed
 /// once per file and never per channel.
@@ -141,9 +48,27 @@ impl StoredTopics {
             bad_chunks: index.bad_chunks,
             attachments: index.attachments,
             inode: index.inode,
+            is_outline: false,
         };
         file.shift_by(0);
         file
+    }
+
+    pub(super) fn add_outline(&mut self, outline: Outline) -> FileInfo {
+        let index = FileIndex {
+            span: outline.span,
+            metadata: [&outline.origin.to_metadata()[..], &[counts::to_metadata(&outline.counts)]]
+                .concat(),
+            is_complete: true,
+            len: outline.bytes,
+            ..FileIndex::default()
+        };
+        let file = self.add_file(outline.path, index);
+        let channels = outline.topics.into_iter().map(|(name, schema, count)| {
+            let stored = intern(&mut self.topics, (name, intern(&mut self.schemas, schema)));
+            FileChannel { id: 0, stored, topic: 0, count }
+        });
+        FileInfo { channels: channels.collect(), is_outline: true, ..file }
     }
 
     fn list(&self) -> Vec<(&str, &Schema)> {
@@ -234,30 +159,27 @@ impl Catalog {
         Self { files, stored, sources, topics }
     }
 
-    /// Takes one message out of the counts.
-    pub(super) fn discount(&mut self, copy: &Message<'_>) {
-        let less = |count: &mut u64, by: u64| *count = count.saturating_sub(by);
-        less(&mut self.topics[copy.topic.index].count, 1);
-        if let Some(source) = copy.topic.source.map(|it| &mut self.sources[it]) {
-            let (counts, is_message) =
-                (&mut source.counts, matches!(copy.topic.layer, Layer::Messages(_)));
-            let is_truth =
-                copy.topic.layer == Layer::Frames || (is_message && source.bus.is_none());
-            less(&mut counts.received, is_truth.into());
-            less(&mut counts.written, is_truth.into());
-            less(&mut counts.messages, is_message.into());
-            less(&mut counts.signals, (copy.topic.layer == Layer::Signals).into());
-        } else if let Ok(Value::Event(event)) = copy.value() {
-            let host = &self.files[copy.file].host;
-            let is_its = |it: &&mut Source| it.host == *host && it.local_name == event.source;
-            let Some(Source { counts, .. }) = self.sources.iter_mut().find(is_its) else { return };
-            if let Some((stage, count)) = event.as_loss() {
-                less(&mut counts.received, count);
-                less(counts.dropped.at_mut(stage), count);
-            } else if event.kind == Event::LINK_ERRORS {
-                less(&mut counts.link_errors, event.count);
+    /// See [`Recording::with_topics`](super::Recording::with_topics).
+    pub(super) fn change_topics(&mut self, less: &[u64], more: Vec<(usize, String, Schema, u64)>) {
+        let mut topics = BTreeMap::new();
+        let key =
+            |it: &Topic| (it.name.clone(), it.schema.name.clone(), it.schema.definition.clone());
+        for (topic, &less) in self.topics.iter().zip(less) {
+            if less == 0 || topic.count > less {
+                topics.insert(key(topic), Topic { count: topic.count - less, ..topic.clone() });
             }
         }
+        for (source, name, schema, count) in more {
+            let topic = new_topic(0, name, &schema, Some(source));
+            topics.entry(key(&topic)).or_insert(topic).count += count;
+        }
+        topics.values_mut().enumerate().for_each(|(index, topic)| topic.index = index);
+        let moved =
+            Vec::from_iter(self.topics.iter().map(|it| topics.get(&key(it)).map(|it| it.index)));
+        for file in &mut self.files {
+            file.channels.retain_mut(|it| moved[it.topic].map(|index| it.topic = index).is_some());
+        }
+        self.topics = topics.into_values().collect();
     }
 }
 

@@ -5,10 +5,11 @@ use std::fs::File;
 use std::io;
 
 use busreel_wire::Timestamp;
+use mcap::records::Record as McapRecord;
 
 use super::index::{Extent, read_at};
 use super::{Damage, FileInfo, Recording, chunk, messages, summary};
-use crate::layout::{ChunkHead, Fields, MAGIC, MessageRecord, RECORD_HEAD, op};
+use crate::layout::{Fields, MAGIC, MessageRecord, RECORD_HEAD, op, parse_first};
 use crate::{MessageType, Value};
 
 #[derive(Debug)]
@@ -109,14 +110,17 @@ impl Checker {
         if !extent.is_chunk {
             return Ok(found);
         }
-        let head = Fields(&self.packed).record().and_then(|(_, mut it)| ChunkHead::parse(&mut it));
-        let head = head.ok_or_else(chunk::malformed)?;
-        let times = (head.first, head.last);
+        let Some(McapRecord::Chunk { header: head, .. }) = parse_first(&self.packed) else {
+            return Err(chunk::malformed());
+        };
+        let times =
+            [head.message_start_time, head.message_end_time].map(Timestamp::from_nanos).into();
         require(span_of(&found).is_none_or(|it| it == times), "its header has the wrong times")?;
         let Some(sizes) = sizes else { return Ok(found) };
         let is_listed = |id: &u16| extent.channels.iter().any(|(listed, _)| listed == id);
         require(
-            ((extent.first, extent.last), sizes) == (times, (head.packed_size, head.plain_size))
+            ((extent.first, extent.last), sizes)
+                == (times, (head.compressed_size, head.uncompressed_size))
                 && (extent.channels.is_empty() || found.keys().all(is_listed)),
             "its index entry does not agree with it",
         )?;

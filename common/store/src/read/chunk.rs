@@ -3,9 +3,11 @@
 use std::fs::File;
 use std::io;
 
+use mcap::records::Record as McapRecord;
+
 use super::index::{Extent, LARGEST_RECORD, read_at, too_large};
 use crate::compression::decompress;
-use crate::layout::{ChunkHead, Fields, op};
+use crate::layout::{Fields, op, parse};
 
 /// Fills `records` with the extent's records. `packed` is only a buffer to reuse.
 pub(super) fn load(
@@ -18,10 +20,20 @@ pub(super) fn load(
         return read_at(file, extent.offset, extent.len, records);
     }
     read_at(file, extent.offset, extent.len, packed)?;
-    match Fields(packed).record() {
-        Some((op::CHUNK, body)) => unpack(body, records),
-        _ => Err(io::Error::other("its record header is wrong")),
+    let Some((op::CHUNK, body)) = Fields(packed).record() else {
+        return Err(io::Error::other("its record header is wrong"));
+    };
+    let Some(McapRecord::Chunk { header, data }) = parse(op::CHUNK, body) else {
+        return Err(io::Error::other("its header is wrong"));
+    };
+    if header.uncompressed_size > LARGEST_RECORD {
+        return Err(too_large(header.uncompressed_size));
     }
+    decompress(&header.compression, &data, header.uncompressed_size as usize, records)?;
+    if header.uncompressed_crc != 0 && header.uncompressed_crc != crc32fast::hash(records) {
+        return Err(io::Error::other("its CRC does not match"));
+    }
+    Ok(())
 }
 
 /// The records of the chunk whose own record is at `offset`.
@@ -35,21 +47,6 @@ pub(crate) fn load_chunk(file: &File, offset: u64, len: u64) -> io::Result<Vec<u
         &mut records,
     )?;
     Ok(records)
-}
-
-/// Unpacks the body of a chunk record and checks its CRC.
-pub(super) fn unpack(mut body: Fields<'_>, records: &mut Vec<u8>) -> io::Result<()> {
-    let parsed =
-        ChunkHead::parse(&mut body).and_then(|head| Some((head, body.take(head.packed_size)?)));
-    let (head, packed) = parsed.ok_or_else(|| io::Error::other("its header is wrong"))?;
-    if head.plain_size > LARGEST_RECORD {
-        return Err(too_large(head.plain_size));
-    }
-    decompress(head.compression, packed, head.plain_size as usize, records)?;
-    if head.crc != 0 && head.crc != crc32fast::hash(records) {
-        return Err(io::Error::other("its CRC does not match"));
-    }
-    Ok(())
 }
 
 pub(super) fn malformed() -> io::Error {

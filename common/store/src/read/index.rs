@@ -3,13 +3,10 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::{FileExt, MetadataExt};
-use std::path::Path;
+use std::os::unix::fs::FileExt;
 
 use busreel_wire::Timestamp;
 
-use super::attachments::AttachmentPlace;
-use super::{discover, scan, summary};
 use crate::layout::{Channel, Metadata};
 use crate::{Event, Schema};
 
@@ -56,49 +53,6 @@ pub(super) struct FileIndex {
     pub(super) scanned_bytes: usize,
 }
 
-impl FileIndex {
-    /// `None` if the file is no MCAP file at all.
-    pub(super) fn of(path: &Path) -> io::Result<Option<Self>> {
-        let index = Self::read(path)?;
-        if index.as_ref().is_some_and(|it| it.scanned_bytes.max(it.topic_bytes()) > LARGEST_TABLES)
-        {
-            return Err(io::Error::other(format!(
-                "its topics, schemas and metadata are over the limit of {} MiB",
-                LARGEST_TABLES >> 20
-            )));
-        }
-        Ok(index)
-    }
-
-    fn topic_bytes(&self) -> usize {
-        let schemas = self.channels.values().filter_map(|it| self.schemas.get(&it.schema_id));
-        let sizes = schemas.map(|it| it.name.len() + it.encoding.len() + it.definition.len());
-        sizes.fold(0, usize::saturating_add)
-    }
-
-    fn read(path: &Path) -> io::Result<Option<Self>> {
-        let file = discover::open(path)?;
-        let metadata = file.metadata()?;
-        let (len, inode) = (metadata.len(), metadata.ino());
-        let is_unfinished = discover::finished_path(path).is_some();
-        let fault = match summary::read_index(&file, len) {
-            Ok(Some(index)) => return Ok(Some(Self { len, inode, ..index })),
-            Ok(None) => None,
-            Err(fault) => Some(fault),
-        };
-        let Some(mut index) = scan::scan(&file, len, is_unfinished)? else { return Ok(None) };
-        index.is_complete = fault.is_none();
-        // A cut tears the last record and takes the footer, and that is one piece of damage.
-        let torn =
-            index.torn_end.map(|offset| format!("bytes {offset} to {len} are not a whole record"));
-        let causes: Vec<_> = fault.iter().map(ToString::to_string).chain(torn).collect();
-        if !causes.is_empty() && !is_unfinished {
-            index.damage.push(causes.join("; "));
-        }
-        Ok(Some(Self { len, inode, ..index }))
-    }
-}
-
 /// Reads `len` bytes at `offset` into `buffer`.
 pub(super) fn read_at(file: &File, offset: u64, len: u64, buffer: &mut Vec<u8>) -> io::Result<()> {
     if len > LARGEST_RECORD {
@@ -117,4 +71,13 @@ pub(super) fn too_large(len: u64) -> io::Error {
         "it states {len} bytes, over the limit of {} MiB",
         LARGEST_RECORD >> 20
     ))
+}
+
+/// Where an attachment's record is in its file.
+#[derive(Debug, Clone)]
+pub(super) struct AttachmentPlace {
+    /// Its name and media type.
+    pub(super) identity: (String, String),
+    pub(super) offset: u64,
+    pub(super) len: u64,
 }

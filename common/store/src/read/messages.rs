@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use busreel_wire::Timestamp;
 
-use super::catalog::FileChannel;
+use super::file_info::FileChannel;
 use super::index::{Extent, read_at};
 use super::{FileInfo, chunk, discover, summary};
 use crate::layout::{Fields, MESSAGE_INDEX_ENTRY, MessageRecord, RECORD_HEAD, op};

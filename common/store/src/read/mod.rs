@@ -9,11 +9,13 @@ mod chunk;
 mod clocks;
 mod copies;
 mod discover;
+mod file_info;
 mod hosts;
 mod index;
 mod marks;
 mod messages;
 mod nth;
+mod open;
 mod recording;
 mod scan;
 mod summary;
@@ -22,7 +24,7 @@ mod timeline;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub use catalog::{FileInfo, Source, Topic};
+pub use crate::read::file_info::{FileInfo, Outline, Source, Topic};
 pub(crate) use chunk::load_chunk;
 pub use discover::is_recording;
 pub use marks::Mark;
@@ -80,7 +82,8 @@ pub struct Damage {
 }
 
 impl Damage {
-    fn new(path: &Path, what: impl ToString) -> Self {
+    #[doc(hidden)]
+    pub fn new(path: &Path, what: impl ToString) -> Self {
         Self { path: path.into(), what: what.to_string() }
     }
 }

@@ -8,8 +8,8 @@ use super::catalog::{Catalog, StoredTopics};
 use super::copies::overlaps;
 use super::discover::Listing;
 use super::index::FileIndex;
-use super::{Damage, FileInfo, OpenError, Query, Reader, Source, Topic};
-use crate::{FORMAT_VERSION, Layer};
+use super::{Damage, FileInfo, Message, OpenError, Outline, Query, Reader, Source, Topic};
+use crate::{Event, FORMAT_VERSION, Layer, Schema, Value};
 
 /// Files and directories, opened as one timeline. Opening reads only the files' summaries, and
 /// clones are cheap.
@@ -63,6 +63,28 @@ impl Recording {
             file.shift_by(nanos(file));
         }
         Self { catalog: Arc::new(Catalog::new(files, stored)), damage: self.damage }
+    }
+
+    /// Lists these as its last files. Reading it does not give their messages.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_outlines(self, outlines: Vec<Outline>) -> Self {
+        if outlines.is_empty() {
+            return self;
+        }
+        let Catalog { mut files, mut stored, .. } = Arc::unwrap_or_clone(self.catalog);
+        files.extend(outlines.into_iter().map(|outline| stored.add_outline(outline)));
+        Self { catalog: Arc::new(Catalog::new(files, stored)), damage: self.damage }
+    }
+
+    /// Lists so many messages `less` of each topic, and `more` of those with this source, name and
+    /// schema. For whoever derives messages as it reads; the topics get new indexes.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_topics(self, less: &[u64], more: Vec<(usize, String, Schema, u64)>) -> Self {
+        let mut catalog = Arc::unwrap_or_clone(self.catalog);
+        catalog.change_topics(less, more);
+        Self { catalog: Arc::new(catalog), damage: self.damage }
     }
 
     /// Takes the copies out of the counts of its topics and sources, so that they say what
@@ -119,6 +141,34 @@ impl Recording {
     /// The messages that `query` asks for, in time order, with ties in recorded order. A message
     /// that several files of one host hold, as a ring and its incidents do, comes once.
     pub fn read(&self, query: Query<'_>) -> Reader {
-        Reader::new(self.clone(), query)
+        Reader::new(Arc::clone(&self.catalog), query)
+    }
+}
+
+impl Catalog {
+    /// Takes one message out of the counts.
+    fn discount(&mut self, copy: &Message<'_>) {
+        let less = |count: &mut u64, by: u64| *count = count.saturating_sub(by);
+        less(&mut self.topics[copy.topic.index].count, 1);
+        if let Some(source) = copy.topic.source.map(|it| &mut self.sources[it]) {
+            let (counts, is_message) =
+                (&mut source.counts, matches!(copy.topic.layer, Layer::Messages(_)));
+            let is_truth =
+                copy.topic.layer == Layer::Frames || (is_message && source.bus.is_none());
+            less(&mut counts.received, is_truth.into());
+            less(&mut counts.written, is_truth.into());
+            less(&mut counts.messages, is_message.into());
+            less(&mut counts.signals, (copy.topic.layer == Layer::Signals).into());
+        } else if let Ok(Value::Event(event)) = copy.value() {
+            let host = &self.files[copy.file].host;
+            let is_its = |it: &&mut Source| it.host == *host && it.local_name == event.source;
+            let Some(Source { counts, .. }) = self.sources.iter_mut().find(is_its) else { return };
+            if let Some((stage, count)) = event.as_loss() {
+                less(&mut counts.received, count);
+                less(counts.dropped.at_mut(stage), count);
+            } else if event.kind == Event::LINK_ERRORS {
+                less(&mut counts.link_errors, event.count);
+            }
+        }
     }
 }

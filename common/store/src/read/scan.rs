@@ -10,12 +10,12 @@ use std::io::{self, BufReader, Read};
 use std::ops::Range;
 
 use busreel_wire::Timestamp;
+use mcap::records::Record as McapRecord;
 
-use super::attachments::AttachmentPlace;
 use super::chunk;
-use super::index::{Extent, FileIndex, LARGEST_TABLES, read_at};
-use crate::layout::{Channel, ChunkHead, Fields, MAGIC, MessageRecord, Metadata, RECORD_HEAD, op};
-use crate::{Attachment, Event, MessageType, Schema, Value};
+use super::index::{AttachmentPlace, Extent, FileIndex, LARGEST_TABLES, read_at};
+use crate::layout::{Fields, MAGIC, MessageRecord, RECORD_HEAD, op, parse, schema_of};
+use crate::{Attachment, Event, MessageType, Value};
 
 /// Loose messages are grouped into extents of about this size.
 const LOOSE_EXTENT: u64 = 1 << 20;
@@ -223,7 +223,7 @@ fn begins_record(bytes: &[u8]) -> bool {
 fn known_len(opcode: u8, len: u64, mut body: Fields<'_>) -> Option<u64> {
     let available = body.0.len();
     let mut last_field_len = || match opcode {
-        op::CHUNK => ChunkHead::parse(&mut body).map(|head| head.packed_size),
+        op::CHUNK => body.take(28).and(body.string()).and(body.u64()),
         op::HEADER | op::METADATA => body.string().and(body.u32().map(u64::from)),
         op::SCHEMA => {
             body.u16().and(body.string()).and(body.string()).and(body.u32().map(u64::from))
@@ -281,30 +281,38 @@ impl Findings {
     }
 
     /// Returns whether the record was sound.
-    fn add(&mut self, opcode: u8, mut body: Fields<'_>, extent: &mut Extent) -> bool {
+    fn add(&mut self, opcode: u8, body: Fields<'_>, extent: &mut Extent) -> bool {
         let (index, size) = (&mut self.index, body.0.len());
         // A writer may repeat schemas and channels in every chunk; only the first counts.
         match opcode {
             _ if index.scanned_bytes > LARGEST_TABLES => Some(()),
-            op::SCHEMA => Schema::parse(&mut body).map(|(id, schema)| {
-                index.schemas.entry(id).or_insert_with(|| {
-                    index.scanned_bytes += size;
-                    schema
-                });
-            }),
-            op::CHANNEL => Channel::parse(&mut body).map(|channel| {
-                index.channels.entry(channel.id).or_insert_with(|| {
-                    index.scanned_bytes += size;
-                    channel
-                });
+            op::SCHEMA | op::CHANNEL => parse(opcode, body).map(|record| {
+                let is_new = match record {
+                    McapRecord::Schema { header, data }
+                        if !index.schemas.contains_key(&header.id) =>
+                    {
+                        index.schemas.extend([schema_of(header, &data)]);
+                        true
+                    }
+                    McapRecord::Channel(it) if !index.channels.contains_key(&it.id) => {
+                        index.channels.insert(it.id, it);
+                        true
+                    }
+                    _ => false,
+                };
+                index.scanned_bytes += size * usize::from(is_new);
             }),
             op::METADATA => {
                 index.scanned_bytes +=
                     size.saturating_mul(METADATA_SWELLING).min(LARGEST_TABLES + 1);
-                if index.scanned_bytes > LARGEST_TABLES {
-                    return true;
+                match index.scanned_bytes <= LARGEST_TABLES {
+                    true => parse(opcode, body).map(|record| {
+                        if let McapRecord::Metadata(record) = record {
+                            index.metadata.push(record);
+                        }
+                    }),
+                    false => Some(()),
                 }
-                Metadata::parse(&mut body).map(|record| index.metadata.push(record))
             }
             op::MESSAGE => MessageRecord::parse(body).and_then(|it| self.add_message(&it, extent)),
             _ => Some(()),

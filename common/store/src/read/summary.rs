@@ -3,10 +3,11 @@
 use std::fs::File;
 use std::io;
 
-use super::attachments::AttachmentPlace;
-use super::index::{Extent, FileIndex, read_at};
-use crate::layout::{Channel, Fields, MAGIC, Metadata, TAIL, op};
-use crate::{Attachment, Schema};
+use busreel_wire::Timestamp;
+use mcap::records::Record as McapRecord;
+
+use super::index::{AttachmentPlace, Extent, FileIndex, read_at};
+use crate::layout::{Fields, MAGIC, TAIL, op, parse, parse_first, schema_of};
 
 fn damaged(what: &str) -> io::Error {
     io::Error::other(format!("its {what} is damaged"))
@@ -35,9 +36,10 @@ fn read_section(file: &File, len: u64) -> io::Result<Vec<u8>> {
 
 /// The summary's start and CRC.
 fn parse_footer(tail: &[u8]) -> Option<(u64, u32)> {
-    let (op::FOOTER, mut footer) = Fields(tail.strip_suffix(MAGIC)?).record()? else { return None };
-    let (start, _offsets_start) = (footer.u64()?, footer.u64()?);
-    Some((start, footer.u32()?))
+    match parse_first(tail.strip_suffix(MAGIC)?)? {
+        McapRecord::Footer(footer) => Some((footer.summary_start, footer.summary_crc)),
+        _ => None,
+    }
 }
 
 fn for_each_record<'a>(
@@ -58,29 +60,28 @@ fn for_each_record<'a>(
 pub(super) fn read_index(file: &File, len: u64) -> io::Result<Option<FileIndex>> {
     let mut index = FileIndex { is_complete: true, ..FileIndex::default() };
     let (mut stated, mut chunk_indexes, mut metadata) = (None, 0, Vec::new());
-    for_each_record(&read_section(file, len)?, |opcode, mut body| {
-        match opcode {
-            op::SCHEMA => index.schemas.extend([Schema::parse(&mut body)?]),
-            op::CHANNEL => {
-                index.channels.extend([Channel::parse(&mut body).map(|it| (it.id, it))?])
+    for_each_record(&read_section(file, len)?, |opcode, body| {
+        // They are many, and are parsed when their file is read.
+        if matches!(opcode, op::CHUNK_INDEX | op::PRIVATE_CHUNK_INDEX) {
+            chunk_indexes += 1;
+            return Some(());
+        }
+        match parse(opcode, body)? {
+            McapRecord::Schema { header, data } => index.schemas.extend([schema_of(header, &data)]),
+            McapRecord::Channel(channel) => index.channels.extend([(channel.id, channel)]),
+            McapRecord::AttachmentIndex(it) => index.attachments.push(AttachmentPlace {
+                identity: (it.name, it.media_type),
+                offset: it.offset,
+                len: it.length,
+            }),
+            McapRecord::MetadataIndex(it) if it.name.starts_with("busreel") => {
+                metadata.push((it.offset, it.length));
             }
-            op::CHUNK_INDEX | op::PRIVATE_CHUNK_INDEX => chunk_indexes += 1,
-            op::ATTACHMENT_INDEX => {
-                let (offset, len, _) = (body.u64()?, body.u64()?, body.u64()?);
-                let identity = Attachment::parse_identity(&mut body)?;
-                index.attachments.push(AttachmentPlace { identity, offset, len });
-            }
-            op::METADATA_INDEX => {
-                let place = (body.u64()?, body.u64()?);
-                metadata.extend(body.string()?.starts_with("busreel").then_some(place));
-            }
-            op::STATISTICS => {
-                let messages = body.u64()?;
-                // The numbers of schemas, channels, attachments and metadata records.
-                body.take(14)?;
-                stated = Some((messages, body.u32()?));
-                index.span = Some((body.time()?, body.time()?)).filter(|_| messages > 0);
-                index.message_counts = body.channel_map()?.into_iter().collect();
+            McapRecord::Statistics(it) => {
+                stated = Some((it.message_count, it.chunk_count));
+                let times = [it.message_start_time, it.message_end_time].map(Timestamp::from_nanos);
+                index.span = (it.message_count > 0).then_some(times.into());
+                index.message_counts = it.channel_message_counts;
             }
             _ => {}
         }
@@ -104,11 +105,9 @@ pub(super) fn read_index(file: &File, len: u64) -> io::Result<Option<FileIndex>>
     }
     let mut bytes = Vec::new();
     for (offset, len) in metadata {
-        let record =
-            read_at(file, offset, len, &mut bytes).ok().and_then(|()| Fields(&bytes).record());
-        match record.and_then(|(_, mut body)| Metadata::parse(&mut body)) {
-            Some(record) => index.metadata.push(record),
-            None => index.damage.push(format!("the metadata at byte {offset} is damaged")),
+        match read_at(file, offset, len, &mut bytes).ok().and_then(|()| parse_first(&bytes)) {
+            Some(McapRecord::Metadata(record)) => index.metadata.push(record),
+            _ => index.damage.push(format!("the metadata at byte {offset} is damaged")),
         }
     }
     Ok(Some(index))
@@ -120,18 +119,18 @@ pub(super) fn read_chunk_indexes<T>(
     keep: impl Fn(Extent, (u64, u64)) -> T,
 ) -> io::Result<Vec<T>> {
     let mut extents = Vec::new();
-    for_each_record(&read_section(file, file.metadata()?.len())?, |opcode, mut body| {
+    for_each_record(&read_section(file, file.metadata()?.len())?, |opcode, body| {
         if matches!(opcode, op::CHUNK_INDEX | op::PRIVATE_CHUNK_INDEX) {
+            let McapRecord::ChunkIndex(it) = parse(opcode, body)? else { return None };
             let extent = Extent {
-                first: body.time()?,
-                last: body.time()?,
-                offset: body.u64()?,
-                len: body.u64()?,
+                first: Timestamp::from_nanos(it.message_start_time),
+                last: Timestamp::from_nanos(it.message_end_time),
+                offset: it.chunk_start_offset,
+                len: it.chunk_length,
                 is_chunk: true,
-                channels: body.channel_map()?,
+                channels: it.message_index_offsets.into_iter().collect(),
             };
-            let (_message_indexes_len, _compression) = (body.u64()?, body.string()?);
-            extents.push(keep(extent, (body.u64()?, body.u64()?)));
+            extents.push(keep(extent, (it.compressed_size, it.uncompressed_size)));
         }
         Some(())
     })?;

@@ -10,11 +10,13 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
+use busreel_derive::{Label, Record};
 use busreel_wire::Timestamp;
 
+use super::catalog::Catalog;
 use super::copies::{Copies, overlaps};
 use super::messages::{Messages, OpenFile, Unread};
-use super::{Damage, Recording, Topic, chunk};
+use super::{Damage, Topic, chunk};
 use crate::{DecodeError, Value};
 
 const DEFAULT_MEMORY: usize = 32 << 20;
@@ -51,6 +53,12 @@ impl<'a> Query<'a> {
     pub fn memory(self, memory: usize) -> Self {
         Self { memory, ..self }
     }
+
+    /// Its times, and whether it wants each of these topics.
+    #[doc(hidden)]
+    pub fn resolve(&self, topics: &[Topic]) -> (Range<Timestamp>, Vec<bool>) {
+        (self.times.clone(), topics.iter().map(&self.wants).collect())
+    }
 }
 
 /// A message, borrowed from its [`Reader`] until the next one is asked for.
@@ -59,7 +67,7 @@ impl<'a> Query<'a> {
 pub struct Message<'a> {
     /// The topic it was published on.
     pub topic: &'a Topic,
-    /// Its file's place in [`Recording::files`].
+    /// Its file's place in [`Recording::files`](super::Recording::files).
     pub file: usize,
     /// Counts per topic, across the files of one run of the recorder.
     pub sequence: u32,
@@ -72,6 +80,27 @@ pub struct Message<'a> {
 }
 
 impl<'a> Message<'a> {
+    #[doc(hidden)]
+    #[inline]
+    pub fn new(
+        topic: &'a Topic,
+        file: usize,
+        sequence: u32,
+        [log_time, publish_time]: [Timestamp; 2],
+        data: &'a [u8],
+    ) -> Self {
+        Self { topic, file, sequence, log_time, publish_time, data }
+    }
+
+    /// `None` for what is not of a fixed type, or does not fit it.
+    #[doc(hidden)]
+    #[inline]
+    pub fn record(&self) -> Option<Record<'a>> {
+        let Topic { layer, message_type, .. } = *self.topic;
+        let label = Label::of_stored(layer, message_type?, self.log_time, self.publish_time);
+        Record::decode(label, self.data).ok()
+    }
+
     /// Decodes it without copying its bytes. Other programs' types come as [`Value::Other`].
     #[inline]
     pub fn value(&self) -> Result<Value<'a>, DecodeError> {
@@ -119,10 +148,10 @@ struct Unpacked {
     messages: Messages,
 }
 
-/// A cursor over a [`Recording`].
+/// A cursor over a [`Recording`](super::Recording).
 #[derive(Debug)]
 pub struct Reader {
-    recording: Recording,
+    catalog: Arc<Catalog>,
     times: Range<Timestamp>,
     wanted: Vec<bool>,
     memory: usize,
@@ -138,10 +167,11 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub(super) fn new(recording: Recording, query: Query<'_>) -> Self {
+    pub(super) fn new(catalog: Arc<Catalog>, query: Query<'_>) -> Self {
         let Query { times, wants, memory } = query;
-        let wanted: Vec<bool> = recording.topics().iter().map(wants).collect();
-        let mut files: Vec<_> = (recording.files().iter().enumerate())
+        let wanted: Vec<bool> = catalog.topics.iter().map(wants).collect();
+        let mut files: Vec<_> = (catalog.files.iter().enumerate())
+            .filter(|(_, file)| !file.is_outline)
             .filter(|(_, file)| file.span.start < times.end && file.span.end > times.start)
             .filter(|(_, file)| {
                 file.channels.iter().any(|channel| wanted[channel.topic] && channel.count > 0)
@@ -150,8 +180,8 @@ impl Reader {
             .collect();
         files.sort_by_key(|&file| Reverse(file));
         Self {
-            copies: Copies::new(overlaps(files.iter().map(|it| &recording.files()[it.1]))),
-            recording,
+            copies: Copies::new(overlaps(files.iter().map(|it| &catalog.files[it.1]))),
+            catalog,
             times,
             wanted,
             memory,
@@ -192,15 +222,17 @@ impl Reader {
         }
         let (topic, record) = chunk.messages.current()?;
         let message = (topic, record.sequence, record.data);
-        Some(Ok(self.copies.is_copy(self.recording.files(), (*time, *file), message)))
+        Some(Ok(self.copies.is_copy(&self.catalog.files, (*time, *file), message)))
     }
 
+    /// The message that was given last.
+    #[doc(hidden)]
     #[inline]
-    pub(super) fn current(&self) -> Option<Message<'_>> {
+    pub fn current(&self) -> Option<Message<'_>> {
         let At(place, chunk) = self.unpacked.peek()?;
         let (topic, record) = chunk.messages.current()?;
         Some(Message {
-            topic: &self.recording.topics()[topic],
+            topic: &self.catalog.topics[topic],
             sequence: record.sequence,
             file: place.file,
             log_time: place.time,
@@ -250,12 +282,12 @@ impl Reader {
                 }
                 (None, None) => return Ok(()),
             };
-            result.map_err(|what| Damage::new(&self.recording.files()[file].path, what))?;
+            result.map_err(|what| Damage::new(&self.catalog.files[file].path, what))?;
         }
     }
 
     fn open_file(&mut self, index: usize) -> io::Result<()> {
-        let (file, extents) = OpenFile::new(&self.recording.files()[index], &self.wanted)?;
+        let (file, extents) = OpenFile::new(&self.catalog.files[index], &self.wanted)?;
         let file = Arc::new(file);
         for mut extent in extents {
             extent.channels = Vec::new();

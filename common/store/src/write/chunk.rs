@@ -90,7 +90,7 @@ impl ChunkEncoder {
             id,
             schema_id: *entry.or_insert(next_schema_id),
             topic: topic.into(),
-            encoding: "cdr".into(),
+            message_encoding: "cdr".into(),
             // ROS 2 tools need the key, and take an empty value as the default profile.
             metadata: [("offered_qos_profiles".into(), String::new())].into(),
         };

@@ -1,10 +1,11 @@
 use std::io;
 use std::path::Path;
 
+use busreel_derive::StateTracker;
 use busreel_wire::Timestamp;
 
 use super::{CHUNK_AGE, CHUNK_SIZE, ChannelId, ChunkEncoder, FileWriter, StoredMessage};
-use crate::{EVENTS_TOPIC, Event, Message, MessageType, Schema, SourceCounts, Value};
+use crate::{EVENTS_TOPIC, Event, Message, MessageType, Schema, SourceCounts, Value, state_topic};
 
 /// Writes messages from other files into one new file, unchanged. They come from one recording,
 /// or from one writer's stored chunks, at a time.
@@ -99,6 +100,30 @@ impl Copier {
         let channel = self.channel(EVENTS_TOPIC, MessageType::Event.schema())?;
         self.encoder.push(channel, time, time, &bytes);
         Ok(())
+    }
+
+    /// Adds a message to a source's state as of `now`.
+    pub fn add_state(
+        &mut self,
+        source: &str,
+        now: Timestamp,
+        received: Timestamp,
+        cdr: &[u8],
+    ) -> io::Result<()> {
+        let channel = self.channel(&state_topic(source), MessageType::SomeipMessage.schema())?;
+        self.encoder.push(channel, now, received, cdr);
+        Ok(())
+    }
+
+    /// Adds what is in force at `now`.
+    pub fn write_state(&mut self, tracker: &mut StateTracker, now: Timestamp) -> io::Result<()> {
+        let mut written = Ok(());
+        tracker.write(now, |source, received, cdr| {
+            if written.is_ok() {
+                written = self.add_state(source, now, received, cdr);
+            }
+        });
+        written
     }
 
     /// For adding messages that are no copies.

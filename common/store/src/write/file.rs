@@ -8,13 +8,19 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use busreel_wire::Timestamp;
+use mcap::records::Record as McapRecord;
 
 use super::SealedChunk;
 use super::chunk::Definition;
-use crate::layout::{Fields, MAGIC, Metadata, op, write_record};
+use crate::layout::{
+    MAGIC, Metadata, op, parse_first, write_channel, write_metadata_record, write_record,
+    write_schema,
+};
 use crate::{Attachment, Event, FileName, Origin, Schema, SourceCounts, counts};
 
 const LIBRARY: &str = concat!("busreel ", env!("CARGO_PKG_VERSION"));
+/// The origin, its layers, and the counts.
+const METADATA_RECORDS: u32 = 3;
 /// Vehicle data is for the owner and the group.
 const FILE_MODE: u32 = 0o640;
 
@@ -26,10 +32,10 @@ pub fn is_busreel_file(path: &Path) -> bool {
     {
         return false;
     }
-    let library = head.strip_prefix(MAGIC).and_then(|rest| {
-        let (_, mut header) = Fields(rest).record()?;
-        header.string().and(header.string())
-    });
+    let library = match head.strip_prefix(MAGIC).and_then(parse_first) {
+        Some(McapRecord::Header(header)) => Some(header.library),
+        _ => None,
+    };
     let is_unfinished = path.to_string_lossy().ends_with(FileName::UNFINISHED_SUFFIX);
     library.map_or(is_unfinished && head.is_empty(), |library| library.starts_with("busreel "))
 }
@@ -98,7 +104,9 @@ impl FileWriter {
         let mut writer = Self { file, paths, len: 0, summary: Summary::default() };
         let mut opening = MAGIC.to_vec();
         write_record(&mut opening, op::HEADER, |body| body.bytes("ros2").bytes(LIBRARY));
-        writer.summary.origin_index = write_metadata(&origin.to_metadata(), 0, &mut opening);
+        for record in origin.to_metadata() {
+            writer.summary.origin_index.extend(write_metadata(&record, 0, &mut opening));
+        }
         attachments
             .iter()
             .for_each(|it| it.write(&mut opening, &mut writer.summary.attachment_indexes));
@@ -188,9 +196,9 @@ impl FileWriter {
         let Definition { channel, schema } = &**definition;
         let mut records = Vec::new();
         if !self.summary.schemas.contains_key(&channel.schema_id) {
-            schema.write(channel.schema_id, &mut records);
+            write_schema(channel.schema_id, schema, &mut records);
         }
-        channel.write(&mut records);
+        write_channel(channel, &mut records);
         self.write(&records)?;
         self.summary.schemas.insert(channel.schema_id, Arc::clone(schema));
         *self.summary.channel_mut(channel.id) = Some((Arc::clone(definition), 0));
@@ -214,7 +222,7 @@ impl FileWriter {
 /// Appends the record to `out`, which starts at `base` in the file, and returns its index record.
 fn write_metadata(metadata: &Metadata, base: u64, out: &mut Vec<u8>) -> Vec<u8> {
     let start = out.len() as u64;
-    metadata.write(out);
+    write_metadata_record(metadata, out);
     let mut index = Vec::new();
     write_record(&mut index, op::METADATA_INDEX, |body| {
         body.u64(base + start).u64(out.len() as u64 - start).bytes(&metadata.name)
@@ -276,12 +284,13 @@ impl Summary {
         write_record(&mut out, op::DATA_END, |body| body.u32(0));
 
         let (mut schemas, mut channels) = (Vec::new(), Vec::new());
-        self.schemas.iter().for_each(|(&id, schema)| schema.write(id, &mut schemas));
-        self.channels().for_each(|(definition, _)| definition.channel.write(&mut channels));
+        self.schemas.iter().for_each(|(&id, schema)| write_schema(id, schema, &mut schemas));
+        self.channels()
+            .for_each(|(definition, _)| write_channel(&definition.channel, &mut channels));
         let groups = [
             (op::SCHEMA, &schemas),
             (op::CHANNEL, &channels),
-            (op::STATISTICS, &self.statistics(2)),
+            (op::STATISTICS, &self.statistics(METADATA_RECORDS)),
             (op::METADATA_INDEX, &[&self.origin_index[..], &counts_index].concat()),
             (op::ATTACHMENT_INDEX, &self.attachment_indexes),
             (self.chunk_indexes.first().copied().unwrap_or(op::CHUNK_INDEX), &self.chunk_indexes),

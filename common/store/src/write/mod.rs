@@ -1,11 +1,13 @@
 //! Writing recordings. This is `busrec`'s machinery, and not part of the stable library.
 
+mod channels;
 mod chunk;
 mod copy;
 mod file;
 mod repair;
 mod stored;
 
+pub use channels::SourceChannels;
 pub use chunk::{ChannelId, ChunkEncoder, SealedChunk};
 pub use copy::Copier;
 pub use file::{FileWriter, is_busreel_file};
@@ -13,9 +15,6 @@ pub use repair::{repair, repair_with};
 pub use stored::{StoredChunk, StoredMessage};
 
 pub use crate::compression::Compression;
-pub use crate::counts::{add_counts, add_losses};
-pub use crate::someip::encode_someip;
-pub use crate::value::{decode_can, decode_ethernet, encode_frame};
 
 use std::time::Duration;
 

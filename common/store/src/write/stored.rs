@@ -6,12 +6,12 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
+use busreel_derive::{Label, Record, split_topic};
 use busreel_wire::Timestamp;
 
 use super::SealedChunk;
 use super::chunk::Definition;
 use crate::layout::{Fields, MessageRecord};
-use crate::names::split_topic;
 use crate::read::load_chunk;
 use crate::{Layer, MessageType};
 
@@ -35,9 +35,17 @@ pub struct StoredMessage<'a> {
 }
 
 impl StoredMessage<'_> {
-    pub fn source_and_layer(&self) -> Option<(&str, Layer)> {
-        let (source, rest) = split_topic(&self.definition.channel.topic, &self.definition.schema)?;
-        Some((source, Layer::of_source_topic(rest)))
+    /// Its source's name and its record. `None` for events and signals.
+    pub fn record(&self) -> Option<(&str, Record<'_>)> {
+        let Definition { channel, schema } = self.definition;
+        let (source, rest) = split_topic(&channel.topic, schema)?;
+        let (layer, message_type) = (Layer::of_source_topic(rest), MessageType::of_schema(schema)?);
+        let label = Label::of_stored(layer, message_type, self.log_time, self.publish_time);
+        Some((source, Record::decode(label, self.data).ok()?))
+    }
+
+    pub fn is_event(&self) -> bool {
+        self.definition.channel.topic == crate::EVENTS_TOPIC
     }
 }
 

@@ -4,8 +4,6 @@ use std::collections::{BTreeMap, HashSet};
 
 use busreel_wire::Bus;
 
-use super::Interface;
-
 pub(super) const MAX_INTERFACES: usize = 1024;
 const MAX_NAME_CHARS: usize = 128;
 
@@ -82,4 +80,14 @@ pub(super) fn too_many() -> String {
 pub(super) fn printable_name(bytes: &[u8]) -> String {
     let text = String::from_utf8_lossy(bytes);
     text.trim().chars().filter(|c| !c.is_control()).take(MAX_NAME_CHARS).collect()
+}
+
+/// Where a frame was captured.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Interface<'a> {
+    /// Counts from zero in order of appearance. An interface that carries both buses has two.
+    pub index: usize,
+    /// The file's own name, else `eth0`, `eth1`, `can0` and so on. Unique within a reader.
+    pub name: &'a str,
+    pub bus: Bus,
 }

@@ -7,6 +7,7 @@ mod clock;
 mod console;
 mod fields;
 mod foreign;
+mod format;
 mod input;
 mod interfaces;
 mod link;
@@ -26,16 +27,20 @@ pub use text::{Text, read_text};
 
 use std::fs::File;
 use std::path::Path;
-use std::{fmt, io};
 
-use busreel_wire::{Bus, Frame, Timestamp};
+use busreel_wire::Frame;
 use flate2::read::MultiGzDecoder;
 
 use self::asc::Asc;
 use self::blf::Blf;
 use self::candump::Candump;
 use self::console::Console;
+pub use self::format::Item;
+pub use self::format::OpenError;
+pub use self::format::Place;
+use self::format::{Fault, Format};
 use self::input::Input;
+pub use self::interfaces::Interface;
 use self::interfaces::Interfaces;
 use self::log::Log;
 use self::mdf::Mdf;
@@ -59,91 +64,6 @@ const TEXT_LOGS: &[TextLog] = &[
         Box::new(Log::new(lines, console, options))
     }),
 ];
-
-/// One thing found in a trace.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Item<'a> {
-    Frame {
-        interface: Interface<'a>,
-        time: Timestamp,
-        frame: Frame<'a>,
-    },
-    /// The capturing tool lost this many more frames, by its own count.
-    Dropped {
-        interface: Interface<'a>,
-        count: u64,
-    },
-    /// One packet, one line or the rest of the file could not be used. `reason` names the
-    /// position and the cause.
-    Skipped {
-        reason: &'a str,
-    },
-    /// Something the user should know, such as a guess at the time zone. Nothing is lost.
-    Note {
-        text: &'a str,
-    },
-}
-
-/// Where a frame was captured.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Interface<'a> {
-    /// Counts from zero in order of appearance. An interface that carries both buses has two.
-    pub index: usize,
-    /// The file's own name, else `eth0`, `eth1`, `can0` and so on. Unique within a reader.
-    pub name: &'a str,
-    pub bus: Bus,
-}
-
-/// Why a file cannot be read at all. Displays as one line, without the path.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum OpenError {
-    #[error("cannot be read: {0}; check the path and its permissions")]
-    Unreadable(io::Error),
-    #[error("no frame can be read: {cause}; copy or capture it again")]
-    Damaged { cause: String },
-    #[error(
-        "not a capture that can be read: it {}; the formats read are pcap, pcapng, candump, \
-         ASC, BLF and TRC, plain or gzipped, and MDF 4",
-        .description
-    )]
-    NotATrace { description: String },
-    #[error("{}", link::unsupported(*.0))]
-    UnsupportedLinkType(u16),
-}
-
-/// What a format could not use, with the position and the cause.
-enum Fault {
-    Record(String),
-    RestOfFile(String),
-    /// Costs no frame: becomes an [`Item::Note`].
-    Note(String),
-}
-
-trait Format: Send {
-    fn next<'a>(&'a mut self, interfaces: &'a mut Interfaces) -> Result<Option<Item<'a>>, Fault>;
-
-    /// Of the last frame, if the format has lines.
-    fn line(&self) -> Option<u64> {
-        None
-    }
-}
-
-/// Where a frame stands in its file. Both count from 1.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Place {
-    Line(u64),
-    Frame(u64),
-}
-
-impl fmt::Display for Place {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Line(number) => write!(f, "line {number}"),
-            Self::Frame(number) => write!(f, "frame {number}"),
-        }
-    }
-}
 
 /// Streams a trace in bounded memory. Only MDF needs to seek; the rest may come from a pipe.
 pub struct TraceReader {

@@ -14,7 +14,7 @@ use crate::Timestamp;
 const PIECE_OVERHEAD: usize = 96;
 
 /// Pieces that came before their turn, by offset. They may overlap.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(super) struct Early {
     pieces: BTreeMap<u64, Vec<u8>>,
     bytes: usize,
@@ -74,7 +74,7 @@ impl Piece<'_> {
 }
 
 /// The pieces of one message.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 struct Partial {
     /// From offset 0 up to the first gap.
     front: Vec<u8>,
@@ -119,7 +119,7 @@ impl Partial {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(super) struct Outcome {
     /// The piece began another message, so the one before it will never be whole.
     pub(super) has_lost_one: bool,
@@ -127,7 +127,7 @@ pub(super) struct Outcome {
 }
 
 /// The messages that travel under one id, one after the other.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(super) struct Assembly {
     partial: Partial,
     /// Fingerprints of the last whole message's pieces, by which late copies are known.

@@ -25,7 +25,7 @@ pub(super) fn looks_like_someip(captured: &[u8], length: usize) -> bool {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 struct Segmented {
     assembly: Assembly,
     /// Counted already; its other segments are ignored.
@@ -47,7 +47,7 @@ impl Held for Segmented {
 /// Magic cookies are consumed. A message with a wrong protocol version is emitted, so that a
 /// server can answer it. Segments may come in any order, except that with session id 0 the first
 /// must come first.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct DatagramReader {
     segmented: Table<(Flow, Header), Segmented>,
     faults: Faults,

@@ -14,7 +14,7 @@ use crate::{Direction, EthernetFrame, Ip, Packet, Segment, Timestamp, Transport}
 ///
 /// Traffic is SOME/IP if its port is configured or is SD's, if SD has named either socket, or if
 /// its bytes pass a strict test. Nothing else is counted as a fault.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Dissector {
     /// Sorted.
     ports: Vec<u16>,
@@ -236,6 +236,11 @@ impl Dissector {
             self.datagrams.trim(MAX_HELD_BYTES.saturating_sub(self.streams.held_bytes()));
         }
         self.streams.trim(MAX_HELD_BYTES.saturating_sub(self.datagrams.held_bytes()));
+    }
+
+    /// Of the messages and streams that are not complete yet.
+    pub fn held_bytes(&self) -> usize {
+        self.datagrams.held_bytes() + self.streams.held_bytes()
     }
 
     pub fn register(&self) -> &Register {

@@ -9,7 +9,7 @@ use super::part::Opening;
 use super::table::{Held, Table};
 use crate::{Direction, Ip, Timestamp};
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 struct Datagram {
     assembly: Assembly,
     /// Only the first fragment can show it. Without that one, a loss is not counted.
@@ -38,7 +38,7 @@ impl Held for Datagram {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(super) struct Fragments {
     datagrams: Table<Key, Datagram>,
     pub(super) faults: Faults,

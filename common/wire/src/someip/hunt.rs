@@ -24,7 +24,7 @@ pub(super) enum Scope {
     Anywhere,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Hunt {
     pub(super) scope: Scope,
     /// Whether any bytes have been found to start no message.

@@ -15,7 +15,7 @@ const MAX_STEP: usize = 64 << 10;
 ///
 /// After malformed bytes it resumes at the next magic cookie or certain header. Cookies are
 /// consumed. A message with a wrong protocol version is emitted, so that a server can answer it.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct StreamReader {
     flow: Flow,
     /// The start of a message that is not whole yet.

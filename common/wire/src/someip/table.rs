@@ -16,7 +16,7 @@ pub(super) trait Held {
     fn is_precious(&self) -> bool;
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct Slot<V> {
     value: Box<V>,
     touched: Timestamp,
@@ -25,7 +25,7 @@ struct Slot<V> {
 }
 
 /// A value is taken out to be changed, which keeps the count of bytes right.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Table<K, V> {
     slots: HashMap<K, Slot<V>>,
     bytes: usize,

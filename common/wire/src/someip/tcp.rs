@@ -12,7 +12,7 @@ use crate::{Direction, Segment, Timestamp};
 type Emit<'a> = &'a mut dyn FnMut(Message<'_>);
 
 /// One direction of a connection. Offsets count from the first byte seen, and do not wrap.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct Stream {
     reader: StreamReader,
     /// The sequence number of offset 0.
@@ -166,7 +166,7 @@ impl Held for Stream {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(super) struct Streams {
     streams: Table<Flow, Stream>,
     /// False only if no stream has a hole.

@@ -1,6 +1,5 @@
 //! The CAN or Ethernet frame in an entry, by the entry's flags and data.
 
-use super::take;
 use crate::{CanFrame, Direction, EthernetFrame, Frame};
 
 const REMOTE_OR_ESI: u16 = 0x0002;
@@ -80,4 +79,11 @@ fn can_error(is_fd: bool, flags: u16) -> Option<&'static [u8]> {
         (flags & ERROR_FRAME != 0, &[0; 8]),
     ];
     causes.into_iter().find_map(|(is_cause, data)| is_cause.then_some(data))
+}
+
+#[inline]
+pub(super) fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
+    let (first, rest) = bytes.split_first_chunk()?;
+    *bytes = rest;
+    Some(*first)
 }

@@ -7,7 +7,7 @@ mod frames;
 
 use std::collections::BTreeMap;
 
-use self::frames::{can, ethernet, whole_ethernet, without_good_fcs};
+use self::frames::{can, ethernet, take, whole_ethernet, without_good_fcs};
 use crate::packet::VLAN_TAGS;
 use crate::someip::Faults;
 use crate::{Frame, Timestamp};
@@ -79,13 +79,6 @@ impl<'a> Message<'a> {
             entries: rest,
         })
     }
-}
-
-#[inline]
-fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
-    let (first, rest) = bytes.split_first_chunk()?;
-    *bytes = rest;
-    Some(*first)
 }
 
 /// A frame that a capture module saw.

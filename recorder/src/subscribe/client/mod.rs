@@ -1,5 +1,6 @@
 //! The client side of Service Discovery. It is told what happened and when, and says what to do.
 
+mod action;
 mod connections;
 mod provider;
 mod search;
@@ -11,15 +12,16 @@ use std::fmt::Display;
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use busreel_runtime::someip::{EventgroupId, InstanceId};
+use busreel_cli::someip::{EventgroupId, InstanceId};
 use busreel_store::Event;
 use busreel_wire::someip::Message;
 use busreel_wire::someip::sd::{ANY_INSTANCE, Announcement, Entry, EntryKind, RebootWatch};
-
-use super::{SOURCE, Settings, Timings};
 use connections::Connections;
 use provider::{Answer, Endpoints, Key, Provider};
 use search::Search;
+
+pub(super) use self::action::Action;
+use super::{SOURCE, Settings, Timings};
 
 pub(super) const SUBSCRIBED: &str = "subscribed";
 const REFUSED: &str = "subscription_refused";
@@ -30,18 +32,6 @@ const CONNECTION_LOST: &str = "connection_lost";
 
 const MOST_PROVIDERS: usize = 512;
 const WARNING_DELAY: Duration = Duration::from_secs(10);
-
-#[derive(Debug, PartialEq, Eq)]
-pub(super) enum Action {
-    Send(SocketAddr, Vec<Entry>),
-    /// To be answered by [`Client::connected`] or [`Client::disconnected`].
-    Connect(SocketAddr),
-    Disconnect(SocketAddr),
-    /// Be in these multicast groups and no others.
-    Join(BTreeSet<SocketAddr>),
-    Report(Event),
-    Warn(String),
-}
 
 #[derive(Debug)]
 pub(super) struct Client {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use busreel_runtime::someip::{EventgroupId, InstanceId};
+use busreel_cli::someip::{EventgroupId, InstanceId};
 use busreel_wire::someip::Transport;
 use busreel_wire::someip::sd::{self, Entry, EntryKind, SdOption};
 

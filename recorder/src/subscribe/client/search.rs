@@ -1,6 +1,6 @@
 use std::time::Instant;
 
-use busreel_runtime::someip::InstanceId;
+use busreel_cli::someip::InstanceId;
 use busreel_wire::someip::sd::{ANY_INSTANCE, ANY_MAJOR, ANY_MINOR, Entry, EntryKind};
 
 use super::Timings;

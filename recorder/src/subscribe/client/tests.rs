@@ -1,4 +1,4 @@
-use busreel_runtime::someip::Names;
+use busreel_cli::someip::Names;
 use busreel_wire::Direction;
 use busreel_wire::someip::sd::{SdOption, TTL_FOREVER};
 use busreel_wire::someip::{Header, Transport};

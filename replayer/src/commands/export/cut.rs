@@ -2,25 +2,23 @@
 
 use std::io;
 
-use busreel_pipeline::StateTracker;
-use busreel_runtime::someip::SD_LAYER;
-use busreel_runtime::{OutputFile, Sieve};
+use busreel_analysis::{NO_MESSAGES, NO_SIGNALS, RecordFilter, source_of_event};
+use busreel_cli::OutputFile;
+use busreel_derive::{Label, SD_LAYER, StateTracker};
 use busreel_store::write::{Copier, FileWriter};
-use busreel_store::{
-    Event, FileInfo, Layer, Message, MessageType, Origin, Query, Topic, Value, state_topic,
-};
+use busreel_store::{Event, FileInfo, Layer, Message, MessageType, Origin, Query, Topic, Value};
 
 use super::{Selection, Summary};
-use crate::reading::source_of_event;
 
 pub(super) fn write(selection: &Selection, output: &OutputFile) -> anyhow::Result<Summary> {
-    let reading = &selection.reading;
-    reading.warn_of_losses(selection.sources.iter().copied());
+    let timeline = &selection.timeline;
+    timeline.warn_of_losses(selection.sources.iter().copied());
+    warn_of_absent_layers(selection);
     let messages = output.write(|file| {
-        let attachments = reading.recording.attachments();
+        let attachments = timeline.attachments();
         let mut copier = Copier::new(FileWriter::in_file(file, &origin(selection), &attachments)?);
         let mut cut = Cut::new(selection);
-        cut.write_state(&mut copier);
+        cut.write_state(&mut copier)?;
         let messages = cut.copy(&mut copier)?;
         copier.finish().map(|()| messages)
     })?;
@@ -28,9 +26,28 @@ pub(super) fn write(selection: &Selection, output: &OutputFile) -> anyhow::Resul
     Ok(Summary { amount: format!("{messages} messages"), is_empty: messages == 0, json })
 }
 
+fn warn_of_absent_layers(selection: &Selection) {
+    let Some(asked) = selection.layers else { return };
+    let topics = selection.timeline.recording.topics().iter();
+    let topics = topics.filter(|it| selection.has_source_of(it));
+    let has = |wanted: fn(Layer) -> bool| topics.clone().any(|it| wanted(it.layer));
+    for (is_absent, warning) in [
+        (
+            asked.frames && !has(|it| it == Layer::Frames),
+            "the recording has no frames, and they cannot be derived",
+        ),
+        (asked.messages && !has(|it| matches!(it, Layer::Messages(_))), NO_MESSAGES),
+        (asked.signals && !has(|it| it == Layer::Signals), NO_SIGNALS),
+    ] {
+        if is_absent {
+            tracing::warn!("{warning}");
+        }
+    }
+}
+
 /// That of the file in which the cut begins. A cut across hosts has no one host or clock.
 fn origin(selection: &Selection) -> Origin {
-    let recording = &selection.reading.recording;
+    let recording = &selection.timeline.recording;
     let is_of_chosen_host = |file: &&FileInfo| {
         selection.sources.iter().any(|&it| recording.sources()[it].host == file.host)
     };
@@ -41,6 +58,9 @@ fn origin(selection: &Selection) -> Origin {
     let moved = first.and_then(|file| {
         let mut origin = file.origin.clone()?;
         origin.clock_utc = origin.clock_utc.shifted(file.shift);
+        // Where it is not stated, a reader goes by the topics.
+        origin.layers = None;
+        origin.is_excerpt |= selection.times.start > file.span.start;
         Some(origin)
     });
     moved.unwrap_or_else(|| Origin::new(""))
@@ -48,9 +68,9 @@ fn origin(selection: &Selection) -> Origin {
 
 struct Cut<'a> {
     selection: &'a Selection,
-    sieve: Sieve,
+    record_filter: RecordFilter,
     /// Judges a value in the state as the message that it once was.
-    state_sieve: Sieve,
+    state_filter: RecordFilter,
     /// By the topic's index: whether its messages may pass.
     chosen: Vec<bool>,
     /// By the source's index: whether the cut has traffic of it, and so needs its state.
@@ -59,16 +79,30 @@ struct Cut<'a> {
 
 impl<'a> Cut<'a> {
     fn new(selection: &'a Selection) -> Self {
-        let (filter, recording) = (selection.filter.as_ref(), &selection.reading.recording);
-        let sieve = Sieve::by_own_topic(filter, recording);
+        let (filter, recording) = (selection.filter.as_ref(), &selection.timeline.recording);
+        let record_filter = RecordFilter::by_own_topic(filter, &selection.timeline);
+        let is_asked = |topic: &Topic| match selection.layers {
+            Some(layers) => layers.has(topic.layer),
+            None if topic.layer == Layer::Signals && selection.is_described => true,
+            None => !selection.timeline.is_derived(topic),
+        };
         let topics = recording.topics().iter();
-        let chosen: Vec<_> =
-            topics.clone().map(|it| selection.has_source_of(it) && sieve.may_pass(it)).collect();
+        let chosen: Vec<_> = topics
+            .clone()
+            .map(|it| selection.has_source_of(it) && is_asked(it) && record_filter.may_pass(it))
+            .collect();
         let mut has_traffic = vec![false; recording.sources().len()];
-        for topic in topics.filter(|it| chosen[it.index] && it.layer != Layer::Signals) {
-            topic.source.inspect(|&it| has_traffic[it] = true);
+        if selection.layers.is_none_or(|it| it.messages) {
+            let traffic = topics.filter(|it| chosen[it.index] && it.layer != Layer::Signals);
+            traffic.filter_map(|it| it.source).for_each(|source| has_traffic[source] = true);
         }
-        Self { selection, sieve, state_sieve: Sieve::new(filter, recording), chosen, has_traffic }
+        Self {
+            selection,
+            record_filter,
+            state_filter: RecordFilter::new(filter, &selection.timeline),
+            chosen,
+            has_traffic,
+        }
     }
 
     fn bears_on_state(&self, topic: &Topic) -> bool {
@@ -79,40 +113,44 @@ impl<'a> Cut<'a> {
     /// Serving needs SD, whatever the filter says.
     fn is_kept_as_state(&mut self, message: &Message<'_>, value: &Value<'_>) -> bool {
         matches!(value, Value::Someip(it) if it.header.is_sd())
-            || self.state_sieve.passes(message, value)
+            || self.state_filter.passes(message, value)
     }
 
-    fn write_state(&mut self, copier: &mut Copier) {
-        let (reading, start) = (&self.selection.reading, self.selection.times.start);
+    fn write_state(&mut self, copier: &mut Copier) -> io::Result<()> {
+        let (timeline, start) = (&self.selection.timeline, self.selection.times.start);
         // Each file opens with what is in force, so of each recorder one is enough.
-        let from = reading.state_start(start.shifted(-1));
+        let from = timeline.state_start(start.shifted(-1));
         let is_read = |it: &Topic| {
             self.bears_on_state(it)
                 || self.chosen[it.index] && matches!(it.layer, Layer::Messages(_))
         };
-        let read: Vec<_> = reading.recording.topics().iter().map(is_read).collect();
+        let read: Vec<_> = timeline.recording.topics().iter().map(is_read).collect();
         let mut tracker = StateTracker::default();
         let query = Query::all().during(from..start).topics(|it| read[it.index]);
-        reading.for_each_someip(query, |stored, message| {
+        timeline.for_each_someip(query, |stored, message| {
             if self.is_kept_as_state(stored, &Value::Someip(*message)) {
-                // A capture module's time must not decide when an offer expires.
-                let is_state = stored.topic.layer == Layer::State;
-                let received = if is_state { stored.publish_time } else { stored.log_time };
-                tracker.observe(reading.source_name(stored.topic), received, message);
+                let Message { topic, log_time, publish_time, .. } = *stored;
+                let label = Label::of_stored(
+                    topic.layer,
+                    MessageType::SomeipMessage,
+                    log_time,
+                    publish_time,
+                );
+                tracker.observe(timeline.source_name(topic), &label, message);
             }
         });
-        tracker.write(copier.encoder(), start);
+        copier.write_state(&mut tracker, start)
     }
 
     /// Returns how many messages it copied, not counting the state.
     fn copy(&mut self, copier: &mut Copier) -> io::Result<u64> {
-        let (reading, mut copied) = (&self.selection.reading, 0);
+        let (timeline, mut copied) = (&self.selection.timeline, 0);
         let is_read = |it: &Topic| {
             self.chosen[it.index] || it.layer == Layer::Events || self.bears_on_state(it)
         };
-        let read: Vec<_> = reading.recording.topics().iter().map(is_read).collect();
+        let read: Vec<_> = timeline.recording.topics().iter().map(is_read).collect();
         let query = Query::all().during(self.selection.times.clone()).topics(|it| read[it.index]);
-        reading.for_each(query, |message, value| {
+        timeline.for_each(query, |message, value| {
             let topic = message.topic;
             if let Value::Event(event) = value {
                 copied += u64::from(self.copy_event(copier, message, event)?);
@@ -120,14 +158,12 @@ impl<'a> Cut<'a> {
                 if self.is_kept_as_state(message, value) {
                     copier.copy(message)?;
                 }
-            } else if self.chosen[topic.index] && self.sieve.passes(message, value) {
+            } else if self.chosen[topic.index] && self.record_filter.passes(message, value) {
                 copier.copy(message)?;
                 copied += 1;
             } else if topic.layer == SD_LAYER {
-                let (encoder, name) = (copier.encoder(), state_topic(reading.source_name(topic)));
-                let state = encoder.add_channel(&name, MessageType::SomeipMessage.schema());
-                let state = state.ok_or_else(|| io::Error::other("it has too many topics"))?;
-                encoder.push(state, message.log_time, message.log_time, message.data);
+                let time = message.log_time;
+                copier.add_state(timeline.source_name(topic), time, time, message.data)?;
                 if copier.has_full_chunk() {
                     copier.flush()?;
                 }
@@ -144,7 +180,7 @@ impl<'a> Cut<'a> {
         message: &Message<'_>,
         event: &Event,
     ) -> io::Result<bool> {
-        let recording = &self.selection.reading.recording;
+        let recording = &self.selection.timeline.recording;
         let mut event = event.clone();
         if let Some(source) = source_of_event(recording, message.file, &event) {
             if !self.selection.sources.contains(&source) {

@@ -1,6 +1,7 @@
 //! The `frames` layer, as another tool's trace.
 
-use busreel_runtime::{OutputFile, Sieve, bail_usage};
+use busreel_analysis::RecordFilter;
+use busreel_cli::{OutputFile, bail_usage};
 use busreel_store::{Layer, MessageType, Query, Value};
 use busreel_traces::{ExportFormat, TraceWriter};
 
@@ -11,10 +12,10 @@ pub(super) fn write(
     format: ExportFormat,
     output: &OutputFile,
 ) -> anyhow::Result<Summary> {
-    let reading = &selection.reading;
-    let mut sieve = Sieve::new(selection.filter.as_ref(), &reading.recording);
-    let sources = choose_sources(selection, &sieve, format)?;
-    reading.warn_of_losses(sources.iter().copied());
+    let timeline = &selection.timeline;
+    let mut record_filter = RecordFilter::new(selection.filter.as_ref(), &timeline);
+    let sources = choose_sources(selection, &record_filter, format)?;
+    timeline.warn_of_losses(sources.iter().copied());
     let query = Query::all().during(selection.times.clone()).topics(|topic| {
         topic.message_type.and_then(MessageType::bus).is_some()
             && topic.source.is_some_and(|it| sources.contains(&it))
@@ -23,15 +24,15 @@ pub(super) fn write(
     let mut frames = 0u64;
     output.write(|file| {
         let mut writer = TraceWriter::new(file, format)?;
-        reading.for_each(query, |message, value| {
+        timeline.for_each(query, |message, value| {
             let Value::Frame(frame) = value else {
                 return Ok(());
             };
-            if !sieve.passes(message, value) {
+            if !record_filter.passes(message, value) {
                 return Ok(());
             }
             frames += 1;
-            writer.write(reading.source_name(message.topic), message.log_time, frame)
+            writer.write(timeline.source_name(message.topic), message.log_time, frame)
         })?;
         writer.finish_file().map(drop)
     })?;
@@ -39,7 +40,7 @@ pub(super) fn write(
         tracing::warn!("no frame was selected; `busplay info` shows which sources have frames");
     }
     Ok(Summary {
-        amount: busreel_runtime::counted(frames, "frame"),
+        amount: busreel_cli::counted(frames, "frame"),
         is_empty: frames == 0,
         json: serde_json::json!({ "frames": frames }),
     })
@@ -48,13 +49,13 @@ pub(super) fn write(
 /// Those that were named, or else all that the format can hold, if their frames may pass.
 fn choose_sources(
     selection: &Selection,
-    sieve: &Sieve,
+    record_filter: &RecordFilter,
     format: ExportFormat,
 ) -> anyhow::Result<Vec<usize>> {
-    let recording = &selection.reading.recording;
+    let recording = &selection.timeline.recording;
     let (all, mut asked) = (recording.sources(), selection.sources.clone());
     let topics = recording.topics().iter();
-    for topic in topics.filter(|it| it.layer == Layer::Frames && !sieve.may_pass(it)) {
+    for topic in topics.filter(|it| it.layer == Layer::Frames && !record_filter.may_pass(it)) {
         asked.retain(|&source| Some(source) != topic.source);
     }
     let (held, left): (Vec<usize>, Vec<usize>) =

@@ -1,31 +1,27 @@
 //! `busplay export`: what is selected, and which writer the extension picks.
 
-mod columns;
-mod csv;
 mod cut;
 mod frames;
-mod parquet;
-mod spool;
+mod selection;
 mod tables;
 
 use std::fs;
 use std::io::{self, IsTerminal, Write};
-use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use busreel_expr::Filter;
-use busreel_runtime::describe::DescribeFlags;
-use busreel_runtime::log::Printable;
-use busreel_runtime::{
-    FilterFlags, Outcome, OutputFile, UsageError, Window, bail_usage, directory_of, print_json,
-    stdout,
+use busreel_analysis::tables::TableFormat;
+use busreel_analysis::{NOTHING_PASSED, Paths, Timeline};
+use busreel_cli::describe::DescribeFlags;
+use busreel_cli::{
+    FilterFlags, LayerName, Outcome, OutputFile, UsageError, Window, bail_usage, directory_of,
+    layers_named, print_json, stdout,
 };
-use busreel_store::{Timestamp, Topic};
+use busreel_derive::Layers;
+use busreel_runtime::log::Printable;
 use busreel_traces::ExportFormat;
 
-use self::tables::TableFormat;
-use crate::reading::{NOTHING_PASSED, Paths, Reading};
+use self::selection::{Selection, Summary};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -39,6 +35,9 @@ pub(crate) struct Arguments {
     /// The format, as one of those extensions, whatever the name of the output
     #[arg(long, value_name = "EXTENSION")]
     format: Option<String>,
+    /// For .mcap: the layers to write, derived if the input lacks them [default: those it holds]
+    #[arg(long, value_name = "LAYERS", value_delimiter = ',')]
+    store: Vec<LayerName>,
     /// Export only this source; repeat it for more
     #[arg(long, value_name = "NAME")]
     source: Vec<String>,
@@ -95,38 +94,37 @@ impl Target {
     }
 }
 
-/// The part of a recording that the flags ask for.
-struct Selection {
-    reading: Reading,
-    filter: Option<Filter>,
-    times: Range<Timestamp>,
-    sources: Vec<usize>,
-    /// False if `sources` are simply all there are.
-    are_named: bool,
-}
-
 impl Selection {
-    fn of(arguments: &Arguments) -> anyhow::Result<Self> {
-        let reading = Reading::open_own(&arguments.paths, arguments.describe.given()?)?;
-        let filter = reading.filter(&arguments.filter)?;
-        let sources = match &arguments.source[..] {
-            [] => (0..reading.recording.sources().len()).collect(),
-            names => names.iter().map(|it| reading.find_source(it)).collect::<Result<_, _>>()?,
+    fn of(arguments: &Arguments, target: Target) -> anyhow::Result<Self> {
+        let (layers, given) = (layers_named(&arguments.store), arguments.describe.given()?);
+        let is_described = given.is_some();
+        let needed = match (target, layers) {
+            (Target::Cut, Some(layers)) => layers,
+            (_, Some(_)) => {
+                bail_usage!("--store is for .mcap; the other formats hold one layer each")
+            }
+            (Target::Cut, None) => Layers { signals: is_described, ..Layers::NONE },
+            (Target::Tables(_), None) => Layers { signals: true, ..Layers::NONE },
+            (Target::Frames(_), None) => Layers::NONE,
         };
-        let times = arguments.window.of(&reading.recording)?;
-        Ok(Self { reading, filter, times, sources, are_named: !arguments.source.is_empty() })
+        let timeline = Timeline::open_own(&arguments.paths, given)?;
+        let filter = timeline.filter(&arguments.filter)?;
+        let timeline = timeline.deriving(needed, filter.as_ref());
+        let sources = match &arguments.source[..] {
+            [] => (0..timeline.recording.sources().len()).collect(),
+            names => names.iter().map(|it| timeline.find_source(it)).collect::<Result<_, _>>()?,
+        };
+        let times = arguments.window.of(&timeline)?;
+        Ok(Self {
+            timeline,
+            filter,
+            times,
+            sources,
+            are_named: !arguments.source.is_empty(),
+            layers,
+            is_described,
+        })
     }
-
-    fn has_source_of(&self, topic: &Topic) -> bool {
-        topic.source.map_or(!self.are_named, |it| self.sources.contains(&it))
-    }
-}
-
-/// What was written, for people and for scripts.
-struct Summary {
-    amount: String,
-    is_empty: bool,
-    json: serde_json::Value,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
@@ -134,7 +132,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     let output =
         &OutputFile::claim("--output", &arguments.output, inputs.iter().chain(&described))?;
     let target = Target::of(output, &arguments.output, arguments.format.as_deref())?;
-    let selection = Selection::of(arguments)?;
+    let selection = Selection::of(arguments, target)?;
     let written = match target {
         Target::Frames(format) => frames::write(&selection, format, output),
         Target::Tables(format) => tables::write(&selection, format, output),
@@ -159,7 +157,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
         true => print_json(&summary.json)?,
         false => writeln!(stdout(), "{}", Printable(&line))?,
     }
-    Ok(selection.reading.outcome())
+    Ok(selection.timeline.outcome())
 }
 
 /// Every MCAP file below a directory belongs to its recording.

@@ -4,14 +4,15 @@ mod services;
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
-use busreel_runtime::describe::DescribeFlags;
+use busreel_analysis::{Paths, Timeline};
+use busreel_cli::describe::DescribeFlags;
+use busreel_cli::{ByteSize, Outcome, Span, Table, counts_table, print_json, stdout};
+use busreel_derive::Layers;
 use busreel_runtime::log::Printable;
-use busreel_runtime::{ByteSize, Outcome, Span, Table, counts_table, print_json, stdout};
-use busreel_store::{Bus, Recording};
+use busreel_store::Recording;
 use serde_json::json;
 
 use self::notes::Notes;
-use crate::reading::{Paths, Reading};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -28,21 +29,22 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
-    let reading = Reading::open(&arguments.paths, arguments.describe.given()?)?.counted_once();
-    let notes = Notes::read(&reading);
-    let services = services::list(&reading);
+    let timeline = Timeline::open(&arguments.paths, arguments.describe.given()?)?.counted_once();
+    let timeline = timeline.deriving(Layers::ALL, None);
+    let notes = Notes::read(&timeline);
+    let services = services::list(&timeline);
     if arguments.json {
-        let mut object = as_json(&reading);
-        object["damage"] = reading.damage().into();
+        let mut object = as_json(&timeline);
+        object["damage"] = timeline.damage().into();
         object["services"] = serde_json::to_value(services)?;
         object["marks"] = serde_json::to_value(notes.marks)?;
         object["cut_short"] = notes.cut_short.into();
         object["attachments"] = serde_json::to_value(notes.attachments)?;
         print_json(&object)?;
     } else {
-        print(&reading, services::table(&services), &notes, arguments.files, &mut stdout())?;
+        print(&timeline, services::table(&services), &notes, arguments.files, &mut stdout())?;
     }
-    Ok(reading.outcome())
+    Ok(timeline.outcome())
 }
 
 fn bytes(recording: &Recording) -> u64 {
@@ -50,13 +52,13 @@ fn bytes(recording: &Recording) -> u64 {
 }
 
 fn print(
-    reading: &Reading,
+    timeline: &Timeline,
     services: Table,
     notes: &Notes,
     with_files: bool,
     out: &mut impl Write,
 ) -> io::Result<()> {
-    let Reading { recording, imported, .. } = reading;
+    let recording = &timeline.recording;
     let span = recording.span();
     let duration = span.end - span.start;
     write!(out, "files     {}, {}", recording.files().len(), ByteSize(bytes(recording)))?;
@@ -91,41 +93,47 @@ fn print(
     let sources =
         counts_table(recording.sources().iter().map(|source| (&source.name, &source.counts)));
     let mut topics = Table::new(&["topic", "type", "count", "per second"]);
+    let mut derived = Table::new(&["derived on reading", "type", "count", "per second"]);
     for topic in recording.topics() {
         let rate = topic.count as f64 / duration.as_secs_f64();
         let rate = if duration.as_millis() > 0 { format!("{rate:.1}") } else { "-".into() };
-        topics.row(&[&topic.name, &topic.schema.name, &topic.count, &rate]);
+        let table = if timeline.is_derived(topic) { &mut derived } else { &mut topics };
+        table.row(&[&topic.name, &topic.schema.name, &topic.count, &rate]);
     }
     let mut files = Table::new(&["file", "size", "start", "duration"]);
     for file in recording.files().iter().filter(|_| with_files) {
         let start = format!("{:.3}", file.span.start);
         files.row(&[
-            &imported.name_of(&file.path),
+            &timeline.name_of(file),
             &ByteSize(file.bytes),
             &start,
             &Span(file.span.end - file.span.start),
         ]);
     }
-    [sources, topics, services, notes.marks_table(), notes.attachments_table(), files]
+    [sources, topics, derived, services, notes.marks_table(), notes.attachments_table(), files]
         .iter()
         .filter(|table| !table.is_empty())
         .try_for_each(|table| write!(out, "\n{table}"))
 }
 
-fn as_json(reading: &Reading) -> serde_json::Value {
-    let Reading { recording, imported, .. } = reading;
+fn as_json(timeline: &Timeline) -> serde_json::Value {
+    let recording = &timeline.recording;
     let span = recording.span();
     let files = recording.files().iter().map(|file| {
         let sequence = file.origin.as_ref().map(|origin| origin.sequence);
-        json!({ "path": imported.name_of(&file.path), "sequence": sequence, "bytes": file.bytes, "complete": file.is_complete, "shift_ns": file.shift })
+        json!({ "path": timeline.name_of(file), "sequence": sequence, "bytes": file.bytes, "complete": file.is_complete, "shift_ns": file.shift })
     });
-    let sources = recording.sources().iter().map(|source| {
-        let bus = source.bus.map(|bus| if bus == Bus::Can { "can" } else { "ethernet" });
+    let sources = recording.sources().iter().enumerate().map(|(index, source)| {
+        let topics = recording.topics().iter().filter(|it| it.source == Some(index));
+        let bus = topics.filter_map(|it| it.message_type?.bus_name()).next();
         json!({ "name": source.name, "bus": bus, "host": source.host, "counts": source.counts })
     });
-    let topics = (recording.topics().iter()).map(
-        |topic| json!({ "name": topic.name, "type": topic.schema.name, "count": topic.count }),
-    );
+    let topics = |is_derived| {
+        let topics = recording.topics().iter().filter(|it| timeline.is_derived(it) == is_derived);
+        Vec::from_iter(
+            topics.map(|it| json!({ "name": it.name, "type": it.schema.name, "count": it.count })),
+        )
+    };
     // The span ends just after the last message, and scripts want that message's time.
     let last = span.end.shifted(-1);
     json!({
@@ -135,6 +143,7 @@ fn as_json(reading: &Reading) -> serde_json::Value {
         "bytes": bytes(recording),
         "files": files.collect::<Vec<_>>(),
         "sources": sources.collect::<Vec<_>>(),
-        "topics": topics.collect::<Vec<_>>(),
+        "topics": topics(false),
+        "derived_topics": topics(true),
     })
 }

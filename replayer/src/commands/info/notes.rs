@@ -2,12 +2,11 @@
 
 use std::convert::Infallible;
 
-use busreel_runtime::{ByteSize, Table};
+use busreel_analysis::Timeline;
+use busreel_analysis::incidents::{UNFINISHED, unfinished_incidents};
+use busreel_cli::{ByteSize, Table};
 use busreel_store::{Event, Layer, Query, Timestamp, Value};
 use serde::Serialize;
-
-use crate::incidents::{UNFINISHED, unfinished_incidents};
-use crate::reading::Reading;
 
 #[derive(Debug, Default)]
 pub(super) struct Notes {
@@ -35,10 +34,10 @@ pub(super) struct Attached {
 }
 
 impl Notes {
-    pub(super) fn read(reading: &Reading) -> Self {
-        let (mut notes, start) = (Self::default(), reading.recording.span().start);
+    pub(super) fn read(timeline: &Timeline) -> Self {
+        let (mut notes, start) = (Self::default(), timeline.recording.span().start);
         let events = Query::all().topics(|topic| topic.layer == Layer::Events);
-        let Ok(()) = reading.for_each::<Infallible>(events, |stored, value| {
+        let Ok(()) = timeline.for_each::<Infallible>(events, |stored, value| {
             let Value::Event(event) = value else { return Ok(()) };
             match event.kind.as_str() {
                 Event::MARK | Event::TRIGGER => notes.marks.push(Mark {
@@ -54,10 +53,10 @@ impl Notes {
             }
             Ok(())
         });
-        if !unfinished_incidents(&reading.recording).is_empty() {
+        if !unfinished_incidents(&timeline.recording).is_empty() {
             notes.cut_short.push(UNFINISHED.into());
         }
-        notes.attachments.extend(reading.recording.attachments().into_iter().map(|it| Attached {
+        notes.attachments.extend(timeline.recording.attachments().into_iter().map(|it| Attached {
             bytes: it.data.len() as u64,
             name: it.name,
             media_type: it.media_type,

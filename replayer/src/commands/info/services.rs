@@ -3,14 +3,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use busreel_runtime::Table;
+use busreel_analysis::Timeline;
+use busreel_cli::Table;
+use busreel_derive::ServiceId;
 use busreel_signals::Descriptions;
 use busreel_store::{Layer, Query, Topic, Value};
 use busreel_wire::someip::Message;
 use serde::Serialize;
 
-use crate::reading::Reading;
-use crate::services::{Discovered, ServiceId, description_of, service_of};
+use crate::services::{Discovered, description_of, service_of};
 
 const FIRST_EVENT_ID: u16 = 0x8000;
 
@@ -42,10 +43,10 @@ struct Member {
 /// By the source's index, the service and the instance; each with its members' counts.
 type Services = BTreeMap<(usize, u16, Option<u16>), (Service, BTreeMap<u16, u64>)>;
 
-pub(super) fn list(reading: &Reading) -> Vec<Service> {
-    let recording = &reading.recording;
+pub(super) fn list(timeline: &Timeline) -> Vec<Service> {
+    let recording = &timeline.recording;
     let mut services = Services::new();
-    for ((source, id), offered) in Discovered::read(reading).instances {
+    for ((source, id), offered) in Discovered::read(timeline).instances {
         let service = Service {
             major: offered.offer.map_or(0, |offer| offer.major),
             endpoints: offered
@@ -68,14 +69,14 @@ pub(super) fn list(reading: &Reading) -> Vec<Service> {
         };
         let instances = (source, service, None)..=(source, service, Some(u16::MAX));
         if services.range(instances.clone()).next().is_none() {
-            add_first_message(reading, topic, source, &mut services);
+            add_first_message(timeline, topic, source, &mut services);
         }
         match &mut services.range_mut(instances).collect::<Vec<_>>()[..] {
             [(_, (_, counts))] => counts.extend([(member, topic.count)]),
             _ => shared.extend([topic.index]),
         }
     }
-    reading.for_each_someip(
+    timeline.for_each_someip(
         Query::all().topics(|topic| shared.contains(&topic.index)),
         |stored, message| {
             *members_of(stored.topic.source.unwrap_or(0), message, &mut services)
@@ -98,7 +99,7 @@ pub(super) fn list(reading: &Reading) -> Vec<Service> {
             members: counts.into_iter().map(member).collect(),
             ..known
         });
-    finished.map(|service| service.named(reading.descriptions())).collect()
+    finished.map(|service| service.named(timeline.descriptions())).collect()
 }
 
 impl Service {
@@ -121,8 +122,8 @@ fn with_name(id: String, name: Option<&String>) -> String {
     name.map_or_else(|| id.clone(), |name| format!("{id} {name}"))
 }
 
-fn add_first_message(reading: &Reading, topic: &Topic, source: usize, services: &mut Services) {
-    let _ = reading.for_each(Query::all().topics(|it| it.index == topic.index), |_, value| {
+fn add_first_message(timeline: &Timeline, topic: &Topic, source: usize, services: &mut Services) {
+    let _ = timeline.for_each(Query::all().topics(|it| it.index == topic.index), |_, value| {
         if let Value::Someip(message) = value {
             members_of(source, message, services);
         }

@@ -37,13 +37,18 @@ pub(super) enum Command {
     StepFrames(u64),
     StepSpan(Duration),
     StepToMatch,
+    /// Sends nothing.
+    StepBack,
     Jump(Timestamp),
     Rate(Rate),
 }
 
 impl Command {
     pub(super) fn sends(self) -> bool {
-        !matches!(self, Self::Open | Self::Close | Self::Pause | Self::Jump(_) | Self::Rate(_))
+        !matches!(
+            self,
+            Self::Open | Self::Close | Self::Pause | Self::StepBack | Self::Jump(_) | Self::Rate(_)
+        )
     }
 }
 
@@ -56,6 +61,8 @@ pub(super) enum Effect {
     Refill(Position),
     /// Find the first match from here on.
     Search(Position),
+    /// Find where a step back from here ends, and fill the read-ahead from there.
+    Rewind(Position),
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -65,6 +72,7 @@ pub(super) enum Notice {
     OpenFailed,
     Refilled,
     Found(Option<Position>),
+    Rewound(Position),
     /// The read-ahead has no more to give.
     Ended,
 }
@@ -202,6 +210,7 @@ impl Player {
                 self.track.at_distance(self.track.distance(head) + span).max(head),
             )),
             Command::StepToMatch => (State::Seeking, None, Some(Effect::Search(head))),
+            Command::StepBack => (State::Seeking, None, Some(Effect::Rewind(head))),
             Command::Jump(time) => {
                 (State::Seeking, None, Some(Effect::Refill(Position::at(head.lap, time))))
             }
@@ -228,6 +237,10 @@ impl Player {
             (State::Seeking, Notice::Refilled | Notice::Found(None)) => (State::Ready, None),
             (State::Seeking, Notice::Found(Some(found))) => {
                 (State::Playing, Some(Goal::StepTo(found.just_after())))
+            }
+            (State::Seeking, Notice::Rewound(position)) => {
+                (self.head, self.awaited) = (position, position);
+                (State::Ready, None)
             }
             (State::Playing, Notice::Ended) => {
                 let last_lap = if self.track.last_lap == u64::MAX {

@@ -60,6 +60,7 @@ fn every_command_has_its_documented_answer_in_every_state() {
         ("step", Command::StepFrames(1)),
         ("step", Command::StepSpan(ms(1))),
         ("step --to", Command::StepToMatch),
+        ("step --back", Command::StepBack),
         ("jump", Command::Jump(time(1200))),
         ("rate", Command::Rate(Rate::Max)),
     ] {

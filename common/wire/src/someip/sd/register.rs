@@ -62,7 +62,7 @@ impl Subject {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct Statement {
     said: Timestamp,
     until: Timestamp,
@@ -90,7 +90,7 @@ impl Hash for ServiceAt {
 
 /// What SD has said that is still in force: offers, subscriptions and acks, each until it is
 /// withdrawn, its TTL runs out, or either side reboots.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Register {
     statements: BTreeMap<Subject, Statement>,
     instances: HashMap<ServiceAt, u16>,

@@ -30,7 +30,7 @@ impl Session {
 }
 
 /// A sender's session ids and reboot flag, counted apart for each destination.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Sessions {
     last: HashMap<IpAddr, Session>,
     /// Shared by the destinations beyond the limit: their ids skip, but still rise.
@@ -76,7 +76,7 @@ fn count_fitting(entries: &[Entry]) -> usize {
 }
 
 /// Notices from session ids and reboot flags that a peer has started again.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct RebootWatch {
     /// By sender and receiver.
     last: HashMap<(IpAddr, IpAddr), Session>,

@@ -1,0 +1,86 @@
+//! A verdict as JUnit XML: a test case for each stream, and one for the recordings being whole.
+
+use std::fmt::{self, Display, Formatter, Write};
+
+use super::verdict::{Status, Verdict};
+
+/// Or else why there is no verdict, as one test case in error.
+pub struct Junit<'a>(pub Result<&'a Verdict, &'a str>);
+
+struct Case {
+    name: String,
+    /// The element that says why it did not pass.
+    element: Option<&'static str>,
+    lines: Vec<String>,
+}
+
+impl Junit<'_> {
+    fn cases(&self) -> Vec<Case> {
+        let Verdict { streams, losses, .. } = match self.0 {
+            Ok(verdict) => verdict,
+            Err(why) => {
+                let lines = why.lines().map(Into::into).collect();
+                return vec![Case {
+                    name: "recordings are compared".into(),
+                    element: Some("error"),
+                    lines,
+                }];
+            }
+        };
+        let whole = Case {
+            name: "recordings are complete".into(),
+            element: (!losses.is_empty()).then_some("error"),
+            lines: losses.clone(),
+        };
+        let cases = streams.iter().map(|row| Case {
+            name: row.name.iter().fold(row.stream.clone(), |id, name| format!("{id} {name}")),
+            element: match row.status {
+                Status::Same => None,
+                Status::Different => Some("failure"),
+                Status::Inconclusive | Status::Ignored => Some("skipped"),
+            },
+            lines: match row.status {
+                Status::Ignored => vec!["ignored by a rule".into()],
+                _ => row.differences.iter().map(ToString::to_string).collect(),
+            },
+        });
+        cases.chain([whole]).collect()
+    }
+}
+
+impl Display for Junit<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let cases = self.cases();
+        let [failures, errors, skipped] = ["failure", "error", "skipped"]
+            .map(|element| cases.iter().filter(|it| it.element == Some(element)).count());
+        writeln!(f, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
+        writeln!(
+            f,
+            r#"<testsuite name="busplay diff" tests="{}" failures="{failures}" errors="{errors}" skipped="{skipped}">"#,
+            cases.len()
+        )?;
+        for Case { name, element, lines } in &cases {
+            write!(f, r#"  <testcase classname="busplay.diff" name="{}">"#, Escaped(name))?;
+            if let (Some(element), Some(first)) = (element, lines.first()) {
+                write!(f, r#"<{element} message="{}">"#, Escaped(first))?;
+                lines.iter().try_for_each(|line| writeln!(f, "{}", Escaped(line)))?;
+                write!(f, "</{element}>")?;
+            }
+            writeln!(f, "</testcase>")?;
+        }
+        writeln!(f, "</testsuite>")
+    }
+}
+
+struct Escaped<'a>(&'a str);
+
+impl Display for Escaped<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|character| match character {
+            '<' | '>' | '&' | '"' => write!(f, "&#{};", u32::from(character)),
+            // XML 1.0 has no way to write most of these.
+            ..' ' | '\u{fffe}' | '\u{ffff}' => f.write_char(char::REPLACEMENT_CHARACTER),
+            _ => f.write_char(character),
+        })
+    }
+}

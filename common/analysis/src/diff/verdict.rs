@@ -1,0 +1,185 @@
+//! The result of a comparison, for scripts and for people.
+
+use std::fmt;
+
+use busreel_cli::{Outcome, Table};
+use busreel_runtime::log::Printable;
+use serde::Serialize;
+
+use crate::stats::Cycle;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Same,
+    Different,
+    /// Nothing differs but what a loss can explain.
+    Inconclusive,
+    Ignored,
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Same => "same",
+            Self::Different => "different",
+            Self::Inconclusive => "inconclusive",
+            Self::Ignored => "ignored",
+        })
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    MissingStream,
+    NewStream,
+    MissingMessage,
+    ExtraMessage,
+    Value,
+    Time,
+    Period,
+    Jitter,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Difference {
+    pub stream: String,
+    pub kind: Kind,
+    /// From the start of each recording. Where it lacks the message, when that was due.
+    pub golden_offset_ns: i64,
+    pub run_offset_ns: i64,
+    /// Such as `Chassis.Speed`, `byte 3` or `period`.
+    pub what: String,
+    pub golden: String,
+    pub run: String,
+    /// Whether a loss can explain it.
+    pub inconclusive: bool,
+}
+
+impl fmt::Display for Difference {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { stream, what, golden, run, .. } = self;
+        let [then, now] = [self.golden_offset_ns, self.run_offset_ns].map(|it| it as f64 / 1e9);
+        let doubt = if self.inconclusive { " (a loss can explain it)" } else { "" };
+        let line = format!(
+            "{stream} at {then:.3} s (run: {now:.3} s): {what}: golden {golden}, run {run}{doubt}"
+        );
+        Printable(&line).fmt(f)
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+pub struct Timing {
+    pub count: u64,
+    /// Only of a cyclic stream, as is the jitter.
+    pub period_ns: Option<u64>,
+    /// 95% of the intervals are this near to the period.
+    pub jitter_ns: Option<u64>,
+    pub min_gap_ns: Option<u64>,
+    pub max_gap_ns: Option<u64>,
+}
+
+impl Timing {
+    pub(super) fn of(cycle: &Cycle) -> Self {
+        Self {
+            count: cycle.count(),
+            period_ns: cycle.period().filter(|_| cycle.is_cyclic()),
+            jitter_ns: cycle.jitter(95).filter(|_| cycle.is_cyclic()),
+            min_gap_ns: cycle.min_gap(),
+            max_gap_ns: cycle.max_gap(),
+        }
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Row {
+    pub stream: String,
+    /// Its name in a description.
+    pub name: Option<String>,
+    pub status: Status,
+    pub golden: Timing,
+    pub run: Timing,
+    pub difference_count: u64,
+    pub inconclusive_count: u64,
+    /// The first few of each sort in time order, and then the inconclusive ones.
+    pub differences: Vec<Difference>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Verdict {
+    pub status: Status,
+    pub difference_count: u64,
+    pub first_difference: Option<Difference>,
+    /// What either recording lacks, a sentence each.
+    pub losses: Vec<String>,
+    pub streams: Vec<Row>,
+}
+
+impl Verdict {
+    pub(super) fn new(streams: Vec<Row>, losses: Vec<String>) -> Self {
+        let certain = streams.iter().flat_map(|it| &it.differences).filter(|it| !it.inconclusive);
+        let first_difference = certain.min_by_key(|it| it.golden_offset_ns).cloned();
+        let status = match first_difference {
+            Some(_) => Status::Different,
+            None if losses.is_empty() => Status::Same,
+            None => Status::Inconclusive,
+        };
+        let difference_count = streams.iter().map(|it| it.difference_count).sum();
+        Self { status, difference_count, first_difference, losses, streams }
+    }
+
+    pub fn outcome(&self) -> Outcome {
+        match self.status {
+            Status::Different => Outcome::Different,
+            status => Outcome::incomplete_if(status == Status::Inconclusive),
+        }
+    }
+}
+
+pub(super) fn milliseconds(nanos: u64) -> String {
+    format!("{:.3}", nanos as f64 / 1e6)
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut table = Table::new(&[
+            "stream",
+            "name",
+            "golden",
+            "run",
+            "period, ms",
+            "jitter, ms",
+            "differences",
+            "verdict",
+        ]);
+        let both = |times: [Option<u64>; 2]| match times {
+            [None, None] => String::new(),
+            _ => times.map(|it| it.map_or("-".into(), milliseconds)).join(" / "),
+        };
+        for Row { stream, name, status, golden, run, difference_count, .. } in &self.streams {
+            table.row(&[
+                stream,
+                &name.as_deref().unwrap_or(""),
+                &golden.count,
+                &run.count,
+                &both([golden.period_ns, run.period_ns]),
+                &both([golden.jitter_ns, run.jitter_ns]),
+                difference_count,
+                status,
+            ]);
+        }
+        writeln!(f, "{table}")?;
+        for difference in self.streams.iter().flat_map(|it| it.differences.iter().take(3)) {
+            writeln!(f, "{difference}")?;
+        }
+        self.losses.iter().try_for_each(|loss| writeln!(f, "{}", Printable(loss)))?;
+        match (&self.first_difference, self.status) {
+            (Some(first), _) => {
+                writeln!(f, "\ndifferent: {} in all; the first is {first}", self.difference_count)
+            }
+            (_, Status::Same) => writeln!(f, "same: the run matches the golden recording"),
+            _ => writeln!(f, "\ninconclusive: data was lost, and nothing else differs"),
+        }
+    }
+}

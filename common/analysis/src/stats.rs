@@ -1,0 +1,115 @@
+//! The timing of a stream, in bounded memory.
+
+use std::collections::BTreeMap;
+
+/// Intervals that agree in this many leading bits share a bucket, which is under 1% wide.
+const PRECISION: u32 = 8;
+
+/// The timing of one stream. All times are in nanoseconds.
+#[derive(Debug, Clone, Default)]
+pub struct Cycle {
+    count: u64,
+    last: u64,
+    extremes: Option<(u64, u64)>,
+    /// The number and the sum of the intervals in each bucket.
+    buckets: BTreeMap<u64, (u64, u64)>,
+}
+
+impl Cycle {
+    pub fn add(&mut self, time_ns: u64) {
+        if self.count > 0 {
+            let gap = time_ns.saturating_sub(self.last);
+            let (min, max) = self.extremes.unwrap_or((gap, gap));
+            self.extremes = Some((min.min(gap), max.max(gap)));
+            let coarse = (u64::BITS - gap.leading_zeros()).saturating_sub(PRECISION);
+            let (count, sum) = self.buckets.entry(gap >> coarse << coarse).or_default();
+            *count += 1;
+            *sum = sum.saturating_add(gap);
+        }
+        self.count += 1;
+        self.last = time_ns;
+    }
+
+    pub fn count(&self) -> u64 {
+        self.count
+    }
+
+    pub fn min_gap(&self) -> Option<u64> {
+        self.extremes.map(|(min, _)| min)
+    }
+
+    pub fn max_gap(&self) -> Option<u64> {
+        self.extremes.map(|(_, max)| max)
+    }
+
+    /// The median interval.
+    pub fn period(&self) -> Option<u64> {
+        self.percentile(self.intervals(), 50)
+    }
+
+    /// How far from the period the intervals lie, for the nearest `percent` of them.
+    pub fn jitter(&self, percent: u64) -> Option<u64> {
+        let period = self.period()?;
+        let mut deviations: Vec<_> =
+            self.intervals().map(|(gap, count)| (gap.abs_diff(period), count)).collect();
+        deviations.sort_unstable();
+        self.percentile(deviations.into_iter(), percent)
+    }
+
+    /// Whether most intervals are near the period. A few must be very near to prove it.
+    pub fn is_cyclic(&self) -> bool {
+        let (Some(period), Some(jitter)) = (self.period(), self.jitter(75)) else { return false };
+        self.count >= 3 && jitter < period / if self.count > 16 { 2 } else { 8 }
+    }
+
+    /// Each bucket's mean and count, in rising order.
+    fn intervals(&self) -> impl Iterator<Item = (u64, u64)> {
+        self.buckets.values().map(|&(count, sum)| (sum / count, count))
+    }
+
+    fn percentile(
+        &self,
+        mut rising: impl Iterator<Item = (u64, u64)>,
+        percent: u64,
+    ) -> Option<u64> {
+        let (rank, mut seen) = ((self.count.saturating_sub(1) * percent).div_ceil(100), 0);
+        rising.find_map(|(value, count)| {
+            seen += count;
+            (seen >= rank).then_some(value)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn the_period_is_the_median_within_a_percent(
+            mut gaps in prop::collection::vec(0..10_000_000_000u64, 1..300),
+        ) {
+            let (mut cycle, mut time) = (Cycle::default(), 0);
+            cycle.add(time);
+            for gap in &gaps {
+                time += gap;
+                cycle.add(time);
+            }
+            gaps.sort_unstable();
+            let median = gaps[(gaps.len() - 1) / 2];
+            prop_assert!(cycle.period().unwrap().abs_diff(median) <= median / 100);
+            prop_assert_eq!(cycle.min_gap(), gaps.first().copied());
+            prop_assert_eq!(cycle.max_gap(), gaps.last().copied());
+        }
+    }
+
+    #[test]
+    fn one_late_message_shows_only_in_the_worst_jitter() {
+        let mut cycle = Cycle::default();
+        (0..100).for_each(|n| cycle.add(n * 10_000 + if n == 50 { 3000 } else { 0 }));
+        assert_eq!((cycle.jitter(95), cycle.jitter(100)), (Some(0), Some(3000)));
+        assert!(cycle.is_cyclic());
+    }
+}

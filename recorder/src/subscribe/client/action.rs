@@ -1,0 +1,17 @@
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
+
+use busreel_store::Event;
+use busreel_wire::someip::sd::Entry;
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Action {
+    Send(SocketAddr, Vec<Entry>),
+    /// To be answered by [`Client::connected`] or [`Client::disconnected`].
+    Connect(SocketAddr),
+    Disconnect(SocketAddr),
+    /// Be in these multicast groups and no others.
+    Join(BTreeSet<SocketAddr>),
+    Report(Event),
+    Warn(String),
+}
