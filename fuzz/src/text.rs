@@ -6,9 +6,9 @@ use std::os::unix::net::UnixStream;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use busreel_cli::someip::Names;
+use busreel_cli::someip::ServiceNames;
 use busreel_cli::{ByteSize, Moment, Span, config_file};
-use busreel_expr::{Body, Carried, Filter, Link, Subject, Trigger, Triggers, Truth};
+use busreel_expr::{Body, Carried, Filter, SlicedFrame, Subject, Trigger, Triggers, Truth};
 use busreel_runtime::control::ControlSocket;
 use busreel_runtime::log::Printable;
 use busreel_signals::Descriptions;
@@ -37,7 +37,7 @@ fn for_each_subject(mut visit: impl FnMut(&Subject<'_, '_>)) {
         visit(&Subject::new(Some("bus0"), "/bus0/frames", Body::Can(&frame)).with_signals(signals));
     }
     for packet in PACKETS.iter().step_by(3) {
-        let link = Link::new(EthernetFrame::new(packet, Direction::Sent));
+        let link = SlicedFrame::new(EthernetFrame::new(packet, Direction::Sent));
         visit(&Subject::new(Some("bus0"), "/bus0/frames", Body::Ethernet(&link, None)));
     }
 }
@@ -87,7 +87,7 @@ pub(crate) fn setting(bytes: &[u8]) {
         let span = Timestamp::from_parts(1000, 0)..Timestamp::from_parts(2000, 0);
         std::hint::black_box(moment.resolve(&span, None).is_ok());
     }
-    let names = Names(&CAR);
+    let names = ServiceNames(&CAR);
     if let Ok(id) = names.instance(&text) {
         assert_eq!(names.instance(&id.to_string()).ok(), Some(id));
     }

@@ -3,7 +3,7 @@
 use std::net::Ipv6Addr;
 
 use busreel_wire::someip::sd::Announcement;
-use busreel_wire::someip::{DatagramReader, Dissector, Header, Message, StreamReader};
+use busreel_wire::someip::{DatagramReader, Dissector, Header, SomeipMessage, StreamReader};
 use busreel_wire::{
     ByteOrder, CanFrame, Direction, EthernetFrame, Frame, Packet, Rewriter, Timestamp, tecmp,
 };
@@ -58,8 +58,8 @@ fn timed(mut bytes: &[u8]) -> impl Iterator<Item = (Timestamp, &[u8])> {
 }
 
 pub(crate) fn tecmp(bytes: &[u8]) {
-    let mut reader = tecmp::Reader::default();
-    for message in timed(bytes).filter_map(|(_, frame)| tecmp::Message::parse(frame)) {
+    let mut reader = tecmp::TecmpReader::default();
+    for message in timed(bytes).filter_map(|(_, frame)| tecmp::TecmpMessage::parse(frame)) {
         reader.read(&message, |captured| match captured.frame {
             Frame::Can(frame) => assert!(frame.to_socketcan(ByteOrder::Big).is_ok()),
             Frame::Ethernet(frame) => assert!((14..bytes.len()).contains(&frame.data.len())),
@@ -81,7 +81,7 @@ fn joined(pieces: &Seeds) -> Vec<u8> {
     pieces.iter().flat_map(|piece| [&[1, length(piece)], &piece[..]].concat()).collect()
 }
 
-fn size(message: &Message<'_>) -> usize {
+fn size(message: &SomeipMessage<'_>) -> usize {
     Header::SIZE + message.payload.len()
 }
 

@@ -9,7 +9,7 @@ use busreel_cli::{ByteSize, Span, counted, counts_table};
 use busreel_store::Counts;
 use serde::{Deserialize, Serialize};
 
-use crate::incident::{Entry, check_name};
+use crate::incident::{IncidentEntry, check_name};
 use crate::pipeline::{ControlHandle, Order, StatusSnapshot};
 use crate::ring::RingLevel;
 use crate::summary::incident_table;
@@ -17,7 +17,7 @@ use crate::summary::incident_table;
 /// The command line and the JSON have the same names.
 #[derive(Debug, clap::Subcommand, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "snake_case", deny_unknown_fields)]
-pub(crate) enum Request {
+pub(crate) enum RecorderRequest {
     /// Show rates, losses, the queue's level, the ring's span and the incidents
     Status {},
     /// Keep the seconds around now as an incident
@@ -40,13 +40,13 @@ pub(crate) enum Request {
 
 /// The reply to every request.
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Status {
+pub(crate) struct RecorderStatus {
     pub(crate) paused: bool,
     pub(crate) uptime_s: f64,
     pub(crate) queue: QueueLevel,
     pub(crate) ring: RingLevel,
     pub(crate) sources: BTreeMap<String, SourceStatus>,
-    pub(crate) incidents: Vec<Entry>,
+    pub(crate) incidents: Vec<IncidentEntry>,
     /// Why the command did less than was likely meant.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) warning: Option<String>,
@@ -68,12 +68,12 @@ pub(crate) fn answer(
     handle: &ControlHandle,
     began: Instant,
     saves_incidents: bool,
-    request: Request,
-) -> Result<Status, String> {
+    request: RecorderRequest,
+) -> Result<RecorderStatus, String> {
     let mut warning = None;
     match request {
-        Request::Status {} => {}
-        Request::Trigger { name } => {
+        RecorderRequest::Status {} => {}
+        RecorderRequest::Trigger { name } => {
             check_name(&name).and_then(|()| handle.give(Order::Trigger(name)))?;
             if !saves_incidents {
                 warning = Some(
@@ -84,21 +84,21 @@ pub(crate) fn answer(
                     Some("the recorder is paused, so the incident holds nothing from the pause");
             }
         }
-        Request::Mark { text } => {
+        RecorderRequest::Mark { text } => {
             check_name(&text).and_then(|()| handle.give(Order::Mark(text)))?
         }
-        Request::Pause {} => handle.give(Order::Pause(true))?,
-        Request::Resume {} => handle.give(Order::Pause(false))?,
-        Request::Roll {} => {
+        RecorderRequest::Pause {} => handle.give(Order::Pause(true))?,
+        RecorderRequest::Resume {} => handle.give(Order::Pause(false))?,
+        RecorderRequest::Roll {} => {
             let (done, closed) = sync_channel(1);
             handle.give(Order::Roll(done))?;
             closed.recv().map_err(|_| "the recorder stopped first")?;
         }
     }
-    Ok(Status { warning: warning.map(Into::into), ..Status::of(handle, began) })
+    Ok(RecorderStatus { warning: warning.map(Into::into), ..RecorderStatus::of(handle, began) })
 }
 
-impl Status {
+impl RecorderStatus {
     pub(crate) fn of(handle: &ControlHandle, began: Instant) -> Self {
         let StatusSnapshot { is_paused, counts, rates } = handle.snapshot();
         let (bytes, capacity) = handle.intake.level();
@@ -118,7 +118,7 @@ impl Status {
     }
 }
 
-impl fmt::Display for Status {
+impl fmt::Display for RecorderStatus {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let uptime = Span(Duration::try_from_secs_f64(self.uptime_s).unwrap_or_default());
         writeln!(

@@ -4,7 +4,7 @@ use busreel_net::LinkCounters;
 
 /// Found between two readings of the counters.
 #[derive(Debug, Default, PartialEq, Eq)]
-pub(crate) struct Findings {
+pub(crate) struct LinkFindings {
     /// Whole frames that there was no room for: losses.
     pub(crate) overruns: u64,
     /// Frames that arrived damaged or were discarded, with the words for each kind.
@@ -36,7 +36,7 @@ impl LinkWatch {
         counters: LinkCounters,
         backlog_drops: u64,
         unwanted: u64,
-    ) -> Findings {
+    ) -> LinkFindings {
         let more = counters.since(&std::mem::replace(&mut self.counters, counters));
         let fresh =
             backlog_drops.saturating_sub(std::mem::replace(&mut self.backlog_drops, backlog_drops));
@@ -55,7 +55,7 @@ impl LinkWatch {
             ("discarded by the driver or the kernel", discarded),
         ];
         errors.retain(|&(_, count)| count > 0);
-        Findings { overruns: more.rx_overruns + overflow, errors }
+        LinkFindings { overruns: more.rx_overruns + overflow, errors }
     }
 }
 
@@ -70,16 +70,16 @@ mod tests {
     #[test]
     fn a_dropped_frame_is_a_loss_only_if_a_backlog_overflowed() {
         let mut watch = LinkWatch::new(dropped(0), 50);
-        assert_eq!(watch.update(dropped(10), 57, 0), Findings { overruns: 7, errors: vec![] });
+        assert_eq!(watch.update(dropped(10), 57, 0), LinkFindings { overruns: 7, errors: vec![] });
         assert_eq!(watch.update(dropped(10), 57, 2).errors[0].1, 1, "the tap saw two of three");
-        assert_eq!(watch.update(dropped(10), 99, 0), Findings::default(), "another link's");
+        assert_eq!(watch.update(dropped(10), 99, 0), LinkFindings::default(), "another link's");
     }
 
     #[test]
     fn frames_that_the_tap_saw_are_no_errors_whenever_they_are_counted() {
         let mut watch = LinkWatch::new(dropped(0), 0);
         for (rx_dropped, unwanted) in [(0, 5), (20, 10), (30, 5), (30, 10), (30, 0)] {
-            assert_eq!(watch.update(dropped(rx_dropped), 0, unwanted), Findings::default());
+            assert_eq!(watch.update(dropped(rx_dropped), 0, unwanted), LinkFindings::default());
         }
     }
 }

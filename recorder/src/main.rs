@@ -28,22 +28,22 @@ use clap::Parser;
 /// Records Ethernet and CAN into a rolling ring of MCAP files
 #[derive(Parser)]
 #[command(version, after_help = busreel_cli::EXIT_CODES)]
-enum Command {
+enum RecorderSubcommand {
     /// Record interfaces until stopped, evicting the oldest files when space runs out
-    Run(commands::run::Arguments),
+    Run(commands::run::RunArguments),
     /// Make a recording of captures, CAN logs or other recordings
-    Import(commands::import::Arguments),
+    Import(commands::import::ImportArguments),
     /// Validate a configuration, its interfaces, rights and space, without recording
-    Check(commands::check::Arguments),
+    Check(commands::check::CheckArguments),
     /// Command a recorder that was started with --control
-    Ctl(commands::ctl::Arguments),
+    Ctl(commands::ctl::RecorderCtlArguments),
 }
 
 fn main() -> ExitCode {
-    busreel_cli::run_main(|command: Command| match command {
-        Command::Run(arguments) => commands::run::run(arguments),
-        Command::Import(arguments) => commands::import::run(arguments),
-        Command::Check(arguments) => commands::check::run(arguments),
-        Command::Ctl(arguments) => commands::ctl::run(&arguments),
+    busreel_cli::run_main(|command: RecorderSubcommand| match command {
+        RecorderSubcommand::Run(arguments) => commands::run::run(arguments),
+        RecorderSubcommand::Import(arguments) => commands::import::run(arguments),
+        RecorderSubcommand::Check(arguments) => commands::check::run(arguments),
+        RecorderSubcommand::Ctl(arguments) => commands::ctl::run(&arguments),
     })
 }

@@ -8,15 +8,15 @@ use busreel_cli::OutputFile;
 use busreel_runtime::{Shutdown, Worker, spawn};
 use busreel_store::Counts;
 
-use crate::control::Status;
+use crate::control::RecorderStatus;
 
 const PERIOD: Duration = Duration::from_secs(5);
 
-pub(crate) struct Prometheus<'a>(pub(crate) &'a Status);
+pub(crate) struct Prometheus<'a>(pub(crate) &'a RecorderStatus);
 
-type Counter = (&'static str, &'static str, fn(&Counts) -> u64);
+type MetricCounter = (&'static str, &'static str, fn(&Counts) -> u64);
 
-const COUNTERS: [Counter; 9] = [
+const COUNTERS: [MetricCounter; 9] = [
     ("received", "Frames that reached the source", |it| it.received),
     ("filtered", "Frames left out by the filter or a pause", |it| it.filtered),
     ("written", "Frames written", |it| it.written),
@@ -35,7 +35,7 @@ fn heading(f: &mut Formatter<'_>, name: &str, kind: &str, help: &str) -> fmt::Re
 /// Source names are letters, digits and underscores, so no label needs escaping.
 impl Display for Prometheus<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Status { paused, uptime_s, queue, ring, sources, incidents, .. } = self.0;
+        let RecorderStatus { paused, uptime_s, queue, ring, sources, incidents, .. } = self.0;
         for (name, help, count) in COUNTERS {
             heading(f, &format!("{name}_total"), "counter", help)?;
             sources.iter().try_for_each(|(source, it)| {
@@ -88,7 +88,7 @@ impl Display for Prometheus<'_> {
     }
 }
 
-fn write(file: &OutputFile, status: &Status) {
+fn write(file: &OutputFile, status: &RecorderStatus) {
     let text = Prometheus(status).to_string();
     let written = file.write(|mut file| file.write_all(text.as_bytes()));
     written.unwrap_or_else(|error| tracing::warn!("{error:#}"));
@@ -103,7 +103,7 @@ pub(crate) struct MetricsFile {
 impl MetricsFile {
     pub(crate) fn start(
         file: OutputFile,
-        status: impl Fn() -> Status + Send + 'static,
+        status: impl Fn() -> RecorderStatus + Send + 'static,
     ) -> anyhow::Result<Self> {
         write(&file, &status());
         let stop = Shutdown::default();

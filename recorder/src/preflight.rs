@@ -16,12 +16,12 @@ use crate::settings::RecordingSettings;
 const LAST_SYSTEM_USER: u32 = 999;
 
 /// A subject, and what there is to say of it.
-pub(crate) type Finding = (String, anyhow::Result<String>);
+pub(crate) type PlaceFinding = (String, anyhow::Result<String>);
 
 pub(crate) fn check_places(
     recording: &RecordingSettings,
     capture: &CaptureSettings,
-) -> Vec<Finding> {
+) -> Vec<PlaceFinding> {
     let budget = |max_bytes| Limits { max_bytes, min_free: None };
     let mut findings = Vec::new();
     for (flag, directory) in recording.directories() {

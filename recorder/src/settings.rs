@@ -17,7 +17,7 @@ pub(crate) struct RecordingSettings {
     pub host: Option<String>,
     pub recipe: Recipe,
     pub has_message_indexes: bool,
-    pub incidents: incident::Settings,
+    pub incidents: incident::IncidentSettings,
 }
 
 impl RecordingSettings {
@@ -35,7 +35,7 @@ impl RecordingSettings {
     /// The settings and the budget of the recording that `keep` feeds.
     pub(crate) fn kept(&self) -> Option<(Self, u64)> {
         let keep = self.incidents.keep.clone()?;
-        let incidents = incident::Settings {
+        let incidents = incident::IncidentSettings {
             triggers: Vec::new(),
             directory: None,
             keep: None,

@@ -9,7 +9,7 @@ use busreel_runtime::log::Printable;
 use busreel_store::SourceCounts;
 use serde::{Serialize, Serializer};
 
-use crate::incident::Entry;
+use crate::incident::IncidentEntry;
 use crate::ring::Totals;
 
 #[derive(Debug, Default, Serialize)]
@@ -19,7 +19,7 @@ pub(crate) struct Summary {
     /// Parts of imported files that could not be read.
     pub skipped: u64,
     pub sources: SourceCounts,
-    pub incidents: Vec<Entry>,
+    pub incidents: Vec<IncidentEntry>,
     /// Of the recording that `keep` feeds. Its JSON is its counts by source.
     #[serde(serialize_with = "counts_only")]
     pub kept: Option<Box<Summary>>,
@@ -97,7 +97,7 @@ impl Summary {
     }
 }
 
-pub(crate) fn incident_table(incidents: &[Entry]) -> Table {
+pub(crate) fn incident_table(incidents: &[IncidentEntry]) -> Table {
     let mut table = Table::new(&["incident", "window", "reasons", "state"]);
     for incident in incidents {
         let reasons = incident.reasons.iter().map(|(name, count)| {

@@ -16,8 +16,8 @@ use crate::config::CaptureSettings;
 use crate::input::Intake;
 use crate::input::live_feed::{IDLE_WAIT, INSPECTION_PERIOD, LiveFeed};
 use crate::journal::Journal;
-use crate::link_watch::{Findings, LinkWatch};
-use crate::preflight::Finding;
+use crate::link_watch::{LinkFindings, LinkWatch};
+use crate::preflight::PlaceFinding;
 use crate::watchdog::{Patience, Pulse};
 
 const SILENCE_WARNING: Duration = Duration::from_secs(10);
@@ -67,7 +67,7 @@ fn attach_all(settings: &CaptureSettings) -> Vec<anyhow::Result<Result<(Link, An
 }
 
 /// What `busrec check` says of each interface.
-pub(crate) fn check_all(settings: &CaptureSettings) -> impl Iterator<Item = Finding> {
+pub(crate) fn check_all(settings: &CaptureSettings) -> impl Iterator<Item = PlaceFinding> {
     settings.interfaces.iter().zip(attach_all(settings)).map(|((name, bus), attempt)| {
         let text = attempt.map(|attempt| match attempt {
             Ok((link, _)) => {
@@ -272,7 +272,7 @@ impl Capture {
         }
     }
 
-    fn report_findings(&self, Findings { overruns, errors }: Findings) {
+    fn report_findings(&self, LinkFindings { overruns, errors }: LinkFindings) {
         self.collector.feed.report_loss(Stage::Driver, overruns);
         for (kind, count) in errors {
             let mut event = Event::new(Event::LINK_ERRORS, &self.name, kind);

@@ -9,7 +9,7 @@ use busreel_derive::{SD_LAYER, announcement_of};
 use busreel_signals::{Descriptions, Service};
 use busreel_store::{Layer, Query, Topic};
 use busreel_wire::someip::sd::{Entry, EntryKind};
-use busreel_wire::someip::{Message, Transport};
+use busreel_wire::someip::{SomeipMessage, Transport};
 
 /// Keeps the memory bounded if a recording's SD is noise.
 const MOST_INSTANCES: usize = 65_536;
@@ -34,7 +34,7 @@ pub(crate) fn instance_of(entry: &Entry) -> InstanceId {
     InstanceId { service: entry.service, instance: entry.instance }
 }
 
-pub(crate) fn sd_entries(message: &Message<'_>) -> Vec<Entry> {
+pub(crate) fn sd_entries(message: &SomeipMessage<'_>) -> Vec<Entry> {
     announcement_of(message).map(|it| it.entries).unwrap_or_default()
 }
 
@@ -63,7 +63,7 @@ impl Discovered {
         found
     }
 
-    fn add(&mut self, source: usize, message: &Message<'_>) {
+    fn add(&mut self, source: usize, message: &SomeipMessage<'_>) {
         for entry in sd_entries(message).into_iter().filter(|entry| entry.ttl > 0) {
             self.group =
                 self.group.or(Some(message.destination).filter(|it| it.ip().is_multicast()));

@@ -26,7 +26,7 @@ const READ_IN_DIRECTORIES: [&str; 8] =
     ["mcap", "part", "dbc", "arxml", "fibex", "xml", "fidl", "fdepl"];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Kind {
+enum OutputKind {
     Regular,
     Fifo,
     Device,
@@ -39,7 +39,7 @@ pub struct OutputFile {
     name: PathBuf,
     /// With the links in its last part followed.
     path: PathBuf,
-    kind: Kind,
+    kind: OutputKind,
     mode: u32,
 }
 
@@ -80,7 +80,7 @@ impl OutputFile {
         let stdout = own_stdout().and_then(|it| it.metadata()).ok();
         let existing = if name == "-" { stdout.clone() } else { fs::metadata(name).ok() };
         let mut output =
-            Self { name: name.into(), path: name.into(), kind: Kind::Regular, mode: MODE };
+            Self { name: name.into(), path: name.into(), kind: OutputKind::Regular, mode: MODE };
         if let Some(existing) = &existing {
             let mut seen = HashSet::new();
             if let Some(input) =
@@ -95,22 +95,22 @@ impl OutputFile {
                 _ if stdout.is_some_and(|it| identity(&it) == identity(existing))
                     && name != "/dev/null" =>
                 {
-                    Kind::Stdout
+                    OutputKind::Stdout
                 }
-                it if it.is_fifo() => Kind::Fifo,
-                it if it.is_char_device() => Kind::Device,
-                it if it.is_file() || it.is_dir() => Kind::Regular,
+                it if it.is_fifo() => OutputKind::Fifo,
+                it if it.is_char_device() => OutputKind::Device,
+                it if it.is_file() || it.is_dir() => OutputKind::Regular,
                 _ => bail_usage!("{flag} {} is a socket or a disk; name a file", name.display()),
             };
             // Renaming would get past it, and root gets past any mode.
-            if output.kind == Kind::Regular && existing.permissions().readonly() {
+            if output.kind == OutputKind::Regular && existing.permissions().readonly() {
                 bail_usage!(
                     "{flag} {} is write-protected; remove it, or choose another name",
                     name.display()
                 );
             }
         }
-        for _ in 0..MOST_LINKS * usize::from(output.kind == Kind::Regular) {
+        for _ in 0..MOST_LINKS * usize::from(output.kind == OutputKind::Regular) {
             let Ok(target) = fs::read_link(&output.path) else { break };
             output.path = directory_of(&output.path).join(target);
         }
@@ -129,23 +129,23 @@ impl OutputFile {
 
     /// Whether it can be written only once, from its start to its end.
     pub fn is_stream(&self) -> bool {
-        self.kind != Kind::Regular
+        self.kind != OutputKind::Regular
     }
 
     pub fn is_stdout(&self) -> bool {
-        self.kind == Kind::Stdout
+        self.kind == OutputKind::Stdout
     }
 
     /// Whether writing waits for a reader.
     pub fn is_fifo(&self) -> bool {
-        self.kind == Kind::Fifo
+        self.kind == OutputKind::Fifo
     }
 
     /// Whether a file could be put there now.
     pub fn check(&self) -> anyhow::Result<()> {
         let checked = match self.kind {
-            Kind::Regular if self.path.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
-            Kind::Regular => {
+            OutputKind::Regular if self.path.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
+            OutputKind::Regular => {
                 eaccess(directory_of(&self.path), AccessFlags::W_OK | AccessFlags::X_OK)
                     .map_err(io::Error::from)
             }
@@ -157,9 +157,9 @@ impl OutputFile {
     pub fn write<T>(&self, write: impl FnOnce(File) -> io::Result<T>) -> anyhow::Result<T> {
         self.check()?;
         let written = match self.kind {
-            Kind::Regular => self.replace(write),
-            Kind::Stdout => own_stdout().and_then(write),
-            Kind::Fifo | Kind::Device => {
+            OutputKind::Regular => self.replace(write),
+            OutputKind::Stdout => own_stdout().and_then(write),
+            OutputKind::Fifo | OutputKind::Device => {
                 File::options().write(true).open(&self.path).and_then(write)
             }
         };

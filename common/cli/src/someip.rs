@@ -43,9 +43,9 @@ pub struct EventgroupId {
 
 /// Turns what a user wrote into ids. Each part is an id, or a name from the descriptions.
 #[derive(Debug, Clone, Copy)]
-pub struct Names<'a>(pub &'a Descriptions);
+pub struct ServiceNames<'a>(pub &'a Descriptions);
 
-impl<'a> Names<'a> {
+impl<'a> ServiceNames<'a> {
     pub fn service(self, text: &str) -> anyhow::Result<u16> {
         let services = self.0.services().iter().map(|service| (service.name.as_str(), service.id));
         self.id_of(text, "service", services)
@@ -158,7 +158,7 @@ mod tests {
 
     #[test]
     fn ids_parse_and_print() {
-        let names = Names(&Descriptions::default());
+        let names = ServiceNames(&Descriptions::default());
         let group = names.eventgroups("4660.*:0X1").unwrap()[0];
         assert_eq!(group.to_string(), "0x1234.*:0x0001");
         let exact = names.instance("0x1234.7").unwrap();

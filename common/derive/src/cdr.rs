@@ -26,12 +26,12 @@ pub enum DecodeError {
     NotAnAddress,
 }
 
-pub(crate) struct Writer<'a> {
+pub(crate) struct CdrWriter<'a> {
     out: &'a mut Vec<u8>,
     origin: usize,
 }
 
-impl<'a> Writer<'a> {
+impl<'a> CdrWriter<'a> {
     pub(crate) fn new(out: &'a mut Vec<u8>) -> Self {
         out.extend_from_slice(&HEADER);
         Self { origin: out.len(), out }
@@ -50,12 +50,12 @@ impl<'a> Writer<'a> {
     }
 }
 
-pub(crate) struct Reader<'a> {
+pub(crate) struct CdrReader<'a> {
     body: &'a [u8],
     position: usize,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> CdrReader<'a> {
     #[inline(always)]
     pub(crate) fn new(message: &'a [u8]) -> Result<Self, DecodeError> {
         match message {

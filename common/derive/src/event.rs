@@ -89,14 +89,14 @@ impl Event {
         self.as_loss().is_some() || self.kind == Self::LINK_ERRORS
     }
 
-    pub(crate) fn encode(&self, mut fields: cdr::Writer<'_>) {
+    pub(crate) fn encode(&self, mut fields: cdr::CdrWriter<'_>) {
         fields.number(self.count.to_le_bytes());
         for text in [&self.kind, &self.source, &self.stage, &self.text] {
             fields.string(text);
         }
     }
 
-    pub(crate) fn decode(fields: &mut cdr::Reader<'_>) -> Result<Self, DecodeError> {
+    pub(crate) fn decode(fields: &mut cdr::CdrReader<'_>) -> Result<Self, DecodeError> {
         Ok(Self {
             count: u64::from_le_bytes(fields.number()?),
             kind: fields.string()?.into(),

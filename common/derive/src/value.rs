@@ -3,7 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use busreel_signals::Carrier;
-use busreel_wire::someip::Message as SomeipMessage;
+use busreel_wire::someip::SomeipMessage;
 use busreel_wire::{Bus, EthernetFrame, Frame};
 use serde_json::json;
 
@@ -136,9 +136,9 @@ impl<'a> Value<'a> {
             MessageType::EthernetFrame => Self::Frame(Frame::Ethernet(ethernet::decode(bytes)?)),
             MessageType::CanFrame => Self::Frame(Frame::Can(can::decode(bytes)?)),
             MessageType::SomeipMessage => {
-                Self::Someip(someip::encoding::decode(&mut cdr::Reader::new(bytes)?)?)
+                Self::Someip(someip::encoding::decode(&mut cdr::CdrReader::new(bytes)?)?)
             }
-            MessageType::Event => Self::Event(Event::decode(&mut cdr::Reader::new(bytes)?)?),
+            MessageType::Event => Self::Event(Event::decode(&mut cdr::CdrReader::new(bytes)?)?),
         })
     }
 
@@ -149,7 +149,7 @@ impl<'a> Value<'a> {
             View::Ethernet(frame) => ethernet::encode(frame, out),
             View::Frame(frame) => frame.encode(out),
             View::Message(message) => someip::encoding::encode_someip(message, out),
-            View::Event(event) => event.encode(cdr::Writer::new(out)),
+            View::Event(event) => event.encode(cdr::CdrWriter::new(out)),
             View::Other(bytes) => out.extend_from_slice(bytes),
         }
     }

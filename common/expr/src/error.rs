@@ -5,15 +5,15 @@ use std::ops::Range;
 const CONTEXT: usize = 48;
 
 /// Byte offsets in the expression.
-pub(crate) type Span = Range<usize>;
+pub(crate) type TextSpan = Range<usize>;
 
 #[derive(Debug)]
 pub(crate) struct Mistake {
-    span: Span,
+    span: TextSpan,
     message: String,
 }
 
-pub(crate) fn mistake<T>(span: &Span, message: impl Into<String>) -> Result<T, Mistake> {
+pub(crate) fn mistake<T>(span: &TextSpan, message: impl Into<String>) -> Result<T, Mistake> {
     Err(Mistake { span: span.clone(), message: message.into() })
 }
 

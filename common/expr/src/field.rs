@@ -70,7 +70,7 @@ pub(crate) enum CanField {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Type {
+pub(crate) enum TermType {
     /// Present or absent, and nothing more.
     Protocol,
     /// A whole number from 0 to this.
@@ -81,7 +81,7 @@ pub(crate) enum Type {
     Ip,
 }
 
-impl Type {
+impl TermType {
     pub(crate) const FLAG: Self = Self::Whole(1);
 
     pub(crate) fn is_number(self) -> bool {
@@ -99,40 +99,40 @@ impl Type {
     }
 }
 
-pub(crate) const FIELDS: &[(&str, Field, Type)] = {
+pub(crate) const FIELDS: &[(&str, Field, TermType)] = {
     use End::{Destination, Either, Source};
     use Field::{Can, Ip, Link, Someip, Transport};
     use busreel_wire::Transport::{Tcp, Udp};
-    const BYTE: Type = Type::Whole(0xff);
-    const WORD: Type = Type::Whole(0xffff);
+    const BYTE: TermType = TermType::Whole(0xff);
+    const WORD: TermType = TermType::Whole(0xffff);
     &[
-        ("source", Field::Source, Type::Text),
-        ("topic", Field::Topic, Type::Text),
-        ("direction", Field::Direction, Type::Text),
-        ("eth", Link(LinkField::Present), Type::Protocol),
-        ("eth.src", Link(LinkField::Address(Source)), Type::Mac),
-        ("eth.dst", Link(LinkField::Address(Destination)), Type::Mac),
-        ("eth.addr", Link(LinkField::Address(Either)), Type::Mac),
+        ("source", Field::Source, TermType::Text),
+        ("topic", Field::Topic, TermType::Text),
+        ("direction", Field::Direction, TermType::Text),
+        ("eth", Link(LinkField::Present), TermType::Protocol),
+        ("eth.src", Link(LinkField::Address(Source)), TermType::Mac),
+        ("eth.dst", Link(LinkField::Address(Destination)), TermType::Mac),
+        ("eth.addr", Link(LinkField::Address(Either)), TermType::Mac),
         ("eth.type", Link(LinkField::Type), WORD),
-        ("eth.len", Link(LinkField::Length), Type::Whole(u32::MAX)),
-        ("vlan", Link(LinkField::Vlan), Type::Protocol),
-        ("vlan.id", Link(LinkField::VlanId), Type::Whole(0xfff)),
-        ("vlan.priority", Link(LinkField::VlanPriority), Type::Whole(7)),
-        ("ip", Ip(IpField::Present), Type::Protocol),
-        ("ip.src", Ip(IpField::Address(Source)), Type::Ip),
-        ("ip.dst", Ip(IpField::Address(Destination)), Type::Ip),
-        ("ip.addr", Ip(IpField::Address(Either)), Type::Ip),
+        ("eth.len", Link(LinkField::Length), TermType::Whole(u32::MAX)),
+        ("vlan", Link(LinkField::Vlan), TermType::Protocol),
+        ("vlan.id", Link(LinkField::VlanId), TermType::Whole(0xfff)),
+        ("vlan.priority", Link(LinkField::VlanPriority), TermType::Whole(7)),
+        ("ip", Ip(IpField::Present), TermType::Protocol),
+        ("ip.src", Ip(IpField::Address(Source)), TermType::Ip),
+        ("ip.dst", Ip(IpField::Address(Destination)), TermType::Ip),
+        ("ip.addr", Ip(IpField::Address(Either)), TermType::Ip),
         ("ip.proto", Ip(IpField::Protocol), BYTE),
-        ("ip.version", Ip(IpField::Version), Type::Whole(15)),
-        ("udp", Transport(Udp, None), Type::Protocol),
+        ("ip.version", Ip(IpField::Version), TermType::Whole(15)),
+        ("udp", Transport(Udp, None), TermType::Protocol),
         ("udp.srcport", Transport(Udp, Some(Source)), WORD),
         ("udp.dstport", Transport(Udp, Some(Destination)), WORD),
         ("udp.port", Transport(Udp, Some(Either)), WORD),
-        ("tcp", Transport(Tcp, None), Type::Protocol),
+        ("tcp", Transport(Tcp, None), TermType::Protocol),
         ("tcp.srcport", Transport(Tcp, Some(Source)), WORD),
         ("tcp.dstport", Transport(Tcp, Some(Destination)), WORD),
         ("tcp.port", Transport(Tcp, Some(Either)), WORD),
-        ("someip", Someip(SomeipField::Present), Type::Protocol),
+        ("someip", Someip(SomeipField::Present), TermType::Protocol),
         ("someip.service", Someip(SomeipField::Service), WORD),
         ("someip.instance", Someip(SomeipField::Instance), WORD),
         ("someip.method", Someip(SomeipField::Method), WORD),
@@ -141,17 +141,17 @@ pub(crate) const FIELDS: &[(&str, Field, Type)] = {
         ("someip.type", Someip(SomeipField::Type), BYTE),
         ("someip.return_code", Someip(SomeipField::ReturnCode), BYTE),
         ("someip.interface_version", Someip(SomeipField::InterfaceVersion), BYTE),
-        ("someip.length", Someip(SomeipField::Length), Type::Whole(u32::MAX)),
-        ("can", Can(CanField::Present), Type::Protocol),
-        ("can.id", Can(CanField::Id), Type::Whole(0x1fff_ffff)),
-        ("can.dlc", Can(CanField::Dlc), Type::Whole(15)),
-        ("can.len", Can(CanField::Length), Type::Whole(64)),
-        ("can.extended", Can(CanField::Extended), Type::FLAG),
-        ("can.remote", Can(CanField::Remote), Type::FLAG),
-        ("can.error", Can(CanField::Error), Type::FLAG),
-        ("can.fd", Can(CanField::Fd), Type::FLAG),
-        ("can.brs", Can(CanField::Brs), Type::FLAG),
-        ("can.esi", Can(CanField::Esi), Type::FLAG),
+        ("someip.length", Someip(SomeipField::Length), TermType::Whole(u32::MAX)),
+        ("can", Can(CanField::Present), TermType::Protocol),
+        ("can.id", Can(CanField::Id), TermType::Whole(0x1fff_ffff)),
+        ("can.dlc", Can(CanField::Dlc), TermType::Whole(15)),
+        ("can.len", Can(CanField::Length), TermType::Whole(64)),
+        ("can.extended", Can(CanField::Extended), TermType::FLAG),
+        ("can.remote", Can(CanField::Remote), TermType::FLAG),
+        ("can.error", Can(CanField::Error), TermType::FLAG),
+        ("can.fd", Can(CanField::Fd), TermType::FLAG),
+        ("can.brs", Can(CanField::Brs), TermType::FLAG),
+        ("can.esi", Can(CanField::Esi), TermType::FLAG),
         ("can.data", Can(CanField::Data(0)), BYTE),
     ]
 };

@@ -10,13 +10,13 @@ use crate::scalar::Scalar;
 
 /// Any frame or message of one kind.
 #[derive(Clone, Copy)]
-struct Kind {
+struct SubjectKind {
     /// `None` is CAN.
     transport: Option<Transport>,
     signals: Option<(TypeId, Carrier)>,
 }
 
-impl Scope for Kind {
+impl Scope for SubjectKind {
     fn any(&self, leaf: &Term, test: Test<'_>) -> Option<Truth> {
         let number = |id: u32| Scalar::Number(id.into());
         let value = match (leaf, self.signals.map(|it| it.1)) {
@@ -60,7 +60,7 @@ pub(crate) fn explain(
         let fits = move |transport: &Option<_>| {
             signals.is_none_or(|it| matches!(it.1, Carrier::Can { .. }) == transport.is_none())
         };
-        transports.filter(fits).map(move |transport| Kind { transport, signals })
+        transports.filter(fits).map(move |transport| SubjectKind { transport, signals })
     });
     if kinds.any(|kind| condition.judge(&kind) != Truth::No) {
         return None;

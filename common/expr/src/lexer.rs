@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::error::{Mistake, Span, mistake};
+use crate::error::{Mistake, TextSpan, mistake};
 use crate::field::is_field;
 use crate::scalar::{Literal, Network};
 
@@ -43,7 +43,7 @@ pub(crate) enum Token<'a> {
 }
 
 /// The last token is [`Token::End`].
-pub(crate) fn tokens(text: &str) -> Result<Vec<(Token<'_>, Span)>, Mistake> {
+pub(crate) fn tokens(text: &str) -> Result<Vec<(Token<'_>, TextSpan)>, Mistake> {
     let (mut tokens, mut at) = (Vec::new(), 0);
     loop {
         at = text.len() - text[at..].trim_start().len();

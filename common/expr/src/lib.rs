@@ -36,7 +36,7 @@ pub use crate::carried::Carried;
 pub use crate::truth::Truth;
 pub use error::ExprError;
 pub use field::{Needs, nearest};
-pub use subject::{Body, Link, Subject};
+pub use subject::{Body, SlicedFrame, Subject};
 pub use trigger::{Trigger, Triggers, Watch};
 
 use check::Checker;

@@ -3,7 +3,7 @@
 use busreel_signals::{Accessor, Descriptions, SignalType, TypeId};
 
 use crate::Carried;
-use crate::field::{Type, advice, is_field, nearest};
+use crate::field::{TermType, advice, is_field, nearest};
 use crate::scalar::Scalar;
 
 /// How many names an error lists.
@@ -63,11 +63,11 @@ impl Signal {
         self.readers.iter().filter_map(|it| it.1.as_ref())
     }
 
-    pub(crate) fn value_type(&self) -> Type {
+    pub(crate) fn value_type(&self) -> TermType {
         match self.accessors().any(Accessor::is_text) {
-            _ if self.is_arrival => Type::Protocol,
-            true => Type::Text,
-            false => Type::Number,
+            _ if self.is_arrival => TermType::Protocol,
+            true => TermType::Text,
+            false => TermType::Number,
         }
     }
 
@@ -115,8 +115,8 @@ impl Signal {
                 None => Scalar::Number(1.0),
                 Some(accessor) => match accessor.read(cdr?)? {
                     _ if self.is_arrival => Scalar::Number(1.0),
-                    busreel_signals::Scalar::Number(number) => Scalar::Number(number),
-                    busreel_signals::Scalar::Text(text) => Scalar::Text(text),
+                    busreel_signals::SignalScalar::Number(number) => Scalar::Number(number),
+                    busreel_signals::SignalScalar::Text(text) => Scalar::Text(text),
                 },
             },
         };

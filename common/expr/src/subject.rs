@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use busreel_wire::someip::{Header, Message, Part};
+use busreel_wire::someip::{Header, Part, SomeipMessage};
 use busreel_wire::{CanFrame, EthernetFrame, Packet, Transport};
 
 use crate::Truth;
@@ -13,12 +13,12 @@ use crate::scalar::Scalar;
 
 /// An Ethernet frame with its headers sliced.
 #[derive(Debug)]
-pub struct Link<'a> {
+pub struct SlicedFrame<'a> {
     frame: EthernetFrame<'a>,
     packet: Option<Packet<'a>>,
 }
 
-impl<'a> Link<'a> {
+impl<'a> SlicedFrame<'a> {
     /// Inlined, since moving the sliced headers would cost more than slicing them.
     #[inline(always)]
     pub fn new(frame: EthernetFrame<'a>) -> Self {
@@ -41,11 +41,11 @@ impl<'a> Link<'a> {
 pub enum Body<'a, 'f> {
     Can(&'a CanFrame<'f>),
     /// With one of the messages that it carries, if it carries any.
-    Ethernet(&'a Link<'f>, Option<&'a Part>),
+    Ethernet(&'a SlicedFrame<'f>, Option<&'a Part>),
     /// A message on its own, without `eth.*` or `vlan.*`.
-    Message(&'a Message<'a>),
+    Message(&'a SomeipMessage<'a>),
     /// A message with the frame that completed it; `None` if that frame is not known.
-    Dissected(&'a Message<'a>, Option<&'a Link<'f>>),
+    Dissected(&'a SomeipMessage<'a>, Option<&'a SlicedFrame<'f>>),
     AnyCan,
     AnyEthernet,
     /// Any message on its own, of this service and method if they are given.
@@ -61,9 +61,9 @@ pub enum Body<'a, 'f> {
 impl<'a, 'f> Body<'a, 'f> {
     /// A message that came out of the dissector, while it read `link` if that is given.
     #[inline]
-    pub fn dissected(message: &'a Message<'a>, link: Option<&'a Link<'f>>) -> Self {
+    pub fn dissected(message: &'a SomeipMessage<'a>, link: Option<&'a SlicedFrame<'f>>) -> Self {
         // Any frame can end the wait of messages behind a hole in another stream.
-        let is_its_own = |link: &&Link<'_>| {
+        let is_its_own = |link: &&SlicedFrame<'_>| {
             let ends = (message.source.ip(), message.destination.ip());
             link.packet().and_then(|it| it.ip).is_some_and(|ip| (ip.source, ip.destination) == ends)
         };
@@ -245,7 +245,7 @@ fn can(field: CanField, frame: &CanFrame<'_>) -> Option<u32> {
     })
 }
 
-fn link(field: LinkField, link: &Link<'_>, test: Test<'_>) -> Option<Truth> {
+fn link(field: LinkField, link: &SlicedFrame<'_>, test: Test<'_>) -> Option<Truth> {
     match field {
         LinkField::Present => Some(test(PRESENT)),
         LinkField::Length => Some(test(number(link.frame.wire_length))),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::error::{Mistake, Span, mistake};
+use crate::error::{Mistake, TextSpan, mistake};
 use crate::lexer::{Token, tokens};
 use crate::scalar::Literal;
 
@@ -32,7 +32,7 @@ const FOREIGN_WORDS: [(&str, &str); 12] = [
 
 #[derive(Debug)]
 pub(crate) struct Node<'a> {
-    pub(crate) span: Span,
+    pub(crate) span: TextSpan,
     pub(crate) form: Form<'a>,
 }
 
@@ -70,13 +70,13 @@ pub(crate) fn parse(text: &str) -> Parsed<'_> {
 }
 
 struct Parser<'a> {
-    tokens: Vec<(Token<'a>, Span)>,
+    tokens: Vec<(Token<'a>, TextSpan)>,
     next: usize,
     depth: usize,
 }
 
 impl<'a> Parser<'a> {
-    fn peek(&self) -> &(Token<'a>, Span) {
+    fn peek(&self) -> &(Token<'a>, TextSpan) {
         &self.tokens[self.next]
     }
 

@@ -1,5 +1,5 @@
-use busreel_expr::{Body, Filter, Link, Subject, Truth};
-use busreel_wire::someip::{Header, Message};
+use busreel_expr::{Body, Filter, SlicedFrame, Subject, Truth};
+use busreel_wire::someip::{Header, SomeipMessage};
 use busreel_wire::{CanFrame, Direction, EthernetFrame, Transport};
 use etherparse::{PacketBuilder, VlanId};
 use proptest::prelude::*;
@@ -22,7 +22,7 @@ fn datagram(vlans: [u16; 2], ports: [u16; 2]) -> Vec<u8> {
 #[test]
 fn every_kind_of_value_compares() {
     let bytes = datagram([5, 6], [1000, 2000]);
-    let link = Link::new(EthernetFrame::new(&bytes, Direction::Sent));
+    let link = SlicedFrame::new(EthernetFrame::new(&bytes, Direction::Sent));
     let verdict = |text| judge(text, "/bus/frames", Body::Ethernet(&link, None));
     for text in [
         "eth.src == 02:00:00:00:00:0A && eth.addr == ff:ff:ff:ff:ff:ff && eth.type == 0x800",
@@ -155,8 +155,8 @@ proptest! {
     ) {
         let can = CanFrame { id: a.into(), data: &data, ..CanFrame::default() };
         let bytes = datagram([a, b], [c, d]);
-        let link = Link::new(EthernetFrame::new(&bytes, Direction::Unknown));
-        let message = Message {
+        let link = SlicedFrame::new(EthernetFrame::new(&bytes, Direction::Unknown));
+        let message = SomeipMessage {
             header: Header { service: a, ..Header::default() },
             payload: &[],
             instance,

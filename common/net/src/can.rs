@@ -22,7 +22,7 @@ const MOST_BATCHES: usize = 16;
 
 /// Room for one frame and its only control message, the timestamp.
 #[derive(Debug)]
-struct Slot {
+struct ReceiveSlot {
     frame: [u8; libc::CANFD_MTU],
     control: TimeMessage,
 }
@@ -32,7 +32,7 @@ struct Slot {
 pub struct CanTap {
     socket: Socket,
     alarm: Option<OwnedFd>,
-    slots: Box<[Slot; BATCH]>,
+    slots: Box<[ReceiveSlot; BATCH]>,
     /// Waking costs more than reading, so frames are left to gather for this long.
     nap: Duration,
     next_read: Instant,
@@ -103,7 +103,7 @@ fn nap_for(buffer_bytes: usize) -> Duration {
     (SHORTEST_FRAME * (buffer_bytes / CHARGE_PER_FRAME) as u32 / 4).min(LONGEST_NAP)
 }
 
-fn parse<'a>(header: &libc::mmsghdr, slot: &'a Slot) -> Option<(Timestamp, CanFrame<'a>)> {
+fn parse<'a>(header: &libc::mmsghdr, slot: &'a ReceiveSlot) -> Option<(Timestamp, CanFrame<'a>)> {
     let flags = header.msg_hdr.msg_flags;
     if header.msg_hdr.msg_controllen == 0 || flags & (libc::MSG_TRUNC | libc::MSG_CTRUNC) != 0 {
         return None;

@@ -49,7 +49,7 @@ impl fmt::Display for Lost {
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-enum Queue {
+enum QueueKind {
     /// The driver gets each frame at once.
     #[default]
     None,
@@ -63,7 +63,7 @@ enum Queue {
 struct Snapshot {
     outage: Option<Outage>,
     counters: crate::LinkCounters,
-    queue: Queue,
+    queue: QueueKind,
     queued: u64,
     queue_drops: u32,
     /// Changes when the root queueing discipline is replaced.
@@ -96,9 +96,9 @@ impl Snapshot {
             outage,
             counters,
             queue: match root {
-                None => Queue::None,
-                Some(_) if qdiscs.iter().all(is_refusing) => Queue::Refusing,
-                Some(_) => Queue::Dropping,
+                None => QueueKind::None,
+                Some(_) if qdiscs.iter().all(is_refusing) => QueueKind::Refusing,
+                Some(_) => QueueKind::Dropping,
             },
             queued: root.map_or(0, |it| it.len.into()),
             queue_drops: root.map_or(0, |it| it.drops),
@@ -149,7 +149,7 @@ impl EgressWatch {
 
     /// Whether the link's queue may drop frames that wait in it, as of the last inspection.
     pub fn has_dropping_queue(&self) -> bool {
-        self.last.queue == Queue::Dropping
+        self.last.queue == QueueKind::Dropping
     }
 
     /// Asks the kernel. Frames that the driver has already do not count.
@@ -194,8 +194,8 @@ impl EgressWatch {
                 self.outstanding.checked_sub(more.tx_packets + now.queued).unwrap_or(u64::MAX)
             }
             (true, _) => self.unconfirmed.checked_sub(more.tx_packets).unwrap_or(u64::MAX),
-            (false, Queue::None) => more.tx_failures.saturating_sub(refusals),
-            (false, Queue::Refusing) if self.hears_refusals => more.tx_failures,
+            (false, QueueKind::None) => more.tx_failures.saturating_sub(refusals),
+            (false, QueueKind::Refusing) if self.hears_refusals => more.tx_failures,
             (false, _) => more.tx_failures + queue_drops.saturating_sub(refusals),
         };
         let frames = frames.min(self.unconfirmed);
@@ -210,7 +210,7 @@ mod tests {
     use super::*;
     use crate::LinkCounters;
 
-    fn after_100(queue: Queue, refusals: u64, now: Snapshot) -> u64 {
+    fn after_100(queue: QueueKind, refusals: u64, now: Snapshot) -> u64 {
         let last = Snapshot { queue, queue_drops: 5, ..Snapshot::default() };
         let mut watch = EgressWatch { hears_refusals: true, last, ..EgressWatch::default() };
         watch.handed_over(100);
@@ -221,10 +221,14 @@ mod tests {
     #[test]
     fn a_refusal_that_was_tried_again_is_no_loss() {
         let dropped = |queue_drops| Snapshot { queue_drops, ..Snapshot::default() };
-        assert_eq!(after_100(Queue::Refusing, 7, dropped(5 + 30)), 0);
-        assert_eq!(after_100(Queue::Dropping, 7, dropped(5 + 30)), 23);
-        assert_eq!(after_100(Queue::Dropping, 0, dropped(5 + 900)), 100, "the rest are others'");
-        assert_eq!(after_100(Queue::Dropping, 0, dropped(2)), 2, "the queue was replaced");
+        assert_eq!(after_100(QueueKind::Refusing, 7, dropped(5 + 30)), 0);
+        assert_eq!(after_100(QueueKind::Dropping, 7, dropped(5 + 30)), 23);
+        assert_eq!(
+            after_100(QueueKind::Dropping, 0, dropped(5 + 900)),
+            100,
+            "the rest are others'"
+        );
+        assert_eq!(after_100(QueueKind::Dropping, 0, dropped(2)), 2, "the queue was replaced");
     }
 
     #[test]
@@ -233,9 +237,9 @@ mod tests {
             counters: LinkCounters { tx_packets, carrier_changes, ..LinkCounters::default() },
             ..Snapshot::default()
         };
-        assert_eq!(after_100(Queue::Refusing, 0, sent(60, 0)), 0, "some cards count late");
-        assert_eq!(after_100(Queue::Refusing, 0, sent(60, 2)), 40);
-        assert_eq!(after_100(Queue::Refusing, 0, sent(100, 2)), 0);
-        assert_eq!(after_100(Queue::Refusing, 0, sent(150, 2)), 100);
+        assert_eq!(after_100(QueueKind::Refusing, 0, sent(60, 0)), 0, "some cards count late");
+        assert_eq!(after_100(QueueKind::Refusing, 0, sent(60, 2)), 40);
+        assert_eq!(after_100(QueueKind::Refusing, 0, sent(100, 2)), 0);
+        assert_eq!(after_100(QueueKind::Refusing, 0, sent(150, 2)), 100);
     }
 }

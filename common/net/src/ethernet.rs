@@ -5,7 +5,7 @@ use std::{io, mem, thread};
 use busreel_wire::{Bus, Frame, Timestamp};
 use socket2::{SockFilter, Socket};
 
-use crate::ring::Ring;
+use crate::ring::PacketRing;
 use crate::{Link, NetError, Tap, block, socket};
 
 /// Many times what the kernel takes to hand over a block that is not full.
@@ -26,7 +26,7 @@ const ARRIVALS_ONLY: [SockFilter; 4] = [
 /// Every frame on an Ethernet link, in both directions, with its VLAN tags in place.
 #[derive(Debug)]
 pub struct EthernetTap {
-    ring: Ring,
+    ring: PacketRing,
     socket: Socket,
     alarm: Option<OwnedFd>,
     /// Frames that the kernel said it put in the ring, less those taken out. Like the kernel's
@@ -43,7 +43,7 @@ impl EthernetTap {
     /// unread for 100 ms a block.
     pub fn open(link: &Link, ring_bytes: usize) -> Result<Self, NetError> {
         let socket = socket::open(link, Bus::Ethernet)?;
-        let ring = Ring::attach(&socket, ring_bytes)
+        let ring = PacketRing::attach(&socket, ring_bytes)
             .map_err(NetError::io("allocate the capture ring for", &link.name))?;
         listen(&socket, link).map_err(NetError::io("listen on", &link.name))?;
         Ok(Self { ring, socket, alarm: None, backlog: 0, drops: 0 })

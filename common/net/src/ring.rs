@@ -25,16 +25,16 @@ const STATUS: usize = HEADER + offset_of!(tpacket_hdr_v1, block_status);
 
 /// A TPACKET_V3 receive ring.
 #[derive(Debug)]
-pub(crate) struct Ring {
+pub(crate) struct PacketRing {
     base: *mut u8,
     blocks: usize,
     next: usize,
 }
 
 // SAFETY: the ring alone points into its mapping, which is not tied to a thread.
-unsafe impl Send for Ring {}
+unsafe impl Send for PacketRing {}
 
-impl Ring {
+impl PacketRing {
     pub(crate) fn attach(socket: &Socket, bytes: usize) -> io::Result<Self> {
         let blocks = (bytes / BLOCK_BYTES).clamp(FEWEST_BLOCKS, MOST_BLOCKS);
         let version = libc::tpacket_versions::TPACKET_V3 as c_int;
@@ -92,7 +92,7 @@ impl Ring {
     }
 }
 
-impl Drop for Ring {
+impl Drop for PacketRing {
     fn drop(&mut self) {
         // SAFETY: this is the mapping that `attach` made, and no borrow of it outlives `self`.
         unsafe { libc::munmap(self.base.cast(), self.blocks * BLOCK_BYTES) };

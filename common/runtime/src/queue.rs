@@ -42,13 +42,13 @@ pub struct Producer<T> {
 
 #[derive(Debug)]
 struct Shared<T> {
-    state: Mutex<State<T>>,
+    state: Mutex<QueueState<T>>,
     has_item: Condvar,
     has_room: Condvar,
 }
 
 #[derive(Debug)]
-struct State<T> {
+struct QueueState<T> {
     items: VecDeque<Queued<T>>,
     lane_bytes: Vec<usize>,
     capacity: usize,
@@ -63,7 +63,7 @@ struct Queued<T> {
     weight: usize,
 }
 
-impl<T> State<T> {
+impl<T> QueueState<T> {
     fn has_room(&self, lane: usize, weight: usize) -> bool {
         let reserve = self.capacity / 2 / self.lane_bytes.len();
         let held = self.lane_bytes[lane];
@@ -85,7 +85,7 @@ impl<T> Clone for DataQueue<T> {
 
 impl<T> DataQueue<T> {
     pub fn new(capacity: usize) -> Self {
-        let state = State {
+        let state = QueueState {
             items: VecDeque::new(),
             lane_bytes: Vec::new(),
             capacity,
@@ -140,11 +140,11 @@ impl<T> DataQueue<T> {
         lock(&self.0.state).lane_bytes.iter().sum()
     }
 
-    fn must_wait(state: &mut State<T>) -> bool {
+    fn must_wait(state: &mut QueueState<T>) -> bool {
         state.items.is_empty() && !state.is_finished
     }
 
-    fn take(&self, mut state: MutexGuard<'_, State<T>>) -> Result<T, NoItem> {
+    fn take(&self, mut state: MutexGuard<'_, QueueState<T>>) -> Result<T, NoItem> {
         let Some(queued) = state.items.pop_front() else {
             return Err(if state.is_finished { NoItem::Finished } else { NoItem::Empty });
         };
@@ -173,7 +173,7 @@ impl<T: Weigh> Producer<T> {
         self.put(lock(&self.shared.state), item)
     }
 
-    fn put(&self, mut state: MutexGuard<'_, State<T>>, item: T) -> Result<(), Refused<T>> {
+    fn put(&self, mut state: MutexGuard<'_, QueueState<T>>, item: T) -> Result<(), Refused<T>> {
         let weight = item.weight();
         if state.is_finished {
             return Err(Refused::Finished(item));

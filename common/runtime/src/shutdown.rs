@@ -12,10 +12,10 @@ const INSIST_AFTER: Duration = Duration::from_secs(2);
 
 /// A request to finish, which any thread can make or wait for.
 #[derive(Debug, Clone, Default)]
-pub struct Shutdown(Arc<(Mutex<State>, Condvar)>);
+pub struct Shutdown(Arc<(Mutex<ShutdownState>, Condvar)>);
 
 #[derive(Debug, Default)]
-struct State {
+struct ShutdownState {
     is_requested: bool,
     alarms: Vec<PipeWriter>,
 }
@@ -55,7 +55,7 @@ impl Shutdown {
     }
 
     pub fn request(&self) {
-        *lock(&self.0.0) = State { is_requested: true, alarms: Vec::new() };
+        *lock(&self.0.0) = ShutdownState { is_requested: true, alarms: Vec::new() };
         self.0.1.notify_all();
     }
 

@@ -2,10 +2,10 @@ use std::collections::{HashMap, HashSet};
 
 use crate::decode::{CanDecoder, Decoder, Misfit, SomeipDecoder};
 use crate::format::{self, LoadError};
-use crate::lookup::{Carrier, Key, Lookup, TypeId};
+use crate::lookup::{Carrier, Lookup, LookupKey, TypeId};
 use crate::model::{CanMessage, DescriptionFile, Found, Service, Warning};
 use crate::schema::names::{self, Unique};
-use crate::schema::{Schema, Schemas};
+use crate::schema::{Schemas, SignalSchema};
 use crate::shape::Shape;
 
 /// Everything that a set of description files says.
@@ -53,14 +53,14 @@ impl SignalType {
 #[derive(Debug, Clone)]
 struct Binding {
     source: Option<String>,
-    key: Key,
+    key: LookupKey,
     decoder: Decoder,
 }
 
 impl Descriptions {
     /// Loads what is sound, and warns of the rest.
     pub fn load(files: Vec<DescriptionFile>) -> Result<(Self, Vec<Warning>), LoadError> {
-        let mut builder = Builder::default();
+        let mut builder = DescriptionsBuilder::default();
         for (found, files) in format::read(&files)? {
             builder.add(found, &files);
         }
@@ -87,8 +87,8 @@ impl Descriptions {
     /// If `id` comes from other descriptions.
     pub fn carrier(&self, id: TypeId) -> Carrier {
         match self.bindings[id.index()].key {
-            Key::Can { id, is_extended } => Carrier::Can { id, is_extended },
-            Key::Someip { service, method, .. } => Carrier::Someip { service, method },
+            LookupKey::Can { id, is_extended } => Carrier::Can { id, is_extended },
+            LookupKey::Someip { service, method, .. } => Carrier::Someip { service, method },
         }
     }
 
@@ -106,7 +106,7 @@ impl Descriptions {
         };
         let mut types: foldhash::HashMap<_, _> = tied_to(Some(source)).collect();
         let is_hidden =
-            |key: Key| types.contains_key(&key) || types.contains_key(&key.of_any_version());
+            |key: LookupKey| types.contains_key(&key) || types.contains_key(&key.of_any_version());
         let untied: Vec<_> = tied_to(None).filter(|&(key, _)| !is_hidden(key)).collect();
         types.extend(untied);
         Lookup { types }
@@ -125,24 +125,24 @@ impl Descriptions {
 #[cfg(test)]
 impl Descriptions {
     pub(crate) fn of(found: Found) -> (Self, Vec<Warning>) {
-        let mut builder = Builder::default();
+        let mut builder = DescriptionsBuilder::default();
         builder.add(found, &[]);
         (builder.descriptions, builder.warnings)
     }
 }
 
 #[derive(Default)]
-struct Builder {
+struct DescriptionsBuilder {
     descriptions: Descriptions,
     warnings: Vec<Warning>,
     schemas: Schemas,
-    keys: HashSet<(Option<String>, Key)>,
+    keys: HashSet<(Option<String>, LookupKey)>,
     paths: Unique,
     /// The types that have each path.
     holders: HashMap<String, Vec<usize>>,
 }
 
-impl Builder {
+impl DescriptionsBuilder {
     fn add(&mut self, found: Found, files: &[&DescriptionFile]) {
         self.warnings.extend(found.warnings);
         for message in &found.can_messages {
@@ -158,7 +158,7 @@ impl Builder {
 
     fn add_message(&mut self, message: &CanMessage) -> Result<(), String> {
         let schema = self.schemas.can(&message.name, &message.signals)?;
-        let key = Key::Can { id: message.id, is_extended: message.is_extended };
+        let key = LookupKey::Can { id: message.id, is_extended: message.is_extended };
         if !self.keys.insert((message.source.clone(), key)) {
             return Err(format!("another message already has id {:#x}", message.id));
         }
@@ -176,7 +176,7 @@ impl Builder {
             for (kind, suffix, layout) in member.payloads() {
                 // Its reader has said what is not supported.
                 let Ok(parameters) = layout else { continue };
-                let key = Key::Someip {
+                let key = LookupKey::Someip {
                     service: service.id,
                     method: member.id,
                     kind,
@@ -212,7 +212,7 @@ impl Builder {
     fn add_type(
         &mut self,
         mut path: String,
-        schema: Schema,
+        schema: SignalSchema,
         binding: Binding,
     ) -> Result<(), String> {
         let shape = Shape::with_provenance(&schema.definition, &schema.provenance)

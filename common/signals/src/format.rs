@@ -10,7 +10,7 @@ pub struct LoadError {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Format {
+pub(crate) enum DescriptionFormat {
     Dbc,
     Fibex,
     Arxml,
@@ -18,13 +18,13 @@ pub(crate) enum Format {
 }
 
 /// Gets all files of its format at once, for references between them.
-type Reader = fn(&[&DescriptionFile]) -> Found;
+type DescriptionReader = fn(&[&DescriptionFile]) -> Found;
 
-const READERS: &[(Format, Reader)] = &[
-    (Format::Dbc, crate::dbc::read),
-    (Format::Franca, crate::franca::read),
-    (Format::Fibex, crate::fibex::read),
-    (Format::Arxml, crate::arxml::read),
+const READERS: &[(DescriptionFormat, DescriptionReader)] = &[
+    (DescriptionFormat::Dbc, crate::dbc::read),
+    (DescriptionFormat::Franca, crate::franca::read),
+    (DescriptionFormat::Fibex, crate::fibex::read),
+    (DescriptionFormat::Arxml, crate::arxml::read),
 ];
 
 /// What each reader found, and in which files.
@@ -40,19 +40,19 @@ pub(crate) fn read(
     Ok(READERS.iter().zip(groups).map(|((_, read), files)| (read(&files), files)).collect())
 }
 
-fn detect(text: &str) -> Option<Format> {
+fn detect(text: &str) -> Option<DescriptionFormat> {
     let text = text.trim_start_matches('\u{feff}').trim_start();
     if text.starts_with('<') && !text.starts_with("<**") {
         return match root_element(text)? {
-            "FIBEX" => Some(Format::Fibex),
-            "AUTOSAR" => Some(Format::Arxml),
+            "FIBEX" => Some(DescriptionFormat::Fibex),
+            "AUTOSAR" => Some(DescriptionFormat::Arxml),
             _ => None,
         };
     }
     if crate::franca::is_franca(text) {
-        return Some(Format::Franca);
+        return Some(DescriptionFormat::Franca);
     }
-    crate::dbc::is_dbc(text).then_some(Format::Dbc)
+    crate::dbc::is_dbc(text).then_some(DescriptionFormat::Dbc)
 }
 
 /// Without its prefix.
@@ -76,11 +76,11 @@ mod tests {
     #[test]
     fn formats_are_told_by_content() {
         for (text, format) in [
-            ("\u{feff}VERSION \"\"\nNS_ :\n", Some(Format::Dbc)),
-            ("<?xml?>\n<!-- <AUTOSAR> -->\n<fx:FIBEX a='b'>", Some(Format::Fibex)),
-            ("<AUTOSAR>", Some(Format::Arxml)),
-            ("/* a */ // b\n<** c **> package d", Some(Format::Franca)),
-            ("import \"a.fidl\"", Some(Format::Franca)),
+            ("\u{feff}VERSION \"\"\nNS_ :\n", Some(DescriptionFormat::Dbc)),
+            ("<?xml?>\n<!-- <AUTOSAR> -->\n<fx:FIBEX a='b'>", Some(DescriptionFormat::Fibex)),
+            ("<AUTOSAR>", Some(DescriptionFormat::Arxml)),
+            ("/* a */ // b\n<** c **> package d", Some(DescriptionFormat::Franca)),
+            ("import \"a.fidl\"", Some(DescriptionFormat::Franca)),
             ("<html>", None),
             ("", None),
         ] {

@@ -22,4 +22,6 @@ pub use format::LoadError;
 pub use franca::imports;
 pub use lookup::{Carrier, Lookup, TypeId};
 pub use model::{DescriptionFile, Eventgroup, Service, Warning};
-pub use shape::{Accessor, Column, ColumnKind, Datum, NoSuchField, Scalar, Shape, ShapeError};
+pub use shape::{
+    Accessor, ColumnKind, Datum, NoSuchField, Shape, ShapeError, SignalColumn, SignalScalar,
+};

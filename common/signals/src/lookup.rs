@@ -14,7 +14,7 @@ impl TypeId {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Kind {
+pub(crate) enum MessageKind {
     Notification,
     Request,
     Response,
@@ -29,12 +29,12 @@ pub enum Carrier {
 
 /// What selects a type.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Key {
+pub(crate) enum LookupKey {
     Can { id: u32, is_extended: bool },
-    Someip { service: u16, method: u16, kind: Kind, major: Option<u8> },
+    Someip { service: u16, method: u16, kind: MessageKind, major: Option<u8> },
 }
 
-impl Key {
+impl LookupKey {
     pub(crate) fn of_any_version(mut self) -> Self {
         if let Self::Someip { major, .. } = &mut self {
             *major = None;
@@ -46,7 +46,7 @@ impl Key {
 /// Finds the types of one source's frames and messages.
 #[derive(Debug, Clone, Default)]
 pub struct Lookup {
-    pub(crate) types: HashMap<Key, TypeId>,
+    pub(crate) types: HashMap<LookupKey, TypeId>,
 }
 
 impl Lookup {
@@ -63,20 +63,21 @@ impl Lookup {
         if frame.is_remote || frame.is_error {
             return None;
         }
-        self.types.get(&Key::Can { id: frame.id, is_extended: frame.is_extended }).copied()
+        self.types.get(&LookupKey::Can { id: frame.id, is_extended: frame.is_extended }).copied()
     }
 
     /// Errors, responses other than `E_OK` and lone TP segments have no type.
     #[inline]
     pub fn someip(&self, header: &Header) -> Option<TypeId> {
         let kind = match header.message_type {
-            Header::NOTIFICATION => Kind::Notification,
-            Header::REQUEST | Header::REQUEST_NO_RETURN => Kind::Request,
-            Header::RESPONSE if header.return_code == 0 => Kind::Response,
+            Header::NOTIFICATION => MessageKind::Notification,
+            Header::REQUEST | Header::REQUEST_NO_RETURN => MessageKind::Request,
+            Header::RESPONSE if header.return_code == 0 => MessageKind::Response,
             _ => return None,
         };
         let (service, method) = (header.service, header.method);
-        let find = |major| self.types.get(&Key::Someip { service, method, kind, major }).copied();
+        let find =
+            |major| self.types.get(&LookupKey::Someip { service, method, kind, major }).copied();
         find(Some(header.interface_version)).or_else(|| find(None))
     }
 }

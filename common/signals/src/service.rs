@@ -1,6 +1,6 @@
 //! The members of a service, by name and as topics.
 
-use crate::lookup::Kind;
+use crate::lookup::MessageKind;
 use crate::model::{Layout, Member, Role, Service};
 
 impl Service {
@@ -34,19 +34,22 @@ impl Service {
 
 impl Member {
     /// The messages that carry values, each with the end of its topic.
-    pub(crate) fn payloads(&self) -> Vec<(Kind, &'static str, &Layout)> {
+    pub(crate) fn payloads(&self) -> Vec<(MessageKind, &'static str, &Layout)> {
         match &self.role {
-            Role::Event(layout) | Role::Notifier(layout) => vec![(Kind::Notification, "", layout)],
-            Role::Getter(layout) => vec![(Kind::Response, "_get", layout)],
+            Role::Event(layout) | Role::Notifier(layout) => {
+                vec![(MessageKind::Notification, "", layout)]
+            }
+            Role::Getter(layout) => vec![(MessageKind::Response, "_get", layout)],
             Role::Setter(layout) => {
                 vec![
-                    (Kind::Request, "_set_request", layout),
-                    (Kind::Response, "_set_response", layout),
+                    (MessageKind::Request, "_set_request", layout),
+                    (MessageKind::Response, "_set_response", layout),
                 ]
             }
             Role::Method { request, response } => {
-                let response = response.iter().map(|layout| (Kind::Response, "_response", layout));
-                [(Kind::Request, "_request", request)].into_iter().chain(response).collect()
+                let response =
+                    response.iter().map(|layout| (MessageKind::Response, "_response", layout));
+                [(MessageKind::Request, "_request", request)].into_iter().chain(response).collect()
             }
         }
     }

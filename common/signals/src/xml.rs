@@ -42,7 +42,8 @@ impl Document {
             attributes: Vec::new(),
             strings: String::new(),
         };
-        let mut builder = Builder { document, names: HashMap::new(), open: Vec::new(), line: 1 };
+        let mut builder =
+            TreeBuilder { document, names: HashMap::new(), open: Vec::new(), line: 1 };
         let warning = builder.read(file.text.trim_start_matches('\u{feff}')).err().map(|cause| {
             let cause = cause.split_whitespace().collect::<Vec<_>>().join(" ");
             let text = format!("bad XML, so the rest of the file is left out: {cause:.200}");
@@ -55,8 +56,8 @@ impl Document {
     }
 
     /// A document without any element has an empty root with an empty name.
-    pub(crate) fn root(&self) -> Node<'_> {
-        Node { document: self, index: 0 }
+    pub(crate) fn root(&self) -> XmlNode<'_> {
+        XmlNode { document: self, index: 0 }
     }
 
     fn string(&self, range: &Range<u32>) -> &str {
@@ -70,7 +71,7 @@ impl Document {
     }
 }
 
-struct Builder {
+struct TreeBuilder {
     document: Document,
     /// Names repeat endlessly, so each is stored once.
     names: HashMap<String, Range<u32>>,
@@ -78,7 +79,7 @@ struct Builder {
     line: u32,
 }
 
-impl Builder {
+impl TreeBuilder {
     fn read(&mut self, text: &str) -> Result<(), String> {
         if text.len() > MAX_BYTES {
             return Err("it is larger than 2 GiB".into());
@@ -111,7 +112,7 @@ impl Builder {
                 }
                 Event::Eof => {
                     let Some(&index) = self.open.last() else { return Ok(()) };
-                    let name = Node { document: &self.document, index }.name();
+                    let name = XmlNode { document: &self.document, index }.name();
                     return Err(format!("it ends inside <{name}>"));
                 }
                 _ => {}
@@ -168,12 +169,12 @@ impl Builder {
 
 /// An element. Two are equal, and hash alike, if they are the same element of the same document.
 #[derive(Clone, Copy)]
-pub(crate) struct Node<'a> {
+pub(crate) struct XmlNode<'a> {
     document: &'a Document,
     index: u32,
 }
 
-impl<'a> Node<'a> {
+impl<'a> XmlNode<'a> {
     pub(crate) fn name(self) -> &'a str {
         self.document.string(&self.element().name)
     }
@@ -239,21 +240,21 @@ impl<'a> Node<'a> {
     }
 }
 
-impl PartialEq for Node<'_> {
+impl PartialEq for XmlNode<'_> {
     fn eq(&self, other: &Self) -> bool {
         std::ptr::eq(self.element(), other.element())
     }
 }
 
-impl Eq for Node<'_> {}
+impl Eq for XmlNode<'_> {}
 
-impl std::hash::Hash for Node<'_> {
+impl std::hash::Hash for XmlNode<'_> {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
         std::ptr::hash(self.element(), state);
     }
 }
 
-impl std::fmt::Debug for Node<'_> {
+impl std::fmt::Debug for XmlNode<'_> {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         write!(formatter, "<{}> at {}:{}", self.name(), self.file(), self.line())
     }
@@ -267,8 +268,8 @@ mod tests {
         Document::parse(&DescriptionFile { name: "a.xml".into(), source: None, text: text.into() })
     }
 
-    fn names<'a>(nodes: impl Iterator<Item = Node<'a>>) -> Vec<&'a str> {
-        nodes.map(Node::name).collect()
+    fn names<'a>(nodes: impl Iterator<Item = XmlNode<'a>>) -> Vec<&'a str> {
+        nodes.map(XmlNode::name).collect()
     }
 
     #[test]
@@ -281,7 +282,7 @@ mod tests {
         let root = document.root();
         assert_eq!(names(root.children()), ["B", "D"]);
         assert_eq!(names(root.descendants()), ["B", "C", "D"]);
-        assert_eq!(root.descendants().map(Node::line).collect::<Vec<_>>(), [3, 4, 6]);
+        assert_eq!(root.descendants().map(XmlNode::line).collect::<Vec<_>>(), [3, 4, 6]);
         let leaf = root.path(&["B", "C"]).unwrap();
         assert_eq!(leaf.text(), "ü");
         assert_eq!(

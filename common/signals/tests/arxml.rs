@@ -1,6 +1,6 @@
 //! ARXML descriptions, and payloads laid out by hand.
 
-use busreel_signals::{DescriptionFile, Descriptions, Scalar, Warning};
+use busreel_signals::{DescriptionFile, Descriptions, SignalScalar, Warning};
 use busreel_wire::someip::Header;
 
 const NOTIFICATION: u8 = 2;
@@ -73,8 +73,8 @@ fn decode(descriptions: &Descriptions, header: Header, payload: &[u8], paths: &[
     descriptions.decode(id, payload, &mut cdr).expect("a payload that fits");
     let of = &descriptions.types()[id.index()];
     let value = |path: &&str| match of.shape.accessor(path).expect(path).read(&cdr) {
-        Some(Scalar::Number(number)) => number.to_string(),
-        Some(Scalar::Text(text)) => text.to_owned(),
+        Some(SignalScalar::Number(number)) => number.to_string(),
+        Some(SignalScalar::Text(text)) => text.to_owned(),
         None => "absent".to_owned(),
     };
     format!("{}: {}", of.path, paths.iter().map(value).collect::<Vec<_>>().join(" "))

@@ -1,7 +1,7 @@
 //! Small FIBEX files, and payloads laid out by hand.
 #![allow(clippy::unwrap_used)]
 
-use busreel_signals::{DescriptionFile, Descriptions, Scalar, TypeId, Warning};
+use busreel_signals::{DescriptionFile, Descriptions, SignalScalar, TypeId, Warning};
 use busreel_wire::CanFrame;
 use busreel_wire::someip::Header;
 
@@ -117,8 +117,8 @@ fn values(descriptions: &Descriptions, id: TypeId, payload: &[u8], paths: &str) 
     descriptions.decode(id, payload, &mut cdr).unwrap();
     let shape = &descriptions.types()[id.index()].shape;
     let value = |path| match shape.accessor(path).unwrap().read(&cdr) {
-        Some(Scalar::Number(number)) => number.to_string(),
-        Some(Scalar::Text(text)) => text.to_owned(),
+        Some(SignalScalar::Number(number)) => number.to_string(),
+        Some(SignalScalar::Text(text)) => text.to_owned(),
         None => "-".to_owned(),
     };
     paths.split(' ').map(value).collect::<Vec<_>>().join(" ")

@@ -2,7 +2,7 @@
 
 #![cfg(test)]
 
-use busreel_signals::{DescriptionFile, Descriptions, Scalar, TypeId, imports};
+use busreel_signals::{DescriptionFile, Descriptions, SignalScalar, TypeId, imports};
 use busreel_wire::someip::Header;
 
 const DEFINE: &str = "define org.genivi.commonapi.someip.deployment for";
@@ -66,8 +66,8 @@ impl Loaded {
         self.descriptions.decode(id, &payload.concat(), &mut cdr).unwrap();
         let shape = &self.descriptions.types()[id.index()].shape;
         let values = paths.split(' ').map(|path| match shape.accessor(path).unwrap().read(&cdr) {
-            Some(Scalar::Number(number)) => number.to_string(),
-            Some(Scalar::Text(text)) => text.to_owned(),
+            Some(SignalScalar::Number(number)) => number.to_string(),
+            Some(SignalScalar::Text(text)) => text.to_owned(),
             None => "-".to_owned(),
         });
         values.collect::<Vec<_>>().join(" ")

@@ -131,9 +131,9 @@ pub(crate) fn parse_first(bytes: &[u8]) -> Option<McapRecord<'_>> {
 }
 
 /// Appends fields to a record's body.
-pub(crate) struct Body<'a>(&'a mut Vec<u8>);
+pub(crate) struct RecordBody<'a>(&'a mut Vec<u8>);
 
-impl Body<'_> {
+impl RecordBody<'_> {
     pub(crate) fn raw(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
         self.0.extend_from_slice(bytes.as_ref());
         self
@@ -173,12 +173,12 @@ impl Body<'_> {
 pub(crate) fn write_record(
     out: &mut Vec<u8>,
     opcode: u8,
-    fill: impl for<'a, 'b> FnOnce(&'a mut Body<'b>) -> &'a mut Body<'b>,
+    fill: impl for<'a, 'b> FnOnce(&'a mut RecordBody<'b>) -> &'a mut RecordBody<'b>,
 ) {
     out.push(opcode);
     out.extend_from_slice(&[0; 8]);
     let start = out.len();
-    fill(&mut Body(out));
+    fill(&mut RecordBody(out));
     let len = (out.len() - start) as u64;
     out[start - 8..start].copy_from_slice(&len.to_le_bytes());
 }
@@ -261,7 +261,7 @@ impl ChunkHead<'_> {
 
     pub(crate) fn to_bytes(self) -> Vec<u8> {
         let mut out = vec![op::CHUNK];
-        Body(&mut out)
+        RecordBody(&mut out)
             .u64((self.len() - RECORD_HEAD) as u64 + self.packed_size)
             .time(self.first)
             .time(self.last)

@@ -34,7 +34,7 @@ pub use busreel_derive::{
     Counts, DecodeError, Dropped, EVENTS_TOPIC, Event, Layer, MessageType, Schema, SourceCounts,
     Stage, Value, frames_topic, signals_topic, someip_topic, source_name, state_topic,
 };
-pub use busreel_wire::someip::{Header as SomeipHeader, Message as SomeipMessage, Transport};
+pub use busreel_wire::someip::{Header as SomeipHeader, SomeipMessage, Transport};
 pub use busreel_wire::{Bus, CanFrame, Direction, EthernetFrame, Frame, Timestamp};
 pub use names::FileName;
 pub use origin::{FORMAT_VERSION, Origin};

@@ -8,8 +8,8 @@ mod write;
 
 pub use merge::{InputItem, Merge, RecordInput, TraceInput, skipped};
 pub use read::{
-    ClockCheck, Interface, Item, OpenError, Options, Place, RelativeTimes, Text, TimeJumps,
-    TimeZone, TraceReader, UnknownTimeZone, read_text,
+    ClockCheck, DecodedText, Interface, Item, Options, RelativeTimes, TimeJumps, TimeZone,
+    TraceError, TracePlace, TraceReader, UnknownTimeZone, read_text,
 };
 pub use write::{ExportFormat, TraceWriter, UnknownExtension};
 

@@ -4,27 +4,27 @@ use busreel_cli::{Outcome, UsageError, print_json, stdout};
 use busreel_runtime::log::Printable;
 use serde::Serialize;
 
-use crate::config::Flags;
+use crate::config::RunFlags;
 use crate::preflight::check_places;
 use crate::{subscribe, tap};
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct CheckArguments {
     #[command(flatten)]
-    flags: Flags,
+    flags: RunFlags,
     /// Print the findings as JSON
     #[arg(long)]
     json: bool,
 }
 
 #[derive(Serialize)]
-struct Finding {
+struct CheckFinding {
     subject: String,
     ok: bool,
     text: String,
 }
 
-pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
+pub(crate) fn run(arguments: CheckArguments) -> anyhow::Result<Outcome> {
     let (recording, capture) = arguments.flags.resolve()?;
     let mut results = vec![("configuration".to_owned(), Ok("valid".to_owned()))];
     results.extend(tap::check_all(&capture));
@@ -34,7 +34,7 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
     results.extend(check_places(&recording, &capture));
 
     let errors: Vec<_> = results.iter().filter_map(|(_, result)| result.as_ref().err()).collect();
-    let findings = results.iter().map(|(subject, result)| Finding {
+    let findings = results.iter().map(|(subject, result)| CheckFinding {
         subject: subject.clone(),
         ok: result.is_ok(),
         text: result.as_ref().map_or_else(|error| format!("{error:#}"), String::clone),
@@ -44,7 +44,7 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
             &serde_json::json!({ "ok": errors.is_empty(), "checks": findings.collect::<Vec<_>>() }),
         )?;
     } else {
-        for Finding { subject, ok, text } in findings {
+        for CheckFinding { subject, ok, text } in findings {
             let (subject, text) = (Printable(&subject), Printable(&text));
             writeln!(stdout(), "{:6}  {subject}: {text}", if ok { "ok" } else { "FAILED" })?;
         }

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 use busreel_cli::{Outcome, print_json, stdout};
 use busreel_runtime::control;
 
-use crate::control::{Request, Status};
+use crate::control::{RecorderRequest, RecorderStatus};
 use crate::metrics::Prometheus;
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct RecorderCtlArguments {
     /// The recorder's control socket
     #[arg(
         long,
@@ -25,10 +25,10 @@ pub(crate) struct Arguments {
     #[arg(long, global = true, conflicts_with = "json")]
     prometheus: bool,
     #[command(subcommand)]
-    request: Request,
+    request: RecorderRequest,
 }
 
-pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
+pub(crate) fn run(arguments: &RecorderCtlArguments) -> anyhow::Result<Outcome> {
     let reply = control::call(&arguments.control, &arguments.request)?;
     if let Some(warning) = reply["warning"].as_str() {
         tracing::warn!("{warning}");
@@ -37,8 +37,8 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
         print_json(&reply)?;
     } else if arguments.prometheus {
         write!(stdout(), "{}", Prometheus(&serde_json::from_value(reply)?))?;
-    } else if let Request::Status {} = arguments.request {
-        write!(stdout(), "{}", serde_json::from_value::<Status>(reply)?)?;
+    } else if let RecorderRequest::Status {} = arguments.request {
+        write!(stdout(), "{}", serde_json::from_value::<RecorderStatus>(reply)?)?;
     }
     Ok(Outcome::Fine)
 }

@@ -9,7 +9,7 @@ use crate::config::ImportFlags;
 use crate::import::{Inputs, import, open_recordings};
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct ImportArguments {
     /// pcap, pcapng, candump, ASC, BLF, TRC or MDF 4 files, or recordings; merged by time
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
@@ -24,7 +24,7 @@ pub(crate) struct Arguments {
     json: bool,
 }
 
-pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
+pub(crate) fn run(arguments: ImportArguments) -> anyhow::Result<Outcome> {
     let shutdown = Shutdown::on_signals()?;
     let recorded = open_recordings(&arguments.inputs)?;
     let recording = arguments.flags.resolve(recorded.as_ref())?;

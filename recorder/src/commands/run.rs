@@ -4,8 +4,8 @@ use busreel_cli::Outcome;
 use busreel_runtime::control::ControlSocket;
 use busreel_runtime::{Shutdown, spawn};
 
-use crate::config::Flags;
-use crate::control::{self, Status};
+use crate::config::RunFlags;
+use crate::control::{self, RecorderStatus};
 use crate::input::Intake;
 use crate::journal::Journal;
 use crate::metrics::MetricsFile;
@@ -16,15 +16,15 @@ use crate::subscribe::{self, Subscriber};
 use crate::{tap, watchdog};
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct RunArguments {
     #[command(flatten)]
-    flags: Flags,
+    flags: RunFlags,
     /// Print the closing summary as JSON
     #[arg(long)]
     json: bool,
 }
 
-pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
+pub(crate) fn run(arguments: RunArguments) -> anyhow::Result<Outcome> {
     let shutdown = Shutdown::on_signals()?;
     let (recording, capture) = arguments.flags.resolve()?;
     let intake = Intake::new(capture.queue_bytes);
@@ -51,11 +51,10 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
         socket.serve(move |request| control::answer(&handle, began, saves_incidents, request))
     });
     let _socket = socket.transpose()?;
-    let metrics = capture
-        .metrics
-        .clone()
-        .zip(handle)
-        .map(|(file, handle)| MetricsFile::start(file, move || Status::of(&handle, began)));
+    let metrics =
+        capture.metrics.clone().zip(handle).map(|(file, handle)| {
+            MetricsFile::start(file, move || RecorderStatus::of(&handle, began))
+        });
     let metrics = metrics.transpose()?;
 
     let writer = spawn("write", || pipeline.run())?;

@@ -79,8 +79,8 @@ impl File {
         Ok(file)
     }
 
-    pub(super) fn incident_flags(&self) -> incident::Flags {
-        incident::Flags {
+    pub(super) fn incident_flags(&self) -> incident::IncidentFlags {
+        incident::IncidentFlags {
             trigger: self.trigger.clone(),
             before: self.before,
             after: self.after,

@@ -58,11 +58,11 @@ pub(crate) struct ImportFlags {
     #[command(flatten)]
     recording: RecordingFlags,
     #[command(flatten)]
-    incidents: incident::Flags,
+    incidents: incident::IncidentFlags,
 }
 
 #[derive(Debug, Default, clap::Args)]
-pub(crate) struct Flags {
+pub(crate) struct RunFlags {
     /// An Ethernet interface to record; repeat it for more
     #[arg(long, value_name = "IF")]
     eth: Vec<String>,
@@ -70,7 +70,7 @@ pub(crate) struct Flags {
     #[arg(long, value_name = "IF")]
     can: Vec<String>,
     #[command(flatten)]
-    subscription: subscribe::Flags,
+    subscription: subscribe::SubscribeFlags,
     #[command(flatten)]
     recording: RecordingFlags,
     /// Evict the oldest files to stay under this size [default: 512MiB]
@@ -98,13 +98,13 @@ pub(crate) struct Flags {
     #[arg(long, value_name = "FILE")]
     metrics: Option<PathBuf>,
     #[command(flatten)]
-    incidents: incident::Flags,
+    incidents: incident::IncidentFlags,
 }
 
 #[derive(Debug)]
 pub(crate) struct CaptureSettings {
     pub(crate) interfaces: Vec<(String, Bus)>,
-    pub(crate) subscription: Option<subscribe::Settings>,
+    pub(crate) subscription: Option<subscribe::SubscribeSettings>,
     pub(crate) limits: Limits,
     pub(crate) duration: Option<Duration>,
     pub(crate) wait_for_interfaces: bool,
@@ -119,7 +119,7 @@ impl RecordingFlags {
     fn resolve(
         self,
         file: &File,
-        incidents: incident::Flags,
+        incidents: incident::IncidentFlags,
         recorded: Option<&Recording>,
     ) -> anyhow::Result<RecordingSettings> {
         let output = self.output.or(file.output.clone());
@@ -161,7 +161,7 @@ impl RecordingFlags {
                 someip_ports,
                 descriptions,
             },
-            incidents: incident::Settings { layers: of_incidents, ..incidents },
+            incidents: incident::IncidentSettings { layers: of_incidents, ..incidents },
             output,
             is_kept: false,
             has_message_indexes: !(self.compact || file.compact),
@@ -187,7 +187,7 @@ impl ImportFlags {
     }
 }
 
-impl Flags {
+impl RunFlags {
     pub(crate) fn resolve(self) -> anyhow::Result<(RecordingSettings, CaptureSettings)> {
         let file = File::read(self.recording.config.as_deref())?;
         let mut inputs =
@@ -211,7 +211,7 @@ impl Flags {
             .collect();
         let wait_for_interfaces = self.wait_for_interfaces || file.wait_for_interfaces;
         let File { subscribe, address, sd_group, sd_port, .. } = file;
-        let from_file = subscribe::Flags { subscribe, address, sd_group, sd_port };
+        let from_file = subscribe::SubscribeFlags { subscribe, address, sd_group, sd_port };
         let subscription = self.subscription.resolve(
             from_file,
             file.sd,
@@ -277,10 +277,10 @@ mod tests {
 
     use super::*;
 
-    fn with_file(path: &Path) -> Flags {
-        Flags {
+    fn with_file(path: &Path) -> RunFlags {
+        RunFlags {
             recording: RecordingFlags { config: Some(path.into()), ..Default::default() },
-            ..Flags::default()
+            ..RunFlags::default()
         }
     }
 
@@ -294,7 +294,7 @@ mod tests {
         )
         .unwrap();
         let flags =
-            Flags { eth: vec!["c".into()], max_bytes: Some(ByteSize(MIB)), ..with_file(&path) };
+            RunFlags { eth: vec!["c".into()], max_bytes: Some(ByteSize(MIB)), ..with_file(&path) };
         let (recording, capture) = flags.resolve().unwrap();
         assert_eq!(
             (recording.output, recording.roll.as_secs()),

@@ -11,7 +11,7 @@ use busreel_store::{Event, FileName, Layer, Message, MessageType, Query, Recordi
 use busreel_wire::Timestamp;
 
 use super::layers::IncidentLayers;
-use crate::ring::{Opening, RingChunk};
+use crate::ring::{FileOpening, RingChunk};
 
 /// Why a chunk did not reach the incident.
 pub(super) enum Failure {
@@ -33,7 +33,7 @@ impl IncidentFile {
     /// `attempt` rises each time the same incident is copied anew.
     pub(super) fn create(
         directory: &Path,
-        opening: &Opening,
+        opening: &FileOpening,
         attempt: u64,
         start: Timestamp,
     ) -> io::Result<Self> {

@@ -13,7 +13,7 @@ const MOST_LISTED: usize = 1000;
 
 /// An incident of this run, as `status` and the summary list it.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Entry {
+pub(crate) struct IncidentEntry {
     /// Empty until storage has taken it.
     pub path: String,
     /// Each trigger's name, with how often it fired.
@@ -33,18 +33,22 @@ pub(crate) struct Entry {
 
 /// The latest incidents, by their window's id.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Ledger(Arc<Mutex<BTreeMap<u64, Entry>>>);
+pub(crate) struct Ledger(Arc<Mutex<BTreeMap<u64, IncidentEntry>>>);
 
 impl Ledger {
-    pub(crate) fn entries(&self) -> Vec<Entry> {
+    pub(crate) fn entries(&self) -> Vec<IncidentEntry> {
         lock(&self.0).values().cloned().collect()
     }
 
     /// Lists an incident that the saver's thread has not come to yet.
     pub(super) fn announce(&self, id: u64, name: &str, times: &Range<Timestamp>) {
         let (start_ns, end_ns) = (times.start.as_nanos(), times.end.as_nanos());
-        let entry =
-            Entry { reasons: [(name.into(), 1)].into(), start_ns, end_ns, ..Entry::default() };
+        let entry = IncidentEntry {
+            reasons: [(name.into(), 1)].into(),
+            start_ns,
+            end_ns,
+            ..IncidentEntry::default()
+        };
         lock(&self.0).entry(id).or_insert(entry);
     }
 
@@ -54,7 +58,7 @@ impl Ledger {
         }
     }
 
-    pub(super) fn update(&self, id: u64, entry: &Entry) {
+    pub(super) fn update(&self, id: u64, entry: &IncidentEntry) {
         let mut entries = lock(&self.0);
         entries.insert(id, entry.clone());
         if entries.len() > MOST_LISTED

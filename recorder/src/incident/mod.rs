@@ -20,14 +20,16 @@ use busreel_derive::Recipe;
 use busreel_store::Event;
 use busreel_wire::Timestamp;
 use saver::{Job, Saver};
-use windows::{Change, Window, Windows};
+use windows::{IncidentWindow, WindowChange, Windows};
 
 use self::settings::LEAST_AFTERLIFE;
 use crate::journal::Journal;
-use crate::ring::{Directory, Opening, Output, RingChunk};
+use crate::ring::{Directory, FileOpening, RingChunk, RingWriter};
 
-pub(crate) use ledger::{Entry, Ledger};
-pub(crate) use settings::{Flags, Reach, Settings, TriggerEntry, check_name};
+pub(crate) use ledger::{IncidentEntry, Ledger};
+pub(crate) use settings::{
+    IncidentFlags, IncidentSettings, TriggerEntry, TriggerWindow, check_name,
+};
 
 /// A trigger is noticed at most this long after its time.
 const LATEST_NOTICE: Duration = Duration::from_secs(5);
@@ -35,13 +37,13 @@ const LATEST_NOTICE: Duration = Duration::from_secs(5);
 const MOST_GAPS: usize = 1000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Gap {
+enum RingGap {
     AfterEnd,
     Paused,
     Unwritten,
 }
 
-impl Gap {
+impl RingGap {
     fn job(self) -> Job {
         let why = match self {
             Self::AfterEnd => Event::AFTER_END,
@@ -58,7 +60,7 @@ pub(crate) struct Incidents {
     recent: VecDeque<Arc<RingChunk>>,
     memory: Duration,
     /// The times for which the ring has nothing, oldest first.
-    gaps: VecDeque<(Range<Timestamp>, Gap)>,
+    gaps: VecDeque<(Range<Timestamp>, RingGap)>,
     /// When this run began to record.
     began: Option<Timestamp>,
     saver: Saver,
@@ -67,12 +69,12 @@ pub(crate) struct Incidents {
 impl Incidents {
     /// Unless `may_evict`, no incident is ever deleted.
     pub(crate) fn start(
-        settings: &Settings,
+        settings: &IncidentSettings,
         ring_recipe: &Recipe,
         directory: Directory,
-        opening: &Opening,
+        opening: &FileOpening,
         may_evict: bool,
-        ring: &Output,
+        ring: &RingWriter,
         journal: &Journal,
     ) -> anyhow::Result<Self> {
         let before = settings.longest_before();
@@ -129,21 +131,21 @@ impl Incidents {
     }
 
     pub(crate) fn chunk_lost(&mut self, times: Range<Timestamp>) {
-        self.add_gap(times, Gap::Unwritten);
+        self.add_gap(times, RingGap::Unwritten);
     }
 
     pub(crate) fn set_paused(&mut self, time: Timestamp, is_paused: bool) {
-        match self.gaps.iter_mut().rfind(|(_, gap)| *gap == Gap::Paused) {
+        match self.gaps.iter_mut().rfind(|(_, gap)| *gap == RingGap::Paused) {
             Some((pause, _)) if !is_paused => pause.end = time,
-            _ => self.add_gap(time..Timestamp::MAX, Gap::Paused),
+            _ => self.add_gap(time..Timestamp::MAX, RingGap::Paused),
         }
     }
 
-    fn add_gap(&mut self, times: Range<Timestamp>, gap: Gap) {
+    fn add_gap(&mut self, times: Range<Timestamp>, gap: RingGap) {
         match self.gaps.back_mut() {
             // Storage that stays broken loses chunk after chunk.
-            Some((last, Gap::Unwritten))
-                if gap == Gap::Unwritten && times.start <= last.end + LEAST_AFTERLIFE =>
+            Some((last, RingGap::Unwritten))
+                if gap == RingGap::Unwritten && times.start <= last.end + LEAST_AFTERLIFE =>
             {
                 last.end = last.end.max(times.end);
             }
@@ -164,17 +166,17 @@ impl Incidents {
     }
 
     /// The open chunk must have been closed, so that what came before the trigger is saved at once.
-    pub(crate) fn fire(&mut self, name: &str, time: Timestamp, reach: Reach) {
+    pub(crate) fn fire(&mut self, name: &str, time: Timestamp, reach: TriggerWindow) {
         let (name, priority) = (name.into(), reach.priority);
         match self.windows.fire(time, reach) {
-            Change::Began(Window { id, times }) => {
+            WindowChange::Began(IncidentWindow { id, times }) => {
                 let from_state = self.recent.range(self.file_start_before(times.start)..);
                 let chunks =
                     from_state.filter(|chunk| chunk.times().start < times.end).cloned().collect();
                 let run_began = self.began.filter(|&began| times.start < began);
                 self.saver.send(id, Job::Begin { name, time, priority, times, chunks, run_began });
             }
-            Change::Grew(Window { id, times }) => {
+            WindowChange::Grew(IncidentWindow { id, times }) => {
                 self.saver.send(id, Job::Reason { name, priority });
                 let chunks =
                     self.recent.iter().filter(|chunk| chunk.overlaps(&times)).cloned().collect();
@@ -190,7 +192,7 @@ impl Incidents {
 
     /// Completes the windows that are over. The open chunk must have been closed.
     pub(crate) fn complete(&mut self, now: Timestamp) {
-        for Window { id, times } in self.windows.take_finished(now) {
+        for IncidentWindow { id, times } in self.windows.take_finished(now) {
             let touched =
                 self.gaps.iter().filter(|(gap, _)| gap.start < times.end && times.start < gap.end);
             touched.for_each(|(_, gap)| self.saver.send(id, gap.job()));
@@ -199,8 +201,8 @@ impl Incidents {
     }
 
     /// Completes every window, and waits until all are saved.
-    pub(crate) fn finish(mut self, end: Timestamp) -> Vec<Entry> {
-        self.add_gap(end..Timestamp::MAX, Gap::AfterEnd);
+    pub(crate) fn finish(mut self, end: Timestamp) -> Vec<IncidentEntry> {
+        self.add_gap(end..Timestamp::MAX, RingGap::AfterEnd);
         self.complete(Timestamp::MAX);
         self.saver.finish()
     }

@@ -15,10 +15,12 @@ use busreel_store::{Event, Query, Recording};
 use busreel_wire::Timestamp;
 
 use super::copy::{Failure, IncidentFile};
-use super::ledger::{Entry, Ledger};
+use super::ledger::{IncidentEntry, Ledger};
 use super::store::{IncidentStore, sync_directory};
 use crate::journal::Journal;
-use crate::ring::{Adopted, Directory, Hold, Holds, Opening, Output, RingChunk, is_out_of_space};
+use crate::ring::{
+    Adopted, Directory, FileOpening, Hold, Holds, RingChunk, RingWriter, is_out_of_space,
+};
 use crate::watchdog::{Patience, Pulse};
 
 const SYNC_PERIOD: Duration = Duration::from_secs(1);
@@ -69,9 +71,9 @@ impl Saver {
         directory: Directory,
         compression: Compression,
         max_bytes: Option<u64>,
-        opening: Opening,
+        opening: FileOpening,
         recipe: Option<Recipe>,
-        ring: &Output,
+        ring: &RingWriter,
         journal: &Journal,
     ) -> anyhow::Result<Self> {
         let ledger = Ledger::default();
@@ -124,7 +126,7 @@ impl Saver {
         let _ = self.jobs.send((id, job, hold));
     }
 
-    pub(super) fn finish(self) -> Vec<Entry> {
+    pub(super) fn finish(self) -> Vec<IncidentEntry> {
         drop(self.jobs);
         self.thread.join();
         self.ledger.entries()
@@ -142,7 +144,7 @@ struct Open {
     /// Once storage has refused something, the rest is left out too, so that there is no hole.
     is_stopped: bool,
     unsynced_since: Option<Instant>,
-    entry: Entry,
+    entry: IncidentEntry,
 }
 
 impl Open {
@@ -170,7 +172,7 @@ struct Saving {
     store: IncidentStore,
     adopted: Adopted,
     compression: Compression,
-    opening: Opening,
+    opening: FileOpening,
     /// `None` if incidents hold what the ring holds.
     recipe: Option<Recipe>,
     journal: Journal,
@@ -218,9 +220,9 @@ impl Saving {
             Job::Begin { name, time, priority, times, chunks, run_began } => {
                 self.open.entry(id).or_insert_with(|| {
                     let path = self.store.reserve(time.shifted(self.opening.shift), &name);
-                    let entry = Entry {
+                    let entry = IncidentEntry {
                         path: IncidentStore::unfinished_path(&path).display().to_string(),
-                        ..Entry::default()
+                        ..IncidentEntry::default()
                     };
                     Open {
                         path,

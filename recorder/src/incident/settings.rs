@@ -57,7 +57,7 @@ impl FromStr for TriggerEntry {
 #[derive(Debug, Clone, Default, clap::Args)]
 #[group(id = "incident")]
 #[command(next_help_heading = "Incidents")]
-pub(crate) struct Flags {
+pub(crate) struct IncidentFlags {
     /// Keep the seconds around each time that EXPR becomes true; repeat it for more
     #[arg(long, value_name = "NAME=EXPR")]
     pub trigger: Vec<TriggerEntry>,
@@ -98,7 +98,7 @@ pub(crate) struct Flags {
 
 /// What a trigger keeps when it fires.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Reach {
+pub(crate) struct TriggerWindow {
     pub before: Duration,
     pub after: Duration,
     /// Incidents with a higher one are evicted later.
@@ -106,10 +106,10 @@ pub(crate) struct Reach {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Named {
+pub(crate) struct NamedTrigger {
     pub name: String,
     pub condition: Option<Trigger>,
-    pub reach: Reach,
+    pub reach: TriggerWindow,
 }
 
 #[derive(Debug, Clone)]
@@ -120,10 +120,10 @@ pub(crate) struct KeepSettings {
 }
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Settings {
-    pub triggers: Vec<Named>,
+pub(crate) struct IncidentSettings {
+    pub triggers: Vec<NamedTrigger>,
     /// For a trigger by hand that has no entry.
-    pub(crate) default_reach: Reach,
+    pub(crate) default_reach: TriggerWindow,
     /// Without it, triggers only leave marks.
     pub directory: Option<PathBuf>,
     pub max_bytes: u64,
@@ -134,24 +134,24 @@ pub(crate) struct Settings {
     pub keep: Option<KeepSettings>,
 }
 
-impl Flags {
+impl IncidentFlags {
     /// `file` holds the same keys from the configuration, and `ring` is the recording's directory.
     pub(crate) fn resolve(
         self,
         file: Self,
         ring: &Path,
         descriptions: &Descriptions,
-    ) -> anyhow::Result<Settings> {
+    ) -> anyhow::Result<IncidentSettings> {
         let seconds = |flag: Option<Span>, key, default| {
             flag.or(key).map_or(Duration::from_secs(default), |span| span.0)
         };
-        let default_reach = Reach {
+        let default_reach = TriggerWindow {
             before: seconds(self.before, file.before, 20),
             after: seconds(self.after, file.after, 10),
             priority: 0,
         };
         let hold_off = seconds(self.hold_off, file.hold_off, 1);
-        let mut triggers: Vec<Named> = Vec::new();
+        let mut triggers: Vec<NamedTrigger> = Vec::new();
         for entry in if self.trigger.is_empty() { file.trigger } else { self.trigger } {
             check_name(&entry.name).or_else(|reason| bail_usage!("{reason}"))?;
             if triggers.iter().any(|other| other.name == entry.name) {
@@ -161,12 +161,12 @@ impl Flags {
                 );
             }
             let own = |span: Option<Span>, default| span.map_or(default, |span| span.0);
-            triggers.push(Named {
+            triggers.push(NamedTrigger {
                 condition: entry
                     .when
                     .map(|when| Trigger::parse(&when, descriptions, own(entry.hold_off, hold_off)))
                     .transpose()?,
-                reach: Reach {
+                reach: TriggerWindow {
                     before: own(entry.before, default_reach.before),
                     after: own(entry.after, default_reach.after),
                     priority: entry.priority.unwrap_or(0),
@@ -175,7 +175,7 @@ impl Flags {
             });
         }
 
-        for Named { name, condition, .. } in &triggers {
+        for NamedTrigger { name, condition, .. } in &triggers {
             let futility = condition.as_ref().and_then(|it| it.futility(descriptions));
             warn_if_futile(&format!("a part of the trigger `{name}`"), futility);
         }
@@ -218,7 +218,7 @@ impl Flags {
         if layers.is_some() && directory.is_none() {
             tracing::warn!("--incident-store has no effect without --incidents DIR");
         }
-        Ok(Settings {
+        Ok(IncidentSettings {
             layers: layers.filter(|_| directory.is_some()),
             triggers,
             default_reach,
@@ -237,8 +237,8 @@ impl Flags {
     }
 }
 
-impl Settings {
-    pub(crate) fn reach_of(&self, name: &str) -> Reach {
+impl IncidentSettings {
+    pub(crate) fn reach_of(&self, name: &str) -> TriggerWindow {
         self.triggers.iter().find(|it| it.name == name).map_or(self.default_reach, |it| it.reach)
     }
 

@@ -36,7 +36,7 @@ pub(super) struct Now {
 }
 
 pub(super) struct Pipeline {
-    settings: incident::Settings,
+    settings: incident::IncidentSettings,
     intake: Intake,
     journal: Journal,
     writer: Writer,
@@ -56,7 +56,7 @@ pub(super) struct Pipeline {
 
 impl Pipeline {
     pub(super) fn new(
-        settings: &incident::Settings,
+        settings: &incident::IncidentSettings,
         writer: Writer,
         tee: Option<Tee>,
         intake: &Intake,

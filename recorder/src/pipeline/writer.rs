@@ -15,10 +15,10 @@ use busreel_store::{Counts, EVENTS_TOPIC, Event, MessageType, Origin, SourceCoun
 use busreel_wire::Timestamp;
 
 use super::schedule::{Due, Schedule};
-use crate::incident::{Incidents, Ledger, Reach};
+use crate::incident::{Incidents, Ledger, TriggerWindow};
 use crate::input::Intake;
 use crate::journal::Journal;
-use crate::ring::{Directories, Gauges, Limits, Opening, Output};
+use crate::ring::{Directories, FileOpening, Gauges, Limits, RingWriter};
 use crate::settings::RecordingSettings;
 use crate::summary::Summary;
 
@@ -35,7 +35,7 @@ pub(super) struct Writer {
     schedule: Schedule,
     encoder: ChunkEncoder,
     chunk_size: usize,
-    output: Output,
+    output: RingWriter,
     incidents: Option<Incidents>,
     sources: Vec<SourceWriter>,
     /// The sequence number of the last file that was opened with the state.
@@ -69,9 +69,14 @@ impl Writer {
         journal: &Journal,
     ) -> anyhow::Result<Self> {
         let is_import = limits.is_none();
-        let opening = Opening::new(origin.clone(), &settings.recipe);
-        let output =
-            Output::new(directories.ring, opening.clone(), limits, settings.patience(), journal)?;
+        let opening = FileOpening::new(origin.clone(), &settings.recipe);
+        let output = RingWriter::new(
+            directories.ring,
+            opening.clone(),
+            limits,
+            settings.patience(),
+            journal,
+        )?;
         let incidents = directories.incidents.map(|directory| {
             let (recipe, settings) = (&settings.recipe, &settings.incidents);
             Incidents::start(settings, recipe, directory, &opening, !is_import, &output, journal)
@@ -366,7 +371,7 @@ impl Writer {
         }
     }
 
-    pub(super) fn save_incident(&mut self, name: &str, time: Timestamp, reach: Reach) {
+    pub(super) fn save_incident(&mut self, name: &str, time: Timestamp, reach: TriggerWindow) {
         if self.incidents.is_some() {
             self.close_chunk();
         }

@@ -17,7 +17,7 @@ use busreel_wire::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::eviction::{LARGEST_FILE_LIMIT, Limits, Ring, Space, file_limit};
-use super::{Adopted, Holds, OpenFile, directory, is_out_of_space};
+use super::{Adopted, Holds, RingFile, directory, is_out_of_space};
 use crate::journal::Journal;
 use crate::watchdog::{Patience, Pulse};
 
@@ -41,7 +41,7 @@ pub(crate) struct Totals {
 }
 
 enum Chore {
-    Close(Box<OpenFile>),
+    Close(Box<RingFile>),
     /// The open file has grown.
     Look,
     /// A write met a full disk. The answer is whether a file was deleted.
@@ -162,7 +162,7 @@ impl FileFinisher {
         }
     }
 
-    pub(super) fn close(&self, file: OpenFile) {
+    pub(super) fn close(&self, file: RingFile) {
         self.gauges.open_bytes.store(0, Relaxed);
         self.gauges.look_at_bytes.store(0, Relaxed);
         // The thread ends only after `finish`.
@@ -238,7 +238,7 @@ impl Keeping {
                         tracing::info!("repaired {name}, which held {messages} messages")
                     }
                     Err(error) => {
-                        tracing::warn!("cannot repair {name}: {error}; busplay reads it as it is")
+                        tracing::warn!("cannot repair {name}: {error}; busplay reads it is")
                     }
                 }
             }
@@ -263,7 +263,7 @@ impl Keeping {
         }
     }
 
-    fn close(&mut self, OpenFile { mut writer, name, counts, .. }: OpenFile) {
+    fn close(&mut self, RingFile { mut writer, name, counts, .. }: RingFile) {
         if let Err(error) = self.with_room(|| writer.finish(&counts)) {
             self.totals.unfinished += 1;
             self.journal.report(Event::new(

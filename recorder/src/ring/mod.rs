@@ -19,7 +19,7 @@ use busreel_store::write::{CHUNK_SIZE, FileWriter, SealedChunk, StoredChunk};
 use busreel_store::{Attachment, Event, FileName, Origin, SourceCounts};
 use finisher::FileFinisher;
 
-use self::open_file::OpenFile;
+use self::open_file::RingFile;
 use crate::journal::Journal;
 use crate::watchdog::Patience;
 
@@ -35,14 +35,14 @@ pub(crate) use holds::{Hold, Holds, RingChunk};
 
 /// What every file of a run begins with.
 #[derive(Debug, Clone)]
-pub(crate) struct Opening {
+pub(crate) struct FileOpening {
     origin: Origin,
     attachments: Arc<[Attachment]>,
     /// From steady time to the times in the file.
     pub(crate) shift: i64,
 }
 
-impl Opening {
+impl FileOpening {
     pub(crate) fn new(origin: Origin, recipe: &Recipe) -> Self {
         let attachments = busreel_cli::describe::attachments(&recipe.descriptions).into();
         Self { origin, shift: 0, attachments }.stating(recipe)
@@ -72,14 +72,14 @@ impl Opening {
 }
 
 /// Where a chunk went.
-pub(crate) struct Place {
+pub(crate) struct ChunkPlace {
     directory: Arc<Path>,
     file: Arc<FileName>,
     end: u64,
     shift: i64,
 }
 
-impl Place {
+impl ChunkPlace {
     pub(crate) fn of(&self, chunk: &SealedChunk, derivers: Vec<Deriver>) -> RingChunk {
         RingChunk {
             directory: Arc::clone(&self.directory),
@@ -91,25 +91,25 @@ impl Place {
     }
 }
 
-pub(crate) struct Output {
+pub(crate) struct RingWriter {
     directory: Directory,
-    opening: Opening,
+    opening: FileOpening,
     /// Of the file that the next chunk goes into.
     sequence: u64,
     holds: Holds,
     /// A file is made for its first chunk, so a quiet link leaves no empty ones.
-    file: Option<OpenFile>,
+    file: Option<RingFile>,
     finisher: FileFinisher,
     journal: Journal,
     /// Open files that someone deleted.
     deleted: u64,
 }
 
-impl Output {
+impl RingWriter {
     /// Without limits, nothing is ever evicted.
     pub(crate) fn new(
         directory: Directory,
-        opening: Opening,
+        opening: FileOpening,
         limits: Option<Limits>,
         patience: Patience,
         journal: &Journal,
@@ -189,7 +189,7 @@ impl Output {
         &mut self,
         chunk: &SealedChunk,
         counts: &SourceCounts,
-    ) -> anyhow::Result<Place> {
+    ) -> anyhow::Result<ChunkPlace> {
         loop {
             let error = match self.try_append(chunk, counts) {
                 Ok(place) => return Ok(place),
@@ -209,7 +209,7 @@ impl Output {
         }
     }
 
-    fn try_append(&mut self, chunk: &SealedChunk, counts: &SourceCounts) -> io::Result<Place> {
+    fn try_append(&mut self, chunk: &SealedChunk, counts: &SourceCounts) -> io::Result<ChunkPlace> {
         if let Some(file) = self.file.take_if(|file| file.writer.is_deleted()) {
             let written: u64 = file.counts.values().map(|counts| counts.written).sum();
             let text = format!(
@@ -235,7 +235,7 @@ impl Output {
                 let writer = self
                     .opening
                     .create(&self.directory.path().join(name.to_string()), self.sequence)?;
-                absent.insert(OpenFile {
+                absent.insert(RingFile {
                     opening_size: writer.size(),
                     writer,
                     name,
@@ -245,7 +245,7 @@ impl Output {
         };
         file.writer.append(chunk)?;
         add_counts(&mut file.counts, counts);
-        let place = Place {
+        let place = ChunkPlace {
             directory: self.directory.shared_path(),
             file: Arc::clone(&file.name),
             end: file.writer.size(),

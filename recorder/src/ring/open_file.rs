@@ -8,7 +8,7 @@ pub(crate) fn is_out_of_space(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
 }
 
-pub(super) struct OpenFile {
+pub(super) struct RingFile {
     pub(super) writer: FileWriter,
     pub(super) name: Arc<FileName>,
     /// The size of its attachments and header, which do not count towards its limit.

@@ -10,13 +10,13 @@ use busreel_net::ip::{self, Inbox};
 use busreel_runtime::Shutdown;
 use busreel_store::{Event, Stage};
 use busreel_wire::someip::sd::{Announcement, Entry, Sessions};
-use busreel_wire::someip::{DatagramReader, Faults, Flow, Message};
+use busreel_wire::someip::{DatagramReader, Faults, Flow, SomeipMessage};
 use busreel_wire::{Direction, Timestamp};
 
 use super::SOURCE;
-use super::client::{Action, Client, SUBSCRIBED};
-use super::settings::Settings;
-use super::sockets::{Datagrams, Progress, Sockets, Stream};
+use super::client::{Client, ClientAction, SUBSCRIBED};
+use super::settings::SubscribeSettings;
+use super::sockets::{ConnectionProgress, Datagrams, ProviderStream, Sockets};
 use crate::clock;
 use crate::input::Intake;
 use crate::input::live_feed::{IDLE_WAIT, INSPECTION_PERIOD, LiveFeed};
@@ -29,7 +29,7 @@ const LINGER: Duration = Duration::from_millis(100);
 const MOST_DRAINING_READS: usize = 1024;
 const STREAM_READ_BYTES: usize = 64 << 10;
 
-pub(super) struct Driver {
+pub(super) struct SubscriberDriver {
     client: Client,
     sockets: Sockets,
     sessions: Sessions,
@@ -44,7 +44,7 @@ pub(super) struct Driver {
     journal: Journal,
 }
 
-impl Driver {
+impl SubscriberDriver {
     pub(super) fn new(subscriber: &Subscriber, sockets: Sockets) -> Self {
         let Subscriber { settings, source, intake, journal, .. } = subscriber;
         Self {
@@ -146,9 +146,9 @@ impl Driver {
         let mut lost = Vec::new();
         for (&remote, stream) in &mut sockets.streams {
             match stream.read(&mut self.buffer, record_events(client, feed)) {
-                Ok(Progress::Idle) => {}
-                Ok(Progress::Read) => is_busy = true,
-                Ok(Progress::Connected(local)) => {
+                Ok(ConnectionProgress::Idle) => {}
+                Ok(ConnectionProgress::Read) => is_busy = true,
+                Ok(ConnectionProgress::Connected(local)) => {
                     client.connected(remote, local);
                     *has_news = true;
                 }
@@ -163,19 +163,19 @@ impl Driver {
         Ok(is_busy)
     }
 
-    fn perform(&mut self, actions: Vec<Action>) -> io::Result<()> {
+    fn perform(&mut self, actions: Vec<ClientAction>) -> io::Result<()> {
         for action in actions {
             match action {
-                Action::Send(peer, entries) => self.send(peer, &entries),
-                Action::Connect(remote) => self.connect(remote),
-                Action::Disconnect(remote) => self.disconnect(remote),
-                Action::Join(groups) => self.join(&groups)?,
-                Action::Report(event) if event.kind == SUBSCRIBED => {
+                ClientAction::Send(peer, entries) => self.send(peer, &entries),
+                ClientAction::Connect(remote) => self.connect(remote),
+                ClientAction::Disconnect(remote) => self.disconnect(remote),
+                ClientAction::Join(groups) => self.join(&groups)?,
+                ClientAction::Report(event) if event.kind == SUBSCRIBED => {
                     tracing::info!("{event}");
                     self.journal.post(clock::steady(), event);
                 }
-                Action::Report(event) => self.journal.report(event),
-                Action::Warn(text) => tracing::warn!("{text}"),
+                ClientAction::Report(event) => self.journal.report(event),
+                ClientAction::Warn(text) => tracing::warn!("{text}"),
             }
         }
         Ok(())
@@ -199,7 +199,7 @@ impl Driver {
     }
 
     fn connect(&mut self, remote: SocketAddr) {
-        match Stream::connect(self.sockets.address(), remote) {
+        match ProviderStream::connect(self.sockets.address(), remote) {
             Ok(stream) => drop(self.sockets.streams.insert(remote, stream)),
             Err(error) => {
                 self.client.disconnected(Instant::now(), remote, error);
@@ -214,7 +214,7 @@ impl Driver {
         let _ = until_empty(|| {
             let progress =
                 stream.read(&mut self.buffer, record_events(&self.client, &mut self.feed))?;
-            Ok(!matches!(progress, Progress::Idle))
+            Ok(!matches!(progress, ConnectionProgress::Idle))
         });
         self.intake.report_faults(self.source, stream.close());
     }
@@ -270,22 +270,26 @@ fn until_empty(mut read: impl FnMut() -> io::Result<bool>) -> io::Result<()> {
     Ok(())
 }
 
-fn record(feed: &mut LiveFeed, time: Timestamp, message: &Message<'_>) {
+fn record(feed: &mut LiveFeed, time: Timestamp, message: &SomeipMessage<'_>) {
     feed.push(time, |out| encode_someip(message, out));
 }
 
 /// Events are kept whether or not the ack has come: initial values may overtake it.
-fn record_events(client: &Client, feed: &mut LiveFeed) -> impl FnMut(Timestamp, Message<'_>) {
+fn record_events(client: &Client, feed: &mut LiveFeed) -> impl FnMut(Timestamp, SomeipMessage<'_>) {
     |time, message| {
         // A multicast group may carry other services too.
         if client.wants(message.header.service) {
-            record(feed, time, &Message { instance: client.instance_of(&message), ..message });
+            record(
+                feed,
+                time,
+                &SomeipMessage { instance: client.instance_of(&message), ..message },
+            );
         }
     }
 }
 
 pub(crate) struct Subscriber {
-    pub(super) settings: Settings,
+    pub(super) settings: SubscribeSettings,
     /// `None` while the host lacks its address.
     pub(super) sockets: Option<Sockets>,
     pub(super) source: SourceId,

@@ -12,7 +12,7 @@ use busreel_cli::UsageError;
 use busreel_net::ip;
 use busreel_runtime::{Shutdown, Worker, spawn};
 use busreel_store::Event;
-use driver::Driver;
+use driver::SubscriberDriver;
 use sockets::Sockets;
 
 use crate::input::Intake;
@@ -22,10 +22,10 @@ use crate::tap::classify;
 
 pub(crate) use self::driver::Subscriber;
 pub(crate) use self::settings::SOURCE;
-pub(crate) use settings::{Flags, Settings, Timings};
+pub(crate) use settings::{SubscribeFlags, SubscribeSettings, Timings};
 
 /// What `busrec check` says. It leaves the SD port alone, which a running recorder may have.
-pub(crate) fn check(settings: &Settings) -> anyhow::Result<String> {
+pub(crate) fn check(settings: &SubscribeSettings) -> anyhow::Result<String> {
     let group = settings.group;
     let joined = own_address(settings).and_then(|address| {
         ip::join_multicast(address, group).map_err(classify)?;
@@ -47,7 +47,7 @@ pub(crate) fn check(settings: &Settings) -> anyhow::Result<String> {
 impl Subscriber {
     /// Sends nothing yet.
     pub(crate) fn open(
-        settings: &Settings,
+        settings: &SubscribeSettings,
         intake: &Intake,
         journal: &Journal,
     ) -> anyhow::Result<Self> {
@@ -76,7 +76,7 @@ impl Subscriber {
     pub(crate) fn start(mut self, shutdown: Shutdown) -> io::Result<Worker<bool>> {
         spawn("subscribe", move || {
             let sockets = self.sockets.take().or_else(|| self.wait_for_address(&shutdown));
-            sockets.is_some_and(|sockets| Driver::new(&self, sockets).run(&shutdown))
+            sockets.is_some_and(|sockets| SubscriberDriver::new(&self, sockets).run(&shutdown))
         })
     }
 
@@ -91,7 +91,7 @@ impl Subscriber {
     }
 }
 
-fn open_sockets(settings: &Settings) -> anyhow::Result<Sockets> {
+fn open_sockets(settings: &SubscribeSettings) -> anyhow::Result<Sockets> {
     let address = own_address(settings)?;
     let rivalry = rivalry(address, settings.group);
     let sockets = Sockets::open(address, settings.group).map_err(classify)?;
@@ -99,7 +99,7 @@ fn open_sockets(settings: &Settings) -> anyhow::Result<Sockets> {
     Ok(sockets)
 }
 
-fn own_address(settings: &Settings) -> anyhow::Result<IpAddr> {
+fn own_address(settings: &SubscribeSettings) -> anyhow::Result<IpAddr> {
     settings.address.or_else(|| ip::address_towards(settings.group)).ok_or_else(|| {
         let group = settings.group.ip();
         UsageError::of(format_args!(
@@ -120,6 +120,6 @@ fn rivalry(address: IpAddr, group: SocketAddr) -> Option<String> {
 }
 
 /// With valid settings, the only usage errors left are an address or a route that is missing.
-fn may_wait(settings: &Settings, error: &anyhow::Error) -> bool {
+fn may_wait(settings: &SubscribeSettings, error: &anyhow::Error) -> bool {
     settings.waits_for_address && error.is::<UsageError>()
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use busreel_cli::config_file::list_or;
-use busreel_cli::someip::{EventgroupId, Names, random_up_to};
+use busreel_cli::someip::{EventgroupId, ServiceNames, random_up_to};
 use busreel_cli::{Span, bail_usage};
 use busreel_signals::Descriptions;
 use busreel_wire::someip::sd;
@@ -13,7 +13,7 @@ use serde::Deserialize;
 
 #[derive(Debug, Default, clap::Args)]
 #[group(id = "subscription")]
-pub(crate) struct Flags {
+pub(crate) struct SubscribeFlags {
     /// A SOME/IP eventgroup to record, such as 0x1234.0x5678:0x4465; the instance may be *; with --describe
     /// also Vehicle:Driving, or Vehicle for all its eventgroups; repeat it for more
     #[arg(long, value_name = "SERVICE.INSTANCE:EVENTGROUP")]
@@ -102,7 +102,7 @@ impl Timings {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Settings {
+pub(crate) struct SubscribeSettings {
     pub(super) wanted: Vec<EventgroupId>,
     pub(super) address: Option<IpAddr>,
     pub(super) group: SocketAddr,
@@ -111,7 +111,7 @@ pub(crate) struct Settings {
     pub(super) waits_for_address: bool,
 }
 
-impl Flags {
+impl SubscribeFlags {
     /// Fills in from `file` what the flags leave open. `None` if there is nothing to subscribe to.
     pub(crate) fn resolve(
         self,
@@ -119,11 +119,11 @@ impl Flags {
         timings: Timings,
         waits_for_address: bool,
         descriptions: &Descriptions,
-    ) -> anyhow::Result<Option<Settings>> {
+    ) -> anyhow::Result<Option<SubscribeSettings>> {
         timings.validate()?;
         let mut wanted = Vec::new();
         for text in list_or(self.subscribe, &file.subscribe) {
-            wanted.extend(Names(descriptions).eventgroups(&text).context("--subscribe")?);
+            wanted.extend(ServiceNames(descriptions).eventgroups(&text).context("--subscribe")?);
         }
         wanted.sort_unstable();
         wanted.dedup();
@@ -155,7 +155,7 @@ impl Flags {
         if port == 0 {
             bail_usage!("sd_port is 0; give the port that the providers use, usually {}", sd::PORT);
         }
-        Ok(Some(Settings {
+        Ok(Some(SubscribeSettings {
             wanted,
             address,
             group: (group, port).into(),

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use busreel_net::NetError;
 use busreel_net::ip::{self, Inbox, SdSockets};
-use busreel_wire::someip::{DatagramReader, Faults, Flow, Message, StreamReader};
+use busreel_wire::someip::{DatagramReader, Faults, Flow, SomeipMessage, StreamReader};
 use busreel_wire::{Direction, Timestamp};
 
 use crate::clock;
@@ -30,7 +30,7 @@ impl Datagrams {
     pub(super) fn read(
         &mut self,
         inbox: &mut Inbox,
-        mut visit: impl FnMut(Timestamp, Message<'_>),
+        mut visit: impl FnMut(Timestamp, SomeipMessage<'_>),
     ) -> io::Result<bool> {
         let count = inbox.receive(&self.socket, |time, source, datagram| {
             let flow = Flow { source, destination: self.local, direction: Direction::Received };
@@ -50,21 +50,21 @@ impl Datagrams {
     }
 }
 
-pub(super) enum Progress {
+pub(super) enum ConnectionProgress {
     Idle,
     /// With our end of the connection.
     Connected(SocketAddr),
     Read,
 }
 
-pub(super) struct Stream {
+pub(super) struct ProviderStream {
     socket: TcpStream,
     remote: SocketAddr,
     /// `None` until the connection stands.
     reader: Option<StreamReader>,
 }
 
-impl Stream {
+impl ProviderStream {
     pub(super) fn connect(address: IpAddr, remote: SocketAddr) -> Result<Self, NetError> {
         Ok(Self { socket: ip::connect_tcp(address, remote)?, remote, reader: None })
     }
@@ -73,24 +73,24 @@ impl Stream {
     pub(super) fn read(
         &mut self,
         buffer: &mut [u8],
-        mut visit: impl FnMut(Timestamp, Message<'_>),
-    ) -> io::Result<Progress> {
+        mut visit: impl FnMut(Timestamp, SomeipMessage<'_>),
+    ) -> io::Result<ConnectionProgress> {
         let Some(reader) = &mut self.reader else { return self.finish_connecting() };
         match self.socket.read(buffer) {
             Ok(0) => Err(io::Error::other("closed by the provider")),
             Ok(count) => {
                 let time = clock::wall();
                 reader.read(&buffer[..count], |message| visit(time, message));
-                Ok(Progress::Read)
+                Ok(ConnectionProgress::Read)
             }
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(Progress::Idle),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(ConnectionProgress::Idle),
             Err(error) => Err(error),
         }
     }
 
-    fn finish_connecting(&mut self) -> io::Result<Progress> {
+    fn finish_connecting(&mut self) -> io::Result<ConnectionProgress> {
         if self.socket.peer_addr().is_err() {
-            return self.socket.take_error()?.map_or(Ok(Progress::Idle), Err);
+            return self.socket.take_error()?.map_or(Ok(ConnectionProgress::Idle), Err);
         }
         let local = self.socket.local_addr()?;
         let destination = SocketAddr::new(local.ip(), local.port());
@@ -99,7 +99,7 @@ impl Stream {
             destination,
             direction: Direction::Received,
         }));
-        Ok(Progress::Connected(destination))
+        Ok(ConnectionProgress::Connected(destination))
     }
 
     pub(super) fn take_faults(&mut self) -> Faults {
@@ -117,7 +117,7 @@ pub(super) struct Sockets {
     pub(super) sd_multicast: Datagrams,
     pub(super) events: Datagrams,
     pub(super) groups: BTreeMap<SocketAddr, Datagrams>,
-    pub(super) streams: BTreeMap<SocketAddr, Stream>,
+    pub(super) streams: BTreeMap<SocketAddr, ProviderStream>,
 }
 
 impl Sockets {

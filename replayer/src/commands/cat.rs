@@ -12,7 +12,7 @@ use busreel_store::{Layer, Query, Value};
 use busreel_wire::{Direction, Frame};
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct CatArguments {
     #[command(flatten)]
     paths: Paths,
     #[command(flatten)]
@@ -66,7 +66,7 @@ fn warn_of_absent_layers(timeline: &Timeline, asked: &[Shown]) {
     }
 }
 
-pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
+pub(crate) fn run(arguments: &CatArguments) -> anyhow::Result<Outcome> {
     let given = arguments.describe.given()?;
     let is_described = given.is_some();
     let timeline = Timeline::open(&arguments.paths, given)?;

@@ -5,12 +5,12 @@ use busreel_cli::{Outcome, print_json, stdout};
 use busreel_runtime::control;
 use busreel_runtime::log::Printable;
 
-use crate::play::{Request, Status};
+use crate::play::{PlayerStatus, Request};
 
 const WRONG_USAGE: i32 = 2;
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct PlayerCtlArguments {
     /// The player's control socket
     #[arg(
         long,
@@ -27,7 +27,7 @@ pub(crate) struct Arguments {
     request: Request,
 }
 
-pub(crate) fn run(mut arguments: Arguments) -> anyhow::Result<Outcome> {
+pub(crate) fn run(mut arguments: PlayerCtlArguments) -> anyhow::Result<Outcome> {
     if let Request::Open { recordings } = &mut arguments.request {
         // The player may have another working directory.
         *recordings = recordings.iter().map(std::path::absolute).collect::<Result<_, _>>()?;
@@ -44,7 +44,7 @@ pub(crate) fn run(mut arguments: Arguments) -> anyhow::Result<Outcome> {
     if arguments.json {
         print_json(&reply)?;
     } else {
-        let status = serde_json::from_value::<Status>(reply)?;
+        let status = serde_json::from_value::<PlayerStatus>(reply)?;
         writeln!(stdout(), "{status}")?;
         status.frame_line().map_or(Ok(()), |line| writeln!(stdout(), "{line}"))?;
     }

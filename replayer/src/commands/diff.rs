@@ -9,13 +9,13 @@ use busreel_cli::describe::DescribeFlags;
 use busreel_cli::{FilterFlags, Outcome, OutputFile, TraceFlags, Window, print_json, stdout};
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct DiffArguments {
     /// The recording that is known to be right
     golden: PathBuf,
     /// The recording to judge
     run: PathBuf,
     #[command(flatten)]
-    rules: diff::Flags,
+    rules: diff::RulesFlags,
     #[command(flatten)]
     window: Window,
     #[command(flatten)]
@@ -32,8 +32,8 @@ pub(crate) struct Arguments {
     json: bool,
 }
 
-pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
-    let Arguments { golden, run, .. } = arguments;
+pub(crate) fn run(arguments: &DiffArguments) -> anyhow::Result<Outcome> {
+    let DiffArguments { golden, run, .. } = arguments;
     let described = arguments.describe.paths();
     let inputs = [golden, run].into_iter().chain(&arguments.rules.rules).chain(&described);
     let junit = arguments.junit.as_ref().map(|path| OutputFile::claim("--junit", path, inputs));
@@ -58,7 +58,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     Ok(verdict.outcome())
 }
 
-fn judge(arguments: &Arguments) -> anyhow::Result<Verdict> {
+fn judge(arguments: &DiffArguments) -> anyhow::Result<Verdict> {
     let (rules, given) = (arguments.rules.load()?, arguments.describe.given()?);
     let open = |path| Timeline::open_own(&Paths::of(path, &arguments.traces), given.clone());
     let (golden, run) = (open(&arguments.golden)?, open(&arguments.run)?);

@@ -6,11 +6,11 @@ use busreel_cli::{Outcome, bail_usage, print_json, stdout};
 use busreel_runtime::Shutdown;
 use busreel_runtime::control::ControlSocket;
 
-use crate::play::{Driver, Ending, Flags, Screen};
+use crate::play::{Ending, PlayFlags, PlayerDriver, Screen};
 
 #[derive(clap::Args)]
 #[command(mut_arg("recordings", |recordings| recordings.required(false)))]
-pub(crate) struct Arguments {
+pub(crate) struct PlayArguments {
     #[command(flatten)]
     paths: Paths,
     /// Wait for a key or a command before playing
@@ -26,10 +26,10 @@ pub(crate) struct Arguments {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    flags: Flags,
+    flags: PlayFlags,
 }
 
-pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
+pub(crate) fn run(arguments: PlayArguments) -> anyhow::Result<Outcome> {
     let shutdown = Shutdown::on_signals()?;
     if arguments.paths.recordings.is_empty() && arguments.control.is_none() {
         bail_usage!(
@@ -41,7 +41,7 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<Outcome> {
         (false, true) => Ending::Never,
         (false, false) => Ending::ByPlay,
     };
-    let driver = Driver::new(arguments.flags.resolve()?, arguments.paths, shutdown, ending);
+    let driver = PlayerDriver::new(arguments.flags.resolve()?, arguments.paths, shutdown, ending);
     let remote = driver.remote();
     let _socket = arguments
         .control

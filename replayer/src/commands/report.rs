@@ -8,10 +8,10 @@ use busreel_cli::describe::DescribeFlags;
 use busreel_cli::{FilterFlags, Outcome, OutputFile, Window, bail_usage};
 use busreel_derive::Layers;
 
-use crate::report::{Request, render};
+use crate::report::{PageRequest, render};
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct ReportArguments {
     #[command(flatten)]
     paths: Paths,
     /// The page to write
@@ -24,7 +24,7 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "GOLDEN")]
     golden: Option<PathBuf>,
     #[command(flatten)]
-    rules: diff::Flags,
+    rules: diff::RulesFlags,
     #[command(flatten)]
     window: Window,
     #[command(flatten)]
@@ -39,8 +39,8 @@ fn names(paths: &[PathBuf]) -> String {
     names.collect::<Vec<_>>().join(", ")
 }
 
-pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
-    let Arguments { paths, golden, .. } = arguments;
+pub(crate) fn run(arguments: &ReportArguments) -> anyhow::Result<Outcome> {
+    let ReportArguments { paths, golden, .. } = arguments;
     let described = arguments.describe.paths();
     let inputs =
         paths.recordings.iter().chain(golden).chain(&arguments.rules.rules).chain(&described);
@@ -69,8 +69,8 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
     Ok(outcome)
 }
 
-fn draw(arguments: &Arguments) -> anyhow::Result<(String, Outcome)> {
-    let Arguments { paths, window, filter, .. } = arguments;
+fn draw(arguments: &ReportArguments) -> anyhow::Result<(String, Outcome)> {
+    let ReportArguments { paths, window, filter, .. } = arguments;
     let (rules, given) = (arguments.rules.load()?, arguments.describe.given()?);
     let open = |paths: &Paths| {
         Timeline::open_own(paths, given.clone())
@@ -82,7 +82,7 @@ fn draw(arguments: &Arguments) -> anyhow::Result<(String, Outcome)> {
     let compare = |golden| diff::compare(golden, &run, &rules, filter, window);
     let verdict = golden.as_ref().map(compare).transpose()?;
 
-    let request = Request {
+    let request = PageRequest {
         title: &names(&paths.recordings),
         golden_title: &names(arguments.golden.as_slice()),
         window,

@@ -1,11 +1,11 @@
 //! `busplay verify`: is everything there, and is it intact?
 
-use busreel_analysis::verify::{Json, Report, Text, verify};
+use busreel_analysis::verify::{JsonReport, TextReport, VerifyReport, verify};
 use busreel_analysis::{Paths, Timeline};
 use busreel_cli::{Outcome, stdout};
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct VerifyArguments {
     #[command(flatten)]
     paths: Paths,
     /// List the valid chunks too
@@ -19,12 +19,12 @@ pub(crate) struct Arguments {
     json: bool,
 }
 
-pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
+pub(crate) fn run(arguments: &VerifyArguments) -> anyhow::Result<Outcome> {
     let timeline = Timeline::open_unreported(&arguments.paths, None)?;
     let out = stdout();
-    let mut report: Box<dyn Report> = match arguments.json {
-        true => Box::new(Json::begin(out)?),
-        false => Box::new(Text { out, lists_valid_chunks: arguments.chunks }),
+    let mut report: Box<dyn VerifyReport> = match arguments.json {
+        true => Box::new(JsonReport::begin(out)?),
+        false => Box::new(TextReport { out, lists_valid_chunks: arguments.chunks }),
     };
     Ok(Outcome::incomplete_if(!verify(timeline, arguments.strict, &mut *report)?))
 }

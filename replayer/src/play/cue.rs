@@ -8,11 +8,11 @@ use busreel_wire::{ByteOrder, EthernetFrame, Frame, Packet, Timestamp, Transport
 
 use super::pace::Position;
 use super::rewrite::Rewriter;
-use super::script::{Line, Script};
+use super::script::{Script, ScriptLine};
 use super::tp_guard::TpGuard;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Action {
+pub(super) enum CueAction {
     /// Send the bytes out of the wire with this index.
     Send(usize),
     /// Give the event to the subscribers of the instance with this index.
@@ -31,19 +31,19 @@ pub(super) enum Action {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Cue {
     pub(super) position: Position,
-    pub(super) action: Action,
+    pub(super) action: CueAction,
     /// The source's index, on the cue that completes a frame or event.
     pub(super) counts_for: Option<u32>,
 }
 
-pub(super) struct Cuer<'a> {
+pub(super) struct CueBuilder<'a> {
     script: &'a Script,
     rewriter: Option<&'a Rewriter>,
     tp_guard: TpGuard<'a>,
     rewritten: Vec<u8>,
 }
 
-impl<'a> Cuer<'a> {
+impl<'a> CueBuilder<'a> {
     /// For one lap, played from `start`.
     pub(super) fn new(
         script: &'a Script,
@@ -54,8 +54,8 @@ impl<'a> Cuer<'a> {
     }
 
     #[inline]
-    pub(super) fn add(&mut self, line: &Line<'_>, batch: &mut Batch<Cue>) {
-        let Line { position, message, .. } = *line;
+    pub(super) fn add(&mut self, line: &ScriptLine<'_>, batch: &mut Batch<Cue>) {
+        let ScriptLine { position, message, .. } = *line;
         let source = message.topic.source.map(|source| source as u32);
         let wires = &self.script.routing.wires[message.topic.index];
         let mut push = |action, counts_for, bytes: &[u8]| {
@@ -63,11 +63,11 @@ impl<'a> Cuer<'a> {
         };
         let mut send = |bytes: &[u8]| {
             for (place, &wire) in wires.iter().enumerate() {
-                push(Action::Send(wire), source.filter(|_| place + 1 == wires.len()), bytes);
+                push(CueAction::Send(wire), source.filter(|_| place + 1 == wires.len()), bytes);
             }
         };
         match (line.value, line.instance) {
-            (_, Some(instance)) => push(Action::Publish(instance), source, message.data),
+            (_, Some(instance)) => push(CueAction::Publish(instance), source, message.data),
             (Value::Frame(Frame::Ethernet(frame)), _)
                 if !self.tp_guard.is_stray(position.time, frame.data) =>
             {
@@ -81,12 +81,12 @@ impl<'a> Cuer<'a> {
                     }
                 }
             }
-            _ if line.is_error_frame() => push(Action::SkipErrorFrame, None, &[]),
+            _ if line.is_error_frame() => push(CueAction::SkipErrorFrame, None, &[]),
             (Value::Frame(Frame::Can(frame)), _) => match frame.to_socketcan(ByteOrder::NATIVE) {
                 Ok(bytes) => send(bytes.as_ref()),
                 Err(error) => {
                     tracing::warn!("at {}: {error}", position.time);
-                    push(Action::Fail, None, &[]);
+                    push(CueAction::Fail, None, &[]);
                 }
             },
             _ => {}

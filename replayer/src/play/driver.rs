@@ -12,13 +12,13 @@ use busreel_expr::Filter;
 use busreel_runtime::{Shutdown, spawn};
 
 use super::pace::Position;
-use super::player::{Answer, Command, Effect, Notice, Player, State};
-use super::read_ahead::{Next, ReadAhead, Timing};
-use super::remote::{MarkAt, Progress, Request, Status};
-use super::report::Report;
+use super::player::{Command, CommandAnswer, Effect, Notice, Player, State};
+use super::read_ahead::{Next, ReadAhead, SendTiming};
+use super::remote::{MarkAt, PlayProgress, PlayerStatus, Request};
+use super::report::PlayReport;
 use super::session::{self, Session};
-use super::settings::Settings;
-use crate::serve::Values;
+use super::settings::PlaySettings;
+use crate::serve::LastValues;
 
 /// The longest sleep, after which the shutdown and the subscribers are looked at.
 const TICK: Duration = Duration::from_millis(20);
@@ -28,7 +28,7 @@ const LONG_SILENCE: Duration = Duration::from_secs(30);
 
 const OVERTAKEN: &str = "another command came before this one was complete";
 
-type Reply = Result<Status, String>;
+type Reply = Result<PlayerStatus, String>;
 
 /// A request from the command line has nobody to reply to, and its failure ends the program.
 struct Asked {
@@ -39,9 +39,9 @@ struct Asked {
 enum Wakeup {
     Asked(Asked),
     Opened(anyhow::Result<Box<Session>>),
-    Refilled(anyhow::Result<(ReadAhead, Values)>),
+    Refilled(anyhow::Result<(ReadAhead, LastValues)>),
     Found(anyhow::Result<Position>),
-    Rewound(anyhow::Result<(Position, (ReadAhead, Values))>),
+    Rewound(anyhow::Result<(Position, (ReadAhead, LastValues))>),
 }
 
 /// Lets another thread command the player.
@@ -71,8 +71,8 @@ pub(crate) enum Ending {
     ByPlayOrStep,
 }
 
-pub(crate) struct Driver {
-    settings: Arc<Settings>,
+pub(crate) struct PlayerDriver {
+    settings: Arc<PlaySettings>,
     paths: Paths,
     shutdown: Shutdown,
     began: Instant,
@@ -89,13 +89,13 @@ pub(crate) struct Driver {
     /// Whether the last command may end the program by reaching the end of the recording.
     may_end: bool,
     announced_wait: Duration,
-    timing: Timing,
-    report: Report,
+    timing: SendTiming,
+    report: PlayReport,
 }
 
-impl Driver {
+impl PlayerDriver {
     pub(crate) fn new(
-        settings: Settings,
+        settings: PlaySettings,
         paths: Paths,
         shutdown: Shutdown,
         ending: Ending,
@@ -114,8 +114,8 @@ impl Driver {
             ending,
             may_end: false,
             announced_wait: Duration::ZERO,
-            timing: Timing::default(),
-            report: Report::default(),
+            timing: SendTiming::default(),
+            report: PlayReport::default(),
         }
     }
 
@@ -124,7 +124,7 @@ impl Driver {
     }
 
     /// Opens the recording if one was named, and plays it unless `is_paused`.
-    pub(crate) fn run(mut self, is_paused: bool) -> anyhow::Result<Report> {
+    pub(crate) fn run(mut self, is_paused: bool) -> anyhow::Result<PlayReport> {
         busreel_net::sharpen_timers();
         if !self.paths.recordings.is_empty() {
             let requests = [
@@ -255,14 +255,14 @@ impl Driver {
         };
         let was_playing = self.player.state() == State::Playing;
         let answer = if self.awaits_subscribers(command)? {
-            Answer::Later
+            CommandAnswer::Later
         } else {
             self.player.command(command, now)
         };
         match (answer, command) {
-            (Answer::Later, _) => self.deferred.push_back(asked),
-            (Answer::Refused(reason), _) => self.reply(asked, Err(anyhow!(reason)))?,
-            (Answer::Accepted(_), Command::Rate(rate)) => {
+            (CommandAnswer::Later, _) => self.deferred.push_back(asked),
+            (CommandAnswer::Refused(reason), _) => self.reply(asked, Err(anyhow!(reason)))?,
+            (CommandAnswer::Accepted(_), Command::Rate(rate)) => {
                 if let Some(read_ahead) =
                     self.session.as_ref().and_then(|it| it.read_ahead.as_ref())
                 {
@@ -270,7 +270,7 @@ impl Driver {
                 }
                 self.reply(asked, Ok(()))?;
             }
-            (Answer::Accepted(effect), _) => {
+            (CommandAnswer::Accepted(effect), _) => {
                 self.may_end = match command {
                     Command::Play | Command::PlayUntil(_) | Command::PlayToEnd => {
                         self.ending != Ending::Never
@@ -366,7 +366,7 @@ impl Driver {
         self.conclude(result)
     }
 
-    fn refilled(&mut self, notice: Notice, (read_ahead, values): (ReadAhead, Values)) {
+    fn refilled(&mut self, notice: Notice, (read_ahead, values): (ReadAhead, LastValues)) {
         self.player.notice(notice, self.began.elapsed());
         if let Some(session) = &mut self.session {
             read_ahead.set_rate(self.player.rate());
@@ -412,14 +412,14 @@ impl Driver {
         Ok(())
     }
 
-    fn status(&mut self) -> Status {
+    fn status(&mut self) -> PlayerStatus {
         let paused = self.session.as_mut().filter(|_| self.player.state() == State::Ready);
         let frame = paused.and_then(|session| {
             let (cue, bytes) = session.read_ahead.as_mut()?.upcoming(TICK)?;
             session.outputs.describe(cue, bytes)
         });
         let position = self.player.position(self.began.elapsed());
-        let open = self.session.as_ref().map(|session| Progress {
+        let open = self.session.as_ref().map(|session| PlayProgress {
             start_ns: session.script.track.times.start.as_nanos(),
             end_ns: session.script.track.times.end.as_nanos(),
             position_ns: position.time.as_nanos(),
@@ -438,7 +438,7 @@ impl Driver {
                 .collect(),
             frame,
         });
-        Status {
+        PlayerStatus {
             state: self.player.state(),
             rate: self.player.rate(),
             underruns: self.timing.underruns,

@@ -10,7 +10,7 @@ use nix::unistd::{getpgrp, read, tcgetpgrp};
 
 use super::pace::Rate;
 use super::player::State;
-use super::remote::{Request, Status};
+use super::remote::{PlayerStatus, Request};
 
 /// The most needed first, since a narrow terminal leaves out the last.
 pub(super) const HELP: [&str; 9] = [
@@ -126,7 +126,7 @@ impl Drop for Keyboard {
     }
 }
 
-pub(super) fn request(key: Key, status: &Status) -> Option<Request> {
+pub(super) fn request(key: Key, status: &PlayerStatus) -> Option<Request> {
     use Key::Character;
     if key == Character('q') {
         return Some(Request::Quit {});

@@ -22,7 +22,7 @@ mod throttle;
 mod tp_guard;
 mod wire;
 
-pub(crate) use driver::{Driver, Ending};
-pub(crate) use remote::{Request, Status};
+pub(crate) use driver::{Ending, PlayerDriver};
+pub(crate) use remote::{PlayerStatus, Request};
 pub(crate) use screen::Screen;
-pub(crate) use settings::Flags;
+pub(crate) use settings::PlayFlags;

@@ -12,12 +12,12 @@ use busreel_store::{MessageType, Origin, SourceCounts};
 use busreel_wire::{Bus, CanFrame, Frame, Timestamp};
 use proptest::prelude::*;
 
-use super::cue::Action;
+use super::cue::CueAction;
 use super::pace::{Pacing, Rate, Track, WhenLate};
-use super::player::{Answer, Command, Effect, Notice, Player};
-use super::read_ahead::{Next, ReadAhead, Timing};
+use super::player::{Command, CommandAnswer, Effect, Notice, Player};
+use super::read_ahead::{Next, ReadAhead, SendTiming};
 use super::script::{Routing, Script};
-use super::settings::Reach;
+use super::settings::ReadAheadLimits;
 
 const END: u64 = 60;
 const MATCHING_ID: u32 = 1;
@@ -68,7 +68,7 @@ fn play(
     directory: &Path,
     laps: u64,
     filter: Option<&str>,
-    reach: Reach,
+    reach: ReadAheadLimits,
     steps: &[Step],
 ) -> Vec<Vec<u8>> {
     let timeline =
@@ -101,11 +101,11 @@ fn play(
             Step::Rate(rate) => Command::Rate(rate),
         };
         match player.command(command, now) {
-            Answer::Accepted(Some(Effect::Refill(from))) => {
+            CommandAnswer::Accepted(Some(Effect::Refill(from))) => {
                 read_ahead = start(from);
                 player.notice(Notice::Refilled, now);
             }
-            Answer::Accepted(Some(Effect::Search(from))) => {
+            CommandAnswer::Accepted(Some(Effect::Search(from))) => {
                 let found =
                     script.search(from, &format!("can.id == {MATCHING_ID}").parse().unwrap());
                 player.notice(Notice::Found(found), now);
@@ -114,9 +114,13 @@ fn play(
         }
         let mut sent = Vec::new();
         while !player.has_settled() {
-            match read_ahead.poll(&mut player, now, Duration::from_secs(60), &mut Timing::default())
-            {
-                Next::Perform(Action::Send(_), cues) => {
+            match read_ahead.poll(
+                &mut player,
+                now,
+                Duration::from_secs(60),
+                &mut SendTiming::default(),
+            ) {
+                Next::Perform(CueAction::Send(_), cues) => {
                     sent.extend(cues.map(|cue| read_ahead.batch.get(cue).unwrap().1[8]))
                 }
                 Next::WaitUntil(deadline) => now = deadline,
@@ -198,7 +202,7 @@ proptest! {
         rows.retain(|row| !is_filtered || row.1 != 3);
         let expected = scan(rows, laps, &steps);
         for directory in [one, many] {
-            let reach = Reach { time: Duration::from_millis(millis), bytes };
+            let reach = ReadAheadLimits { time: Duration::from_millis(millis), bytes };
             prop_assert_eq!(&play(directory.path(), laps, is_filtered.then_some("can.id != 3"), reach, &steps), &expected);
         }
     }

@@ -15,13 +15,13 @@ use busreel_runtime::{Batch, Shutdown};
 use busreel_store::{Frame, Layer, MessageType, Topic, Value};
 use busreel_wire::Timestamp;
 
-use super::cue::{Action, Cue};
+use super::cue::{Cue, CueAction};
 use super::remote::{FrameAt, SourceProgress};
 use super::report::Sent;
-use super::script::{Line, Routing, Script};
-use super::settings::Settings;
+use super::script::{Routing, Script, ScriptLine};
+use super::settings::PlaySettings;
 use super::wire::{Route, Wire};
-use crate::serve::{Plan, Server, Values};
+use crate::serve::{LastValues, Plan, Server};
 
 /// How often the server is told the position, by which it picks responses.
 const FOLLOW_PERIOD: Duration = Duration::from_millis(10);
@@ -54,7 +54,7 @@ pub(super) struct Outputs {
     wires: Vec<Wire>,
     server: Option<Server>,
     /// The fields' values at the start of a lap.
-    opening_values: Values,
+    opening_values: LastValues,
     followed_at: Duration,
     /// The names of the sources that are played, by their index.
     sources: BTreeMap<usize, String>,
@@ -67,14 +67,14 @@ impl Outputs {
     /// `start` is where playing will begin.
     pub(super) fn open(
         timeline: &Timeline,
-        settings: &Settings,
+        settings: &PlaySettings,
         filter: Option<&Filter>,
         start: Timestamp,
     ) -> anyhow::Result<(Self, Routing)> {
         let (topics, sources) = (timeline.recording.topics(), timeline.recording.sources());
         let mut wires: Vec<Wire> = Vec::new();
         let mut routing = Routing { wires: vec![Vec::new(); topics.len()], plan: None };
-        let record_filter = RecordFilter::new(filter, &timeline);
+        let record_filter = RecordFilter::new(filter, timeline);
         for Route { source, interface } in &settings.routes {
             let index = timeline.find_source(source)?;
             let frames = topics
@@ -98,7 +98,7 @@ impl Outputs {
                 .extend(wires.iter().position(|wire| wire.is(interface, bus)));
         }
 
-        let (mut server, mut opening_values) = (None, Values::new());
+        let (mut server, mut opening_values) = (None, LastValues::new());
         if let Some(serve) = &settings.serve {
             let plan = Arc::new(Plan::read(timeline, serve)?);
             if settings.waits_for_interfaces {
@@ -127,7 +127,7 @@ impl Outputs {
     #[inline]
     pub(super) fn perform(
         &mut self,
-        action: Action,
+        action: CueAction,
         batch: &Batch<Cue>,
         cues: Range<usize>,
         shutdown: &Shutdown,
@@ -137,10 +137,10 @@ impl Outputs {
         }
         let bytes = |index| batch.get(index).map_or(&[][..], |(_, bytes)| bytes);
         match (action, &self.server) {
-            (Action::Send(wire), _) => self.wires[wire].send(cues, bytes, shutdown)?,
-            (Action::SkipErrorFrame, _) => self.sent.error_frames += cues.len() as u64,
-            (Action::Fail, _) => self.sent.failed += cues.len() as u64,
-            (Action::Publish(instance), Some(server)) => {
+            (CueAction::Send(wire), _) => self.wires[wire].send(cues, bytes, shutdown)?,
+            (CueAction::SkipErrorFrame, _) => self.sent.error_frames += cues.len() as u64,
+            (CueAction::Fail, _) => self.sent.failed += cues.len() as u64,
+            (CueAction::Publish(instance), Some(server)) => {
                 for index in cues {
                     while server.is_congested() && !shutdown.wait(Duration::from_millis(1)) {}
                     if let Ok(Value::Someip(event)) =
@@ -150,7 +150,7 @@ impl Outputs {
                     }
                 }
             }
-            (Action::BeginLap, Some(server)) => server.begin_lap(self.opening_values.clone()),
+            (CueAction::BeginLap, Some(server)) => server.begin_lap(self.opening_values.clone()),
             _ => {}
         }
         Ok(())
@@ -159,7 +159,7 @@ impl Outputs {
     /// What a cue would send, after any rewriting.
     pub(super) fn describe(&self, cue: &Cue, bytes: &[u8]) -> Option<FrameAt> {
         let value = match cue.action {
-            Action::Send(wire) => Value::Frame(self.wires[wire].frame_of(bytes)?),
+            CueAction::Send(wire) => Value::Frame(self.wires[wire].frame_of(bytes)?),
             _ => Value::decode(MessageType::SomeipMessage, bytes).ok()?,
         };
         let mut fields = json_fields(&value);
@@ -188,7 +188,7 @@ impl Outputs {
         }
     }
 
-    pub(super) fn jumped(&self, time: Timestamp, values: Values) {
+    pub(super) fn jumped(&self, time: Timestamp, values: LastValues) {
         if let Some(server) = &self.server {
             server.jump(time, values);
         }
@@ -231,7 +231,7 @@ impl Outputs {
         };
         let start = script.track.start();
         script.walk(start, |topic| classic(topic).is_some(), |line| {
-            let is_fd = |line: &Line<'_>| matches!(line.value, Value::Frame(Frame::Can(it)) if it.is_fd);
+            let is_fd = |line: &ScriptLine<'_>| matches!(line.value, Value::Frame(Frame::Can(it)) if it.is_fd);
             let wire = line.filter(is_fd).and_then(|line| classic(line.message.topic));
             wire.map_or(Ok(()), |wire| Err(wire.no_can_fd()))
         })

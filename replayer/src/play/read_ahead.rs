@@ -9,13 +9,13 @@ use std::time::Duration;
 
 use busreel_runtime::{Batch, BatchPool, DataQueue, NoItem, Producer, Refused, Weigh, spawn};
 
-use super::cue::{Action, Cue, Cuer};
+use super::cue::{Cue, CueAction, CueBuilder};
 use super::lateness::Lateness;
 use super::pace::{Position, Rate};
-use super::player::{Notice, Player, Verdict};
+use super::player::{CueVerdict, Notice, Player};
 use super::rewrite::Rewriter;
 use super::script::Script;
-use super::settings::Reach;
+use super::settings::ReadAheadLimits;
 
 /// A batch takes about this share of the read-ahead, in bytes or in time.
 const BATCHES: u32 = 16;
@@ -40,14 +40,14 @@ impl Weigh for Stretch {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Next {
     /// These cues of [`ReadAhead::batch`] are due, and all have this action.
-    Perform(Action, Range<usize>),
+    Perform(CueAction, Range<usize>),
     WaitUntil(Duration),
     /// The player is not playing, or no cue is ready.
     Idle,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Timing {
+pub(super) struct SendTiming {
     pub(super) lateness: Lateness,
     /// How often a frame was late because it had not been read yet.
     pub(super) underruns: u64,
@@ -56,7 +56,7 @@ pub(super) struct Timing {
 pub(super) struct ReadAhead {
     queue: DataQueue<Stretch>,
     pool: BatchPool<Cue>,
-    reach: Reach,
+    reach: ReadAheadLimits,
     /// How much of the recording's time the queue may hold at the present rate, in nanoseconds.
     horizon: Arc<AtomicU64>,
     pub(super) batch: Batch<Cue>,
@@ -70,7 +70,7 @@ impl ReadAhead {
         script: Arc<Script>,
         rewriter: Option<Rewriter>,
         from: Position,
-        reach: Reach,
+        reach: ReadAheadLimits,
         rate: Rate,
     ) -> io::Result<Self> {
         let queue = DataQueue::new(reach.bytes);
@@ -119,7 +119,7 @@ impl ReadAhead {
         player: &mut Player,
         now: Duration,
         patience: Duration,
-        timing: &mut Timing,
+        timing: &mut SendTiming,
     ) -> Next {
         let Some((&first, _)) = self.batch.get(self.next) else {
             return self.refill(player, now, patience);
@@ -131,14 +131,14 @@ impl ReadAhead {
             let verdict = player.judge(cue.position, cue.counts_for.is_some(), now);
             let was_starved = std::mem::take(&mut self.ran_dry);
             match verdict {
-                Verdict::Send(Some(late)) if cue.counts_for.is_some() => {
+                CueVerdict::Send(Some(late)) if cue.counts_for.is_some() => {
                     timing.lateness.record(late);
                     timing.underruns += u64::from(was_starved);
                 }
-                Verdict::Send(_) => {}
+                CueVerdict::Send(_) => {}
                 _ if self.next > start => break,
-                Verdict::WaitUntil(deadline) => return Next::WaitUntil(deadline),
-                Verdict::Hold => return Next::Idle,
+                CueVerdict::WaitUntil(deadline) => return Next::WaitUntil(deadline),
+                CueVerdict::Hold => return Next::Idle,
             }
             self.next += 1;
         }
@@ -201,7 +201,7 @@ impl Filler {
     ) -> Result<(), Stopped> {
         let track = &script.track;
         loop {
-            let mut cuer = Cuer::new(script, rewriter, from.time);
+            let mut cuer = CueBuilder::new(script, rewriter, from.time);
             let (mut left_out, mut is_empty) = (0, from.time == track.times.start);
             script.walk_lap(from, |line| {
                 let Some(line) = line else {
@@ -228,14 +228,15 @@ impl Filler {
                 return self.flush(self.queued_to);
             }
             let end = Position::at(from.lap, track.times.end);
-            self.batch.push(Cue { position: end, action: Action::EndLap, counts_for: None }, &[]);
+            self.batch
+                .push(Cue { position: end, action: CueAction::EndLap, counts_for: None }, &[]);
             self.flush(track.distance(end))?;
             if from.lap == track.last_lap {
                 return Ok(());
             }
             from = Position::at(from.lap + 1, track.times.start);
             self.batch
-                .push(Cue { position: from, action: Action::BeginLap, counts_for: None }, &[]);
+                .push(Cue { position: from, action: CueAction::BeginLap, counts_for: None }, &[]);
         }
     }
 

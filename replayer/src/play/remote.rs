@@ -167,17 +167,17 @@ fn resolve(text: &str, script: &Script, position: Timestamp) -> anyhow::Result<T
 
 /// The reply to every request. Times are UTC nanoseconds.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Status {
+pub(crate) struct PlayerStatus {
     pub(super) state: State,
     pub(super) rate: Rate,
     pub(super) underruns: u64,
     /// Absent while no recording is open.
     #[serde(flatten)]
-    pub(super) open: Option<Progress>,
+    pub(super) open: Option<PlayProgress>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Progress {
+pub(super) struct PlayProgress {
     /// Of what is being played.
     pub(super) start_ns: u64,
     pub(super) end_ns: u64,
@@ -212,7 +212,7 @@ pub(super) struct FrameAt {
     pub(super) fields: serde_json::Value,
 }
 
-impl Status {
+impl PlayerStatus {
     /// The line that shows the frame which the player is at.
     pub(crate) fn frame_line(&self) -> Option<String> {
         let open = self.open.as_ref()?;
@@ -240,7 +240,7 @@ fn clock_face(time: Duration) -> String {
     format!("{}:{:02}.{:03}", time.as_secs() / 60, time.as_secs() % 60, time.subsec_millis())
 }
 
-impl fmt::Display for Status {
+impl fmt::Display for PlayerStatus {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self.state {
             State::New => "no recording is open",

@@ -6,7 +6,7 @@ use busreel_cli::counted;
 use serde::Serialize;
 
 use super::lateness::Percentiles;
-use super::read_ahead::Timing;
+use super::read_ahead::SendTiming;
 use crate::serve;
 
 /// What went out while one recording was open, or all of them.
@@ -17,11 +17,11 @@ pub(super) struct Sent {
     pub(super) failed: u64,
     pub(super) error_frames: u64,
     #[serde(flatten)]
-    pub(super) served: Option<serve::Counts>,
+    pub(super) served: Option<serve::ServedCounts>,
 }
 
 #[derive(Debug, Default, Serialize)]
-pub(crate) struct Report {
+pub(crate) struct PlayReport {
     #[serde(flatten)]
     total: Sent,
     laps: u64,
@@ -32,7 +32,7 @@ pub(crate) struct Report {
     met_trouble: bool,
 }
 
-impl Report {
+impl PlayReport {
     pub(super) fn add(&mut self, more: Sent, laps: u64, is_damaged: bool) {
         let total = &mut self.total;
         total.sent += more.sent;
@@ -47,7 +47,7 @@ impl Report {
         self.met_trouble = true;
     }
 
-    pub(super) fn with_timing(self, timing: &Timing) -> Self {
+    pub(super) fn with_timing(self, timing: &SendTiming) -> Self {
         Self { underruns: timing.underruns, lateness_us: timing.lateness.percentiles(), ..self }
     }
 
@@ -56,14 +56,15 @@ impl Report {
     }
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for PlayReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Sent { sent, failed, error_frames, served } = self.total;
         f.write_str(&counted(self.laps, "lap"))?;
         if sent > 0 || served.is_none() {
             write!(f, "; {sent} frames sent")?;
         }
-        if let Some(serve::Counts { events, deliveries, requests, subscribers, .. }) = served {
+        if let Some(serve::ServedCounts { events, deliveries, requests, subscribers, .. }) = served
+        {
             write!(
                 f,
                 "; {events} events played, {deliveries} delivered to {subscribers} subscribed; {requests} requests answered"

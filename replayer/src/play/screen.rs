@@ -12,7 +12,7 @@ use nix::unistd::{getpgrp, tcgetpgrp};
 
 use super::driver::Remote;
 use super::keys::{self, Keyboard};
-use super::remote::{Progress, Request, Status};
+use super::remote::{PlayProgress, PlayerStatus, Request};
 
 const FRAME_PERIOD: Duration = Duration::from_millis(100);
 const PLAIN_PERIOD: Duration = Duration::from_secs(5);
@@ -119,7 +119,12 @@ fn draw(remote: &Remote, stop: &busreel_runtime::Shutdown) {
     Panel::default().paint(None);
 }
 
-fn lines(status: &Status, earlier: &Status, since: Duration, width: usize) -> Vec<String> {
+fn lines(
+    status: &PlayerStatus,
+    earlier: &PlayerStatus,
+    since: Duration,
+    width: usize,
+) -> Vec<String> {
     let mut lines = vec![fitted(status.to_string().split(", "), ", ", width)];
     if let Some(open) = &status.open {
         lines.push(timeline(open, width));
@@ -158,13 +163,13 @@ fn fitted(items: impl IntoIterator<Item = impl AsRef<str>>, between: &str, width
     line.chars().take(width).collect()
 }
 
-fn column(open: &Progress, time_ns: u64, width: usize) -> Option<usize> {
+fn column(open: &PlayProgress, time_ns: u64, width: usize) -> Option<usize> {
     let share =
         time_ns.checked_sub(open.start_ns)? as f64 / (open.end_ns - open.start_ns).max(1) as f64;
     (share <= 1.0).then_some((share * (width - 1) as f64).round() as usize)
 }
 
-fn timeline(open: &Progress, width: usize) -> String {
+fn timeline(open: &PlayProgress, width: usize) -> String {
     let head = column(open, open.position_ns, width).unwrap_or(width - 1);
     let mut cells: Vec<char> = (0..width).map(|cell| if cell < head { '━' } else { '─' }).collect();
     open.marks
@@ -176,7 +181,7 @@ fn timeline(open: &Progress, width: usize) -> String {
 }
 
 /// Each name starts under its mark, if the one before leaves room.
-fn mark_names(open: &Progress, width: usize) -> String {
+fn mark_names(open: &PlayProgress, width: usize) -> String {
     let mut line = String::new();
     for mark in &open.marks {
         let name = Printable(&mark.name).to_string();
@@ -193,7 +198,7 @@ fn mark_names(open: &Progress, width: usize) -> String {
 mod tests {
     use super::*;
 
-    fn status(position_s: u64, played: u64) -> Status {
+    fn status(position_s: u64, played: u64) -> PlayerStatus {
         let json = serde_json::json!({
             "state": "playing", "rate": 2, "underruns": 0, "start_ns": 0, "end_ns": 40_000_000_000u64,
             "position_ns": position_s * 1_000_000_000, "offset_s": position_s, "lap": 1, "ended": false, "waiting": false, "subscribers": null,

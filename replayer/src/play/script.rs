@@ -28,14 +28,14 @@ impl Routing {
 }
 
 /// A message that is played: a frame, or an event with the index of its instance.
-pub(super) struct Line<'a> {
+pub(super) struct ScriptLine<'a> {
     pub(super) position: Position,
     pub(super) message: &'a Message<'a>,
     pub(super) value: &'a Value<'a>,
     pub(super) instance: Option<usize>,
 }
 
-impl Line<'_> {
+impl ScriptLine<'_> {
     /// A controller makes these, so they cannot be sent, and no step counts them.
     #[inline]
     pub(super) fn is_error_frame(&self) -> bool {
@@ -67,7 +67,7 @@ impl Script {
     pub(super) fn walk_lap<E>(
         &self,
         from: Position,
-        visit: impl FnMut(Option<Line<'_>>) -> Result<(), E>,
+        visit: impl FnMut(Option<ScriptLine<'_>>) -> Result<(), E>,
     ) -> Result<(), E> {
         self.walk(from, |topic| self.routing.takes(topic), visit)
     }
@@ -77,7 +77,7 @@ impl Script {
         &self,
         from: Position,
         takes: impl Fn(&Topic) -> bool,
-        mut visit: impl FnMut(Option<Line<'_>>) -> Result<(), E>,
+        mut visit: impl FnMut(Option<ScriptLine<'_>>) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut record_filter = RecordFilter::new(self.filter.as_ref(), &self.timeline);
         let topics = self.timeline.recording.topics().iter();
@@ -103,7 +103,7 @@ impl Script {
                 _ => None,
             };
             let is_played = instance.is_some() || matches!(value, Value::Frame(_));
-            visit(is_played.then_some(Line { position, message, value, instance }))
+            visit(is_played.then_some(ScriptLine { position, message, value, instance }))
         })
     }
 

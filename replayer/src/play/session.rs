@@ -10,8 +10,8 @@ use super::outputs::Outputs;
 use super::pace::{Position, Rate, Track};
 use super::read_ahead::ReadAhead;
 use super::script::Script;
-use super::settings::Settings;
-use crate::serve::Values;
+use super::settings::PlaySettings;
+use crate::serve::LastValues;
 
 pub(super) struct Session {
     pub(super) script: Arc<Script>,
@@ -22,7 +22,7 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub(super) fn open(paths: &Paths, settings: &Settings, rate: Rate) -> anyhow::Result<Self> {
+    pub(super) fn open(paths: &Paths, settings: &PlaySettings, rate: Rate) -> anyhow::Result<Self> {
         let timeline = Timeline::open_own(paths, settings.descriptions.clone())?;
         let filter = timeline.filter(&settings.filter)?;
         let needed = Layers { messages: settings.serve.is_some(), ..Layers::NONE };
@@ -58,10 +58,10 @@ impl Session {
 /// A filled read-ahead, and the fields' values where it starts.
 pub(super) fn refill(
     script: Arc<Script>,
-    settings: &Settings,
+    settings: &PlaySettings,
     from: Position,
     rate: Rate,
-) -> anyhow::Result<(ReadAhead, Values)> {
+) -> anyhow::Result<(ReadAhead, LastValues)> {
     let values = script
         .routing
         .plan

@@ -14,7 +14,7 @@ use crate::serve;
 
 #[derive(Debug, clap::Args)]
 #[group(id = "playing")]
-pub(crate) struct Flags {
+pub(crate) struct PlayFlags {
     /// Send a source's frames out of an interface; repeat it for more
     #[arg(long, value_name = "SOURCE=IF")]
     to: Vec<Route>,
@@ -49,24 +49,24 @@ pub(crate) struct Flags {
     #[arg(long, value_name = "SIZE", default_value = "8MiB")]
     read_ahead_bytes: ByteSize,
     #[command(flatten)]
-    rewrite: rewrite::Flags,
+    rewrite: rewrite::RewriteFlags,
     #[command(flatten)]
-    serve: serve::Flags,
+    serve: serve::ServeFlags,
 }
 
 /// How much the read-ahead holds.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Reach {
+pub(super) struct ReadAheadLimits {
     /// In playing time.
     pub(super) time: Duration,
     pub(super) bytes: usize,
 }
 
 #[derive(Debug)]
-pub(crate) struct Settings {
+pub(crate) struct PlaySettings {
     pub(super) routes: Vec<Route>,
     pub(super) waits_for_interfaces: bool,
-    pub(super) serve: Option<serve::Settings>,
+    pub(super) serve: Option<serve::ServeSettings>,
     pub(super) rewriter: Option<Rewriter>,
     /// Its names are looked up for each recording that is opened.
     pub(super) filter: FilterFlags,
@@ -76,12 +76,12 @@ pub(crate) struct Settings {
     /// `None` is without end.
     pub(super) laps: Option<u64>,
     pub(super) pacing: Pacing,
-    pub(super) reach: Reach,
+    pub(super) reach: ReadAheadLimits,
     pub(super) spin: Duration,
 }
 
-impl Flags {
-    pub(crate) fn resolve(self) -> anyhow::Result<Settings> {
+impl PlayFlags {
+    pub(crate) fn resolve(self) -> anyhow::Result<PlaySettings> {
         let (serve, rewriter) = (self.serve.resolve()?, self.rewrite.resolve()?);
         if self.to.is_empty() && serve.is_none() {
             bail_usage!(
@@ -93,7 +93,7 @@ impl Flags {
                 "rewriting applies to the frames of --to; --serve has addresses of its own"
             );
         }
-        Ok(Settings {
+        Ok(PlaySettings {
             routes: self.to,
             waits_for_interfaces: self.wait_for_interfaces,
             serve,
@@ -108,7 +108,7 @@ impl Flags {
                 when_late: self.when_late,
             },
             spin: self.spin.0,
-            reach: Reach {
+            reach: ReadAheadLimits {
                 time: self.read_ahead.0,
                 bytes: self.read_ahead_bytes.0.min(1 << 40) as usize,
             },

@@ -15,15 +15,15 @@ use super::script::Script;
 const REACH: Duration = Duration::from_secs(2);
 
 /// Both endpoints, and the message and request ids.
-type Key = (SocketAddr, SocketAddr, [u8; 8]);
+type TpKey = (SocketAddr, SocketAddr, [u8; 8]);
 
-struct Segment {
-    key: Key,
+struct TpSegment {
+    key: TpKey,
     is_first: bool,
     has_session: bool,
 }
 
-fn segment(frame: &[u8]) -> Option<Segment> {
+fn segment(frame: &[u8]) -> Option<TpSegment> {
     let packet = Packet::parse(frame)?;
     let (ip, udp) = (packet.ip?, packet.transport.filter(|it| it.kind == Transport::Udp)?);
     let &[
@@ -50,7 +50,7 @@ fn segment(frame: &[u8]) -> Option<Segment> {
     ] = udp.payload.first_chunk()?;
     let fills_datagram = u32::from_be_bytes([l0, l1, l2, l3]) as usize == udp.payload.len() - 8;
     (version == Header::PROTOCOL_VERSION && message_type & Header::TP_FLAG != 0 && fills_datagram)
-        .then_some(Segment {
+        .then_some(TpSegment {
             key: (
                 (ip.source, udp.source_port).into(),
                 (ip.destination, udp.destination_port).into(),
@@ -65,7 +65,7 @@ pub(super) struct TpGuard<'a> {
     script: &'a Script,
     start: Timestamp,
     /// The messages with a segment before the start. Looked up only if there is TP at all.
-    begun: Option<HashSet<Key>>,
+    begun: Option<HashSet<TpKey>>,
 }
 
 impl<'a> TpGuard<'a> {
@@ -88,7 +88,7 @@ impl<'a> TpGuard<'a> {
     }
 }
 
-fn look_back(script: &Script, start: Timestamp) -> HashSet<Key> {
+fn look_back(script: &Script, start: Timestamp) -> HashSet<TpKey> {
     let query = Query::all()
         .during(start - REACH..start)
         .topics(|topic| !script.routing.wires[topic.index].is_empty());

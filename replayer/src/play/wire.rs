@@ -47,7 +47,7 @@ impl FromStr for Route {
 
 /// How a wait for the kernel's queue ended.
 #[derive(PartialEq, Eq)]
-enum Backlog {
+enum BacklogOutcome {
     None,
     Cleared,
     Stuck,
@@ -192,14 +192,14 @@ impl Wire {
             let patience = if self.is_stuck { Duration::ZERO } else { PATIENCE };
             let backlog =
                 self.wait_for_backlog(patience, shutdown, || self.egress.is_queue_empty());
-            if backlog == Backlog::Stuck {
+            if backlog == BacklogOutcome::Stuck {
                 self.get_stuck("its queue is stuck")?;
                 return Ok(None);
             }
-            if backlog == Backlog::Abandoned {
+            if backlog == BacklogOutcome::Abandoned {
                 return Ok(Some(0));
             }
-            self.throttle.begin_round(Instant::now(), backlog == Backlog::Cleared);
+            self.throttle.begin_round(Instant::now(), backlog == BacklogOutcome::Cleared);
         }
         Ok(Some(self.throttle.admit(lengths)))
     }
@@ -287,7 +287,7 @@ impl Wire {
         patience: Duration,
         shutdown: &Shutdown,
         is_enough: impl Fn() -> bool,
-    ) -> Backlog {
+    ) -> BacklogOutcome {
         let (mut least, mut progress) = (usize::MAX, Instant::now());
         while let Ok(unsent @ 1..) = self.sender.unsent_bytes()
             && !is_enough()
@@ -296,19 +296,19 @@ impl Wire {
                 (least, progress) = (unsent, Instant::now());
             }
             if progress.elapsed() >= patience {
-                return Backlog::Stuck;
+                return BacklogOutcome::Stuck;
             }
             if shutdown.wait(RETRY_PAUSE) {
-                return Backlog::Abandoned;
+                return BacklogOutcome::Abandoned;
             }
         }
-        if least == usize::MAX { Backlog::None } else { Backlog::Cleared }
+        if least == usize::MAX { BacklogOutcome::None } else { BacklogOutcome::Cleared }
     }
 
     /// Waits for the last frames, and counts as failed those that do not leave.
     pub(super) fn finish(&mut self, shutdown: &Shutdown) {
         let mut backlog = self.wait_for_backlog(PATIENCE, shutdown, || false);
-        if backlog == Backlog::Abandoned {
+        if backlog == BacklogOutcome::Abandoned {
             let began = Instant::now();
             let is_over = || began.elapsed() >= PARTING_PATIENCE;
             backlog = self.wait_for_backlog(PATIENCE, &Shutdown::default(), is_over);
@@ -323,7 +323,7 @@ impl Wire {
                 counted(stranded, "frame"),
                 self.link.name,
                 match backlog {
-                    Backlog::Stuck => self.diagnose("its queue is stuck"),
+                    BacklogOutcome::Stuck => self.diagnose("its queue is stuck"),
                     _ => "they were still in its queue when the player was stopped".into(),
                 }
             );

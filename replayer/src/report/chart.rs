@@ -4,9 +4,9 @@ use std::fmt::{self, Write};
 use std::ops::Range;
 
 use super::axis::{Axis, COLUMNS};
-use super::html::{Text, count, rounded, shortened};
-use super::series::{Envelope, Rate};
-use super::tracks::Track;
+use super::html::{HtmlText, count, rounded, shortened};
+use super::series::{Envelope, RateSeries};
+use super::tracks::SignalTrack;
 
 const LEFT: usize = 200;
 const RIGHT: usize = 24;
@@ -38,7 +38,7 @@ const SIDES: [&str; 2] = ["golden", "run"];
 impl Canvas<'_> {
     /// Opens a chart whose data lies from (0, 0) to (`COLUMNS`, `height`).
     fn open(&self, out: &mut String, name: &str, above: f64, height: f64) -> fmt::Result {
-        let (name, width, whole) = (Text(name), LEFT + COLUMNS + RIGHT, above + height);
+        let (name, width, whole) = (HtmlText(name), LEFT + COLUMNS + RIGHT, above + height);
         write!(
             out,
             "<svg role=img aria-label=\"{name}\" viewBox=\"-{LEFT} -{above} {width} {whole}\">"
@@ -89,7 +89,7 @@ impl Canvas<'_> {
                 () => continue,
             };
             free = if at > x { x + width } else { x };
-            write!(out, "<text class=\"{kind}{class}\" x={at} y=15>{}</text>", Text(label))?;
+            write!(out, "<text class=\"{kind}{class}\" x={at} y=15>{}</text>", HtmlText(label))?;
         }
         writeln!(out, "</svg>")
     }
@@ -100,17 +100,17 @@ impl Canvas<'_> {
         out: &mut String,
         class: &str,
         name: &str,
-        rates: Pair<'_, Rate>,
+        rates: Pair<'_, RateSeries>,
     ) -> fmt::Result {
         let grouping = rates.iter().flatten().map(|it| it.grouping(self.axis)).max().unwrap_or(1);
         let steps = rates.map(|it| it.map(|it| it.steps(self.axis, grouping)).unwrap_or_default());
         let peak = steps.iter().flatten().map(|it| it.1).fold(0.0, f64::max);
         self.open(out, name, 0.0, LANE)?;
-        let (shown, peak_shown) = (Text(shortened(name, 21)), per_second(peak));
+        let (shown, peak_shown) = (HtmlText(shortened(name, 21)), per_second(peak));
         write!(
             out,
             "<text class={class} x=-{LEFT} y=20>{shown}<title>{}</title></text>",
-            Text(name)
+            HtmlText(name)
         )?;
         write!(out, "<text class=\"faint end\" x=-8 y=20>{peak_shown}</text>")?;
         for (side, steps) in SIDES.iter().zip(&steps).rev().filter(|it| !it.1.is_empty()) {
@@ -130,21 +130,21 @@ impl Canvas<'_> {
         &self,
         out: &mut String,
         name: &str,
-        tracks: Pair<'_, Track>,
+        tracks: Pair<'_, SignalTrack>,
     ) -> fmt::Result {
         let extremes = tracks.iter().flatten().filter_map(|it| it.values.extremes());
         let extremes = extremes.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
         let (Some(track), Some((low, high))) = (tracks[1].or(tracks[0]), extremes) else {
             return Ok(());
         };
-        let (scale, labels) = (Scale { low, high }, track.labels());
+        let (scale, labels) = (AxisScale { low, high }, track.labels());
         let unit = track.unit();
         self.open(out, name, 30.0, PLOT)?;
-        write!(out, "<text class=name x=-{LEFT} y=-9>{}", Text(shortened(name, 70)))?;
-        write!(out, "<tspan class=faint dx=8>{}</tspan></text>", Text(shortened(unit, 20)))?;
+        write!(out, "<text class=name x=-{LEFT} y=-9>{}", HtmlText(shortened(name, 70)))?;
+        write!(out, "<tspan class=faint dx=8>{}</tspan></text>", HtmlText(shortened(unit, 20)))?;
         write!(out, "<text class=\"faint end\" x={COLUMNS} y=-9>")?;
         for (side, track) in SIDES.iter().zip(tracks) {
-            let Some(Track { values, .. }) = track else { continue };
+            let Some(SignalTrack { values, .. }) = track else { continue };
             let (low, high) = values.extremes().unwrap_or_default();
             let side = if tracks[0].is_some() { side } else { "" };
             let (low, high, samples) = (rounded(low, 6), rounded(high, 6), count(values.samples));
@@ -152,7 +152,7 @@ impl Canvas<'_> {
         }
         out.push_str("</text>");
         for (value, label) in scale.ticks(&labels) {
-            let (y, label) = (scale.y(value), Text(shortened(&label, 28)));
+            let (y, label) = (scale.y(value), HtmlText(shortened(&label, 28)));
             write!(out, "<path class=grid d=\"M0 {y}H{COLUMNS}\"/>")?;
             write!(out, "<text class=\"faint end\" x=-8 y={}>{label}</text>", y + 4)?;
         }
@@ -179,12 +179,12 @@ fn per_second(rate: f64) -> String {
 }
 
 #[derive(Clone, Copy)]
-struct Scale {
+struct AxisScale {
     low: f64,
     high: f64,
 }
 
-impl Scale {
+impl AxisScale {
     fn y(self, value: f64) -> i32 {
         // Halved, since the difference of two finite numbers may be infinite.
         let share = (value / 2.0 - self.low / 2.0) / (self.high / 2.0 - self.low / 2.0);
@@ -221,7 +221,7 @@ impl Scale {
 }
 
 /// Steps from column to column, through the lowest and the highest value of each.
-fn outline(values: &Envelope, scale: Scale) -> Result<String, fmt::Error> {
+fn outline(values: &Envelope, scale: AxisScale) -> Result<String, fmt::Error> {
     let mut path = String::new();
     for stretch in values.stretches() {
         let (mut x, mut y) = (stretch[0].x, scale.y(stretch[0].last));
@@ -255,12 +255,12 @@ mod tests {
     fn one_sample_in_a_column_reaches_the_top() {
         let mut values = Envelope::default();
         (0..3000).for_each(|n| values.add(n / 1000, Some(if n == 1500 { 9.0 } else { 0.0 })));
-        assert_eq!(outline(&values, Scale { low: 0.0, high: 9.0 }).unwrap(), "M0 90h1V6V90h2");
+        assert_eq!(outline(&values, AxisScale { low: 0.0, high: 9.0 }).unwrap(), "M0 90h1V6V90h2");
     }
 
     #[test]
     fn any_range_has_ticks() {
-        let ticks = |low, high| Scale { low, high }.ticks(&[(0.0, "Park"), (3.0, "Drive")]);
+        let ticks = |low, high| AxisScale { low, high }.ticks(&[(0.0, "Park"), (3.0, "Drive")]);
         let labels = |low, high| ticks(low, high).into_iter().map(|it| it.1).collect::<Vec<_>>();
         assert_eq!(labels(0.0, 3.0), ["Park (0)", "Drive (3)"]);
         assert_eq!(labels(0.11, 0.43), ["0.2", "0.3", "0.4"]);

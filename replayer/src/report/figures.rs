@@ -8,9 +8,9 @@ use busreel_store::Event;
 
 use super::Page;
 use super::chart::{Canvas, Pair, Pin};
-use super::html::{Text, rest};
+use super::html::{HtmlText, rest};
 use super::survey::kind_of;
-use super::tracks::Track;
+use super::tracks::SignalTrack;
 
 const MOST_SOURCES: usize = 12;
 const MOST_SERVICES: usize = 16;
@@ -101,7 +101,7 @@ impl Page<'_> {
             let mut seen = BTreeSet::new();
             shared.extend(survey.tracks.iter().map(|it| &it.name).filter(|&it| !seen.insert(it)));
         }
-        let title = |track: &Track| match shared.contains(&track.name) {
+        let title = |track: &SignalTrack| match shared.contains(&track.name) {
             true => format!("{}.{}", track.source, track.name),
             false => track.name.clone(),
         };
@@ -124,7 +124,7 @@ impl Page<'_> {
         }
         for (index, wish) in self.wishes.iter().enumerate() {
             if self.run.unfollowed == 0 && all.iter().all(|it| !it.0.wishes.contains(&index)) {
-                writeln!(out, "<p class=rest>{} has no value here.</p>", Text(&wish.name))?;
+                writeln!(out, "<p class=rest>{} has no value here.</p>", HtmlText(&wish.name))?;
             }
         }
         let left_out = (all.len() - chosen.len()) as u64 + self.run.unfollowed;
@@ -132,7 +132,7 @@ impl Page<'_> {
     }
 
     /// Those that differ come first, and then the best of each message before any's second best.
-    fn telling<'t, T>(&self, all: &'t [(&'t Track, T)]) -> Vec<&'t (&'t Track, T)> {
+    fn telling<'t, T>(&self, all: &'t [(&'t SignalTrack, T)]) -> Vec<&'t (&'t SignalTrack, T)> {
         let differs = self.differing();
         let mut ranked: Vec<_> =
             all.iter().map(|it| (differs(it.0), it.0.values.interest(), it)).collect();

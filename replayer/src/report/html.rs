@@ -8,9 +8,9 @@ use busreel_runtime::log::Printable;
 const LONGEST_TEXT: usize = 240;
 
 /// Escaped for an element's content or a quoted attribute.
-pub(super) struct Text<T>(pub(super) T);
+pub(super) struct HtmlText<T>(pub(super) T);
 
-impl<T: Display> Display for Text<T> {
+impl<T: Display> Display for HtmlText<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let text = Printable(&self.0.to_string()).to_string();
         shortened(&text, LONGEST_TEXT).chars().try_for_each(|c| match c {
@@ -58,7 +58,7 @@ pub(super) fn rest(out: &mut String, left_out: u64, what: &str) -> fmt::Result {
 }
 
 /// A row, with the style class that it is shown in.
-pub(super) type Row = (&'static str, Vec<String>);
+pub(super) type HtmlRow = (&'static str, Vec<String>);
 
 /// The first `words` columns hold words, and the others numbers. No rows give no table.
 pub(super) fn table(
@@ -66,7 +66,7 @@ pub(super) fn table(
     id: &str,
     words: usize,
     headings: &[&str],
-    rows: impl IntoIterator<Item = Row>,
+    rows: impl IntoIterator<Item = HtmlRow>,
 ) -> fmt::Result {
     let mut rows = rows.into_iter().peekable();
     if rows.peek().is_none() {
@@ -75,7 +75,7 @@ pub(super) fn table(
     let class = |column: usize| if column < words { " class=w" } else { "" };
     write!(out, "<div class=table><table id={id}><thead><tr>")?;
     for (column, heading) in headings.iter().enumerate() {
-        write!(out, "<th{}>{}", class(column), Text(heading))?;
+        write!(out, "<th{}>{}", class(column), HtmlText(heading))?;
     }
     out.push_str("<tbody>\n");
     for (style, cells) in rows {
@@ -84,7 +84,7 @@ pub(super) fn table(
             _ => write!(out, "<tr class=\"{style}\">")?,
         }
         for (column, cell) in cells.iter().enumerate() {
-            write!(out, "<td{}>{}", class(column), Text(cell))?;
+            write!(out, "<td{}>{}", class(column), HtmlText(cell))?;
         }
         out.push('\n');
     }
@@ -97,7 +97,7 @@ mod tests {
 
     #[test]
     fn text_is_escaped_and_cut_between_characters() {
-        assert_eq!(Text("<a b='\"&'>\n").to_string(), r"&#60;a b=&#39;&#34;&#38;&#39;&#62;\n");
+        assert_eq!(HtmlText("<a b='\"&'>\n").to_string(), r"&#60;a b=&#39;&#34;&#38;&#39;&#62;\n");
         assert_eq!([shortened("äöü", 3), shortened("äöüß", 3)], ["äöü", "äö…"]);
     }
 

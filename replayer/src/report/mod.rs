@@ -20,10 +20,10 @@ use busreel_cli::{FilterFlags, Window};
 
 use self::axis::Axis;
 use self::chart::Canvas;
-use self::html::Text;
+use self::html::HtmlText;
 use self::page::{Golden, Page};
 use self::signals::Signals;
-use self::survey::{Survey, shown_span};
+use self::survey::{PageSurvey, shown_span};
 use self::tracks::Wish;
 
 const HEAD: &str = concat!(
@@ -36,7 +36,7 @@ const HEAD: &str = concat!(
 );
 
 /// What the user asked to see.
-pub(crate) struct Request<'a> {
+pub(crate) struct PageRequest<'a> {
     pub(crate) title: &'a str,
     pub(crate) golden_title: &'a str,
     pub(crate) window: &'a Window,
@@ -45,7 +45,7 @@ pub(crate) struct Request<'a> {
 }
 
 pub(crate) fn render(
-    request: &Request<'_>,
+    request: &PageRequest<'_>,
     run: &Timeline,
     golden: Option<(&Timeline, &Verdict)>,
 ) -> anyhow::Result<String> {
@@ -69,7 +69,7 @@ pub(crate) fn render(
     let axis = Axis::new(lead, length);
     let survey = |(timeline, span, signals)| {
         let filter = Timeline::filter(timeline, request.filter)?;
-        let survey = Survey::take(timeline, span, axis, filter.as_ref(), signals);
+        let survey = PageSurvey::take(timeline, span, axis, filter.as_ref(), signals);
         if survey.is_filtered && survey.sources.is_empty() && survey.streams.is_empty() {
             tracing::warn!("{}", busreel_analysis::NOTHING_PASSED);
         }
@@ -84,13 +84,13 @@ pub(crate) fn render(
 
 impl<'a> Page<'a> {
     /// Each with the word that tells it from the other, if there are two.
-    fn sides(&self) -> impl Iterator<Item = (&'static str, &Survey<'a>)> {
+    fn sides(&self) -> impl Iterator<Item = (&'static str, &PageSurvey<'a>)> {
         let run = (if self.golden.is_some() { "run" } else { "" }, &self.run);
         [run].into_iter().chain(self.golden.iter().map(|it| ("golden", &it.survey)))
     }
 
     fn write(&self, out: &mut String, title: &str) -> fmt::Result {
-        let (title, span) = (Text(title), &self.run.span);
+        let (title, span) = (HtmlText(title), &self.run.span);
         write!(out, "<title>{title} · Busreel</title>\n<header><h1>{title}</h1>")?;
         if !span.is_empty() {
             let narrowed = if self.run.is_filtered { ", only what passed a filter" } else { "" };

@@ -13,12 +13,12 @@ const SILENT_GAPS: usize = 4;
 
 /// Messages per bin of the axis.
 #[derive(Debug, Default)]
-pub(super) struct Rate {
+pub(super) struct RateSeries {
     bins: Vec<u64>,
     pub(super) total: u64,
 }
 
-impl Rate {
+impl RateSeries {
     pub(super) fn add(&mut self, axis: Axis, time: u64) {
         if self.bins.is_empty() {
             self.bins = vec![0; axis.length.div_ceil(axis.bin) as usize];
@@ -68,7 +68,7 @@ impl Rate {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Column {
+pub(super) struct PlotColumn {
     pub(super) x: usize,
     pub(super) low: f64,
     pub(super) high: f64,
@@ -80,7 +80,7 @@ pub(super) struct Column {
 /// One signal. Only columns with a value are kept, in order.
 #[derive(Debug, Default)]
 pub(super) struct Envelope {
-    columns: Vec<Column>,
+    columns: Vec<PlotColumn>,
     pub(super) samples: u64,
 }
 
@@ -92,10 +92,16 @@ impl Envelope {
         match (self.columns.last_mut(), value) {
             (Some(column), Some(last)) if x <= column.x => {
                 let (low, high) = (column.low.min(last), column.high.max(last));
-                *column = Column { x: column.x, low, high, last, ends_absent: false };
+                *column = PlotColumn { x: column.x, low, high, last, ends_absent: false };
             }
             (_, Some(it)) => {
-                self.columns.push(Column { x, low: it, high: it, last: it, ends_absent: false });
+                self.columns.push(PlotColumn {
+                    x,
+                    low: it,
+                    high: it,
+                    last: it,
+                    ends_absent: false,
+                });
             }
             (Some(column), None) => column.ends_absent = true,
             (None, None) => {}
@@ -108,7 +114,7 @@ impl Envelope {
     }
 
     /// The stretches in which the signal is present. One that is sent on change holds its value.
-    pub(super) fn stretches(&self) -> impl Iterator<Item = &[Column]> {
+    pub(super) fn stretches(&self) -> impl Iterator<Item = &[PlotColumn]> {
         let mut gaps: Vec<_> = self.columns.windows(2).map(|it| it[1].x - it[0].x).collect();
         gaps.sort_unstable();
         let usual = gaps
@@ -157,7 +163,7 @@ mod tests {
     #[test]
     fn a_steady_stream_has_one_rate() {
         let axis = Axis::new(Duration::ZERO, Duration::from_secs(30));
-        let mut rate = Rate::default();
+        let mut rate = RateSeries::default();
         (0..150).for_each(|n| rate.add(axis, n * 200_000_000));
         let rates: Vec<_> = rate.steps(axis, 10).into_iter().map(|it| it.1).collect();
         assert_eq!(rates, [5.0; 30]);

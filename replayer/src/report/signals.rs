@@ -6,10 +6,10 @@ use busreel_analysis::Timeline;
 use busreel_analysis::signals::Shapes;
 use busreel_cli::UsageError;
 use busreel_expr::nearest;
-use busreel_signals::Scalar;
+use busreel_signals::SignalScalar;
 use busreel_store::{Layer, Message, signals_topic};
 
-use super::tracks::{Channel, Track, Wish};
+use super::tracks::{Channel, SignalTrack, Wish};
 
 /// Bounds the memory, to 36 KB each.
 const MOST_FOLLOWED: usize = 1024;
@@ -77,7 +77,7 @@ impl<'a> Signals<'a> {
         }
         for track in channel.tracks.iter_mut().flatten() {
             let number = match track.accessor.read(cdr) {
-                Some(Scalar::Number(number)) => Some(number),
+                Some(SignalScalar::Number(number)) => Some(number),
                 _ => None,
             };
             track.values.add(x, number);
@@ -85,7 +85,7 @@ impl<'a> Signals<'a> {
     }
 
     /// Those that had a value.
-    pub(super) fn into_tracks(self) -> Vec<Track> {
+    pub(super) fn into_tracks(self) -> Vec<SignalTrack> {
         let tracks = self.channels.into_iter().flat_map(|it| it.tracks).flatten();
         tracks.filter(|it| it.values.samples > 0).collect()
     }

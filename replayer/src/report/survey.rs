@@ -12,9 +12,9 @@ use busreel_expr::Filter;
 use busreel_store::{Event, Layer, Query, Timestamp, Value};
 
 use super::axis::{Axis, nanos};
-use super::series::Rate;
+use super::series::RateSeries;
 use super::signals::Signals;
-use super::tracks::Track;
+use super::tracks::SignalTrack;
 
 /// These keep the memory bounded if the traffic is noise.
 const MOST_STREAMS: usize = 4096;
@@ -28,13 +28,13 @@ pub(super) fn shown_span(timeline: &Timeline, window: &Window) -> anyhow::Result
     Ok(start..span.end.min(asked.end).max(start))
 }
 
-pub(super) struct Survey<'a> {
+pub(super) struct PageSurvey<'a> {
     pub(super) timeline: &'a Timeline,
     pub(super) span: Range<Timestamp>,
     pub(super) is_filtered: bool,
     /// Frames, or the messages of a source that has none.
-    pub(super) sources: BTreeMap<&'a str, Rate>,
-    pub(super) services: BTreeMap<(&'a str, u16), Rate>,
+    pub(super) sources: BTreeMap<&'a str, RateSeries>,
+    pub(super) services: BTreeMap<(&'a str, u16), RateSeries>,
     pub(super) streams: BTreeMap<StreamKey<'a>, Cycle>,
     /// Messages of streams beyond the limit.
     pub(super) untimed: u64,
@@ -43,7 +43,7 @@ pub(super) struct Survey<'a> {
     pub(super) event_count: u64,
     /// The style class and the column of every event.
     pub(super) event_places: BTreeSet<(&'static str, usize)>,
-    pub(super) tracks: Vec<Track>,
+    pub(super) tracks: Vec<SignalTrack>,
     pub(super) unfollowed: u64,
 }
 
@@ -68,7 +68,7 @@ fn height(layer: Layer) -> Option<u8> {
     }
 }
 
-impl<'a> Survey<'a> {
+impl<'a> PageSurvey<'a> {
     /// Events are kept whatever the filter says, since a loss may have hit what it passes.
     pub(super) fn take(
         timeline: &'a Timeline,
@@ -96,7 +96,7 @@ impl<'a> Survey<'a> {
         for (source, height) in topics.iter().filter_map(|it| it.source.zip(height(it.layer))) {
             lowest[source] = lowest[source].min(height);
         }
-        let mut record_filter = RecordFilter::new(filter, &timeline);
+        let mut record_filter = RecordFilter::new(filter, timeline);
         let wanted: Vec<_> = (topics.iter())
             .map(|it| {
                 it.layer == Layer::Events

@@ -6,7 +6,7 @@ use busreel_analysis::stats::Cycle;
 use busreel_cli::{ByteSize, Span};
 
 use super::Page;
-use super::html::{Row, Text, count, millis, rest, table};
+use super::html::{HtmlRow, HtmlText, count, millis, rest, table};
 use super::survey::kind_of;
 
 const MOST_SOURCES: usize = 32;
@@ -40,7 +40,7 @@ impl Page<'_> {
         for (side, survey) in self.sides() {
             let damage = survey.timeline.damage();
             for it in damage.iter().take(MOST_DAMAGE) {
-                writeln!(out, "<p class=bad>{}</p>", Text(sided(side, it)))?;
+                writeln!(out, "<p class=bad>{}</p>", HtmlText(sided(side, it)))?;
             }
             rest(out, damage.len().saturating_sub(MOST_DAMAGE) as u64, "pieces of damage")?;
         }
@@ -93,7 +93,7 @@ impl Page<'_> {
     }
 
     pub(super) fn events(&self, out: &mut String) -> fmt::Result {
-        let rows: Vec<Row> = (self.sides())
+        let rows: Vec<HtmlRow> = (self.sides())
             .flat_map(|(side, survey)| survey.events.iter().map(move |it| (side, it)))
             .map(|(side, (time, it))| (kind_of(it), vec![self.axis.offset(*time), sided(side, it)]))
             .collect();

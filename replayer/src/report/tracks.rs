@@ -31,10 +31,10 @@ pub(super) struct Channel {
     pub(super) name: String,
     pub(super) shape: Shape,
     /// From its first message on.
-    pub(super) tracks: Option<Vec<Track>>,
+    pub(super) tracks: Option<Vec<SignalTrack>>,
 }
 
-pub(super) struct Track {
+pub(super) struct SignalTrack {
     /// The places of the wishes that mean it, in order.
     pub(super) wishes: Vec<usize>,
     pub(super) source: String,
@@ -44,7 +44,7 @@ pub(super) struct Track {
     pub(super) accessor: Accessor,
 }
 
-impl Track {
+impl SignalTrack {
     pub(super) fn unit(&self) -> &str {
         self.accessor.unit()
     }
@@ -85,7 +85,7 @@ impl Channel {
         paths
     }
 
-    pub(super) fn choose(&self, wishes: &[Wish]) -> Vec<Track> {
+    pub(super) fn choose(&self, wishes: &[Wish]) -> Vec<SignalTrack> {
         let mut paths = BTreeMap::<_, Vec<_>>::new();
         for (index, wish) in wishes.iter().enumerate() {
             self.paths(wish).into_iter().for_each(|it| paths.entry(it).or_default().push(index));
@@ -95,7 +95,7 @@ impl Channel {
             paths.extend(leaves.map(|it| (it, Vec::new())));
         }
         let track = |(path, wishes): (String, _)| {
-            Some(Track {
+            Some(SignalTrack {
                 wishes,
                 source: self.source.clone(),
                 message: self.name.clone(),

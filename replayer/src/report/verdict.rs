@@ -4,13 +4,13 @@ use std::collections::BTreeSet;
 use std::fmt::{self, Write};
 
 use busreel_analysis::diff::Verdict;
-use busreel_analysis::diff::verdict::{Difference, Kind, Status, Timing};
+use busreel_analysis::diff::verdict::{Difference, DifferenceKind, StreamStatus, StreamTiming};
 
 use super::Page;
 use super::chart::Pin;
-use super::html::{Row, Text, count, millis, rest, table};
+use super::html::{HtmlRow, HtmlText, count, millis, rest, table};
 use super::tables::MOST_STREAMS;
-use super::tracks::Track;
+use super::tracks::SignalTrack;
 
 const MOST_DIFFERENCES: usize = 50;
 const MOST_LOSSES: usize = 10;
@@ -24,7 +24,7 @@ fn listed(verdict: &Verdict) -> Vec<&Difference> {
 
 /// How much later the same moment comes in the run, in nanoseconds, where a difference tells.
 pub(super) fn lag(verdict: &Verdict) -> Option<i64> {
-    let paired = listed(verdict).into_iter().find(|it| it.kind == Kind::Value);
+    let paired = listed(verdict).into_iter().find(|it| it.kind == DifferenceKind::Value);
     paired.map(|it| it.run_offset_ns.saturating_sub(it.golden_offset_ns))
 }
 
@@ -38,7 +38,7 @@ impl Page<'_> {
     }
 
     /// Tells whether a signal is among the differences.
-    pub(super) fn differing(&self) -> impl Fn(&Track) -> bool {
+    pub(super) fn differing(&self) -> impl Fn(&SignalTrack) -> bool {
         let listed = self.listed();
         let names: BTreeSet<_> = listed.into_iter().map(|it| &it.what).collect();
         move |track| names.contains(&track.name) || names.contains(&track.message)
@@ -57,16 +57,18 @@ impl Page<'_> {
         let Some(golden) = &self.golden else { return Ok(()) };
         let Verdict { status, difference_count, first_difference, losses, .. } = golden.verdict;
         let (class, words) = match (status, difference_count) {
-            (Status::Different, 1) => ("bad", "1 difference from".into()),
-            (Status::Different, &many) => ("bad", format!("{} differences from", count(many))),
-            (Status::Inconclusive, _) => {
+            (StreamStatus::Different, 1) => ("bad", "1 difference from".into()),
+            (StreamStatus::Different, &many) => {
+                ("bad", format!("{} differences from", count(many)))
+            }
+            (StreamStatus::Inconclusive, _) => {
                 ("link", "Inconclusive: data was lost, and nothing else differs from".into())
             }
             _ => ("good", "No differences from".into()),
         };
-        write!(out, "<div class=\"verdict {class}\"><b>{words} {}</b>", Text(golden.title))?;
+        write!(out, "<div class=\"verdict {class}\"><b>{words} {}</b>", HtmlText(golden.title))?;
         if let Some(it) = first_difference {
-            let [stream, what, was, is] = [&it.stream, &it.what, &it.golden, &it.run].map(Text);
+            let [stream, what, was, is] = [&it.stream, &it.what, &it.golden, &it.run].map(HtmlText);
             let time = seconds(it.run_offset_ns);
             write!(
                 out,
@@ -74,7 +76,7 @@ impl Page<'_> {
             )?;
         }
         for loss in losses.iter().take(MOST_LOSSES) {
-            write!(out, "<p>Note: {}</p>", Text(loss))?;
+            write!(out, "<p>Note: {}</p>", HtmlText(loss))?;
         }
         rest(out, losses.len().saturating_sub(MOST_LOSSES) as u64, "notes")?;
         writeln!(out, "</div>")
@@ -103,10 +105,10 @@ impl Page<'_> {
 /// The streams as the comparison paired them, those that differ first.
 pub(super) fn cycle_times(out: &mut String, verdict: &Verdict) -> fmt::Result {
     let mut streams: Vec<_> = verdict.streams.iter().collect();
-    streams.sort_by_key(|it| it.status != Status::Different);
-    let rows = streams.iter().take(MOST_STREAMS).map(|it| -> Row {
+    streams.sort_by_key(|it| it.status != StreamStatus::Different);
+    let rows = streams.iter().take(MOST_STREAMS).map(|it| -> HtmlRow {
         let both =
-            |cell: fn(&Timing) -> String| format!("{} / {}", cell(&it.golden), cell(&it.run));
+            |cell: fn(&StreamTiming) -> String| format!("{} / {}", cell(&it.golden), cell(&it.run));
         let cells = [
             it.stream.clone(),
             it.name.clone().unwrap_or_default(),
@@ -116,7 +118,7 @@ pub(super) fn cycle_times(out: &mut String, verdict: &Verdict) -> fmt::Result {
             both(|it| millis(it.jitter_ns)),
             both(|it| millis(it.max_gap_ns)),
         ];
-        (if it.status == Status::Different { "bad" } else { "" }, cells.into())
+        (if it.status == StreamStatus::Different { "bad" } else { "" }, cells.into())
     });
     let headings = ["Stream", "Name", "Verdict", "Count", "Period", "Jitter 95%", "Longest gap"];
     out.push_str("<h2>Cycle times<small>golden / run, in milliseconds</small></h2>\n");

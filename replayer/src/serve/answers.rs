@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::SocketAddr;
 
 use busreel_wire::Timestamp;
-use busreel_wire::someip::{Header, Message, return_code};
+use busreel_wire::someip::{Header, SomeipMessage, return_code};
 
 use super::fingerprint;
 
@@ -12,7 +12,7 @@ use super::fingerprint;
 const MOST_PENDING: usize = 65_536;
 
 #[derive(Debug)]
-pub(super) struct Answer {
+pub(super) struct RecordedResponse {
     time: Timestamp,
     /// The fingerprint of the request's payload, if the request was recorded.
     request: Option<u64>,
@@ -24,7 +24,7 @@ pub(super) struct Answer {
 #[derive(Debug, Default)]
 struct Method {
     /// In time order.
-    answers: Vec<Answer>,
+    answers: Vec<RecordedResponse>,
     /// Places in `answers`, by request.
     by_request: HashMap<u64, Vec<usize>>,
     responses_seen: u64,
@@ -43,7 +43,7 @@ pub(super) struct Answers {
 
 impl Answers {
     /// Takes in a recorded request or response, holding at most about `budget` bytes.
-    pub(super) fn observe(&mut self, time: Timestamp, message: &Message<'_>, budget: usize) {
+    pub(super) fn observe(&mut self, time: Timestamp, message: &SomeipMessage<'_>, budget: usize) {
         let Header { method, client, session, message_type, .. } = message.header;
         let known = self.methods.entry(method).or_default();
         match message_type {
@@ -61,7 +61,7 @@ impl Answers {
                 let request = self.pending.remove(&(method, client, session, message.destination));
                 if known.responses_seen.trailing_zeros() >= self.thinning {
                     let payload = message.payload.into();
-                    let answer = Answer {
+                    let answer = RecordedResponse {
                         time,
                         request,
                         header: message.header,
@@ -89,8 +89,12 @@ impl Answers {
                 keep
             });
         }
-        self.bytes =
-            self.methods.values().flat_map(|method| &method.answers).map(Answer::size).sum();
+        self.bytes = self
+            .methods
+            .values()
+            .flat_map(|method| &method.answers)
+            .map(RecordedResponse::size)
+            .sum();
     }
 
     /// Ends the observing. Returns whether every response could be kept.
@@ -113,7 +117,7 @@ impl Answers {
         method: u16,
         payload: &[u8],
         position: Timestamp,
-    ) -> Result<&Answer, u8> {
+    ) -> Result<&RecordedResponse, u8> {
         let method = self.methods.get(&method).ok_or(return_code::UNKNOWN_METHOD)?;
         let same = method.by_request.get(&fingerprint(payload));
         let same =
@@ -129,7 +133,7 @@ impl Answers {
     }
 }
 
-impl Answer {
+impl RecordedResponse {
     fn size(&self) -> usize {
         2 * size_of::<Self>() + self.payload.len()
     }
@@ -151,7 +155,7 @@ mod tests {
         for (time, asked, answered) in calls {
             let (asked, answered) = ([asked], [answered]);
             let request = message(Header::REQUEST, 1, &asked);
-            let response = Message {
+            let response = SomeipMessage {
                 source: request.destination,
                 destination: request.source,
                 ..message(Header::RESPONSE, 1, &answered)

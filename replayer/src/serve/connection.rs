@@ -7,7 +7,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use busreel_wire::someip::{Message, StreamReader};
+use busreel_wire::someip::{SomeipMessage, StreamReader};
 
 use super::peer::{Peer, flow_from};
 
@@ -17,7 +17,7 @@ const STALLED_AFTER: Duration = Duration::from_secs(1);
 /// ...and above this it hangs up on one that is not.
 const LARGEST_BACKLOG: usize = 32 << 20;
 
-pub(super) struct Connection {
+pub(super) struct ClientConnection {
     pub(super) peer: Peer,
     stream: TcpStream,
     /// For waiting on it while the lock is free.
@@ -28,7 +28,7 @@ pub(super) struct Connection {
     pub(super) is_broken: bool,
 }
 
-impl Connection {
+impl ClientConnection {
     pub(super) fn new(peer: Peer, stream: TcpStream) -> io::Result<Self> {
         stream.set_nonblocking(true)?;
         stream.set_nodelay(true)?;
@@ -51,7 +51,7 @@ impl Connection {
         self.backlog.len() > CONGESTED_BYTES && self.last_progress.elapsed() < STALLED_AFTER
     }
 
-    pub(super) fn receive(&mut self, visit: &mut impl FnMut(Peer, Message<'_>)) {
+    pub(super) fn receive(&mut self, visit: &mut impl FnMut(Peer, SomeipMessage<'_>)) {
         let mut buffer = [0; 16 * 1024];
         match self.stream.read(&mut buffer) {
             Ok(len @ 1..) => self.reader.read(&buffer[..len], |message| visit(self.peer, message)),

@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Context;
 use busreel_cli::bail_usage;
-use busreel_cli::someip::{EventgroupId, InstanceId, Names};
+use busreel_cli::someip::{EventgroupId, InstanceId, ServiceNames};
 use busreel_signals::Descriptions;
 
-use super::Settings;
-use super::instance::Instance;
+use super::ServeSettings;
+use super::instance::ServedInstance;
 use crate::services::description_of;
 
 pub(super) struct Declared<'a> {
@@ -22,8 +22,11 @@ pub(super) struct Declared<'a> {
 }
 
 impl<'a> Declared<'a> {
-    pub(super) fn new(settings: &Settings, descriptions: &'a Descriptions) -> anyhow::Result<Self> {
-        let names = Names(descriptions);
+    pub(super) fn new(
+        settings: &ServeSettings,
+        descriptions: &'a Descriptions,
+    ) -> anyhow::Result<Self> {
+        let names = ServiceNames(descriptions);
         let offers = settings.offers.iter().map(|text| names.instance(text).context("--offer"));
         let eventgroups =
             settings.eventgroups.iter().map(|text| eventgroup(text, names).context("--eventgroup"));
@@ -40,7 +43,7 @@ impl<'a> Declared<'a> {
         })
     }
 
-    pub(super) fn apply_to(&self, instance: &mut Instance) {
+    pub(super) fn apply_to(&self, instance: &mut ServedInstance) {
         let described = description_of(self.descriptions, instance.id.service, instance.major());
         let groups = &mut instance.membership.declared;
         for (id, events) in self.eventgroups.iter().filter(|it| it.0.instance.covers(instance.id)) {
@@ -60,7 +63,7 @@ impl<'a> Declared<'a> {
     }
 }
 
-fn eventgroup(text: &str, names: Names<'_>) -> anyhow::Result<(EventgroupId, Vec<u16>)> {
+fn eventgroup(text: &str, names: ServiceNames<'_>) -> anyhow::Result<(EventgroupId, Vec<u16>)> {
     if let Some((group, events)) = text.split_once('=').filter(|(group, _)| group.contains(':'))
         && let [id] = names.eventgroups(group)?[..]
     {
@@ -72,7 +75,7 @@ fn eventgroup(text: &str, names: Names<'_>) -> anyhow::Result<(EventgroupId, Vec
     )
 }
 
-fn field(text: &str, names: Names<'_>) -> anyhow::Result<(u16, u16)> {
+fn field(text: &str, names: ServiceNames<'_>) -> anyhow::Result<(u16, u16)> {
     let Some((service, event)) = text.split_once('.') else {
         bail_usage!("`{text}` is not service.event, such as 0x1234.0x8002");
     };

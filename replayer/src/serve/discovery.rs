@@ -17,7 +17,7 @@ const MOST_SUBSCRIPTIONS: usize = 4096;
 const MOST_DELAYED: usize = 256;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Subscription {
+pub(super) struct ClientSubscription {
     /// The instance's index.
     pub(super) instance: usize,
     pub(super) eventgroup: u16,
@@ -43,7 +43,7 @@ pub(super) struct Reaction {
     /// For the sender, at once.
     pub(super) reply: Vec<Entry>,
     /// These are not renewals, so each gets its fields' values after the reply.
-    pub(super) joined: Vec<Subscription>,
+    pub(super) joined: Vec<ClientSubscription>,
 }
 
 /// An offer, and the multicast endpoints of its eventgroups.
@@ -57,7 +57,7 @@ pub(super) struct Discovery {
     next_gap: Duration,
     reboots: RebootWatch,
     /// Each with the time it lapses.
-    subscriptions: Vec<(Subscription, Duration)>,
+    subscriptions: Vec<(ClientSubscription, Duration)>,
     /// Answers to finds by multicast: when, to whom unless to the group, and what.
     delayed: Vec<(Duration, Option<SocketAddr>, Vec<Entry>)>,
 }
@@ -76,7 +76,7 @@ impl Discovery {
         }
     }
 
-    pub(super) fn subscriptions(&self) -> impl Iterator<Item = &Subscription> {
+    pub(super) fn subscriptions(&self) -> impl Iterator<Item = &ClientSubscription> {
         self.subscriptions.iter().map(|(subscription, _)| subscription)
     }
 
@@ -85,7 +85,7 @@ impl Discovery {
         let clients: BTreeSet<_> = self.subscriptions().map(|it| it.client).collect();
         let endpoints_of = |client| {
             let own = || self.subscriptions().filter(move |it| it.client == client);
-            let sharing = |group: &Subscription| {
+            let sharing = |group: &ClientSubscription| {
                 own()
                     .filter(|it| (it.instance, it.eventgroup) == (group.instance, group.eventgroup))
                     .count()
@@ -202,7 +202,7 @@ impl Discovery {
         }
     }
 
-    fn subscription_for(&self, client: SocketAddr, entry: &Entry) -> Option<Subscription> {
+    fn subscription_for(&self, client: SocketAddr, entry: &Entry) -> Option<ClientSubscription> {
         let instance = self.served.iter().position(|(offer, _)| {
             (offer.service, offer.instance) == (entry.service, entry.instance)
                 && [offer.major, sd::ANY_MAJOR].contains(&entry.major)
@@ -218,7 +218,7 @@ impl Discovery {
             return None;
         }
         let endpoint = |transport| by_transport.get(&transport).copied();
-        Some(Subscription {
+        Some(ClientSubscription {
             instance,
             eventgroup: entry.eventgroup,
             client,

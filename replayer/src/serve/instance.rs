@@ -9,7 +9,7 @@ use super::answers::Answers;
 use super::membership::Membership;
 
 #[derive(Debug)]
-pub(super) struct Instance {
+pub(super) struct ServedInstance {
     pub(super) id: InstanceId,
     /// As it was recorded. `None` if the user named the instance.
     pub(super) offer: Option<Entry>,
@@ -23,7 +23,7 @@ pub(super) struct Instance {
     pub(super) answers: Answers,
 }
 
-impl Instance {
+impl ServedInstance {
     pub(super) fn new(id: InstanceId) -> Self {
         Self {
             id,

@@ -25,17 +25,17 @@ use busreel_cli::{Span, counted};
 use busreel_net::{EgressWatch, Link};
 use busreel_runtime::{Shutdown, Worker, lock, spawn};
 use busreel_wire::Timestamp;
-use busreel_wire::someip::Message;
+use busreel_wire::someip::SomeipMessage;
 use provider::Provider;
 
 use self::notification::{fingerprint, needs_tp};
 
+pub(crate) use self::notification::LastValues;
 pub(crate) use self::notification::Notification;
-pub(crate) use self::notification::Values;
 pub(crate) use plan::Plan;
-pub(crate) use provider::Counts;
+pub(crate) use provider::ServedCounts;
 pub(crate) use repeats::Repeats;
-pub(crate) use settings::{Flags, Settings};
+pub(crate) use settings::{ServeFlags, ServeSettings};
 
 /// How soon the thread notices its end, or a backlog that the player left.
 const LONGEST_WAIT: Duration = Duration::from_millis(25);
@@ -62,9 +62,9 @@ impl Server {
     /// Starts offering, from this position and with these as the fields' values.
     pub(crate) fn start(
         plan: Arc<Plan>,
-        settings: &Settings,
+        settings: &ServeSettings,
         start: Timestamp,
-        values: Values,
+        values: LastValues,
     ) -> anyhow::Result<Self> {
         let names: Vec<_> = plan.instances.iter().map(|instance| instance.id.to_string()).collect();
         let group = plan.sd_group;
@@ -91,17 +91,17 @@ impl Server {
         Ok(Self { gate, provider, stop, thread })
     }
 
-    pub(crate) fn publish(&self, instance: usize, event: &Message<'_>) {
+    pub(crate) fn publish(&self, instance: usize, event: &SomeipMessage<'_>) {
         lock(&self.provider).publish(instance, &Notification::of(event));
     }
 
     /// Takes the fields back to their values at the start.
-    pub(crate) fn begin_lap(&self, values: Values) {
+    pub(crate) fn begin_lap(&self, values: LastValues) {
         lock(&self.provider).change_values(values);
     }
 
     /// Gives every subscriber the fields' values at a new position.
-    pub(crate) fn jump(&self, time: Timestamp, values: Values) {
+    pub(crate) fn jump(&self, time: Timestamp, values: LastValues) {
         let mut provider = lock(&self.provider);
         provider.position = time;
         provider.forget_values();
@@ -139,7 +139,7 @@ impl Server {
     }
 
     /// Withdraws the offers.
-    pub(crate) fn finish(self) -> Counts {
+    pub(crate) fn finish(self) -> ServedCounts {
         self.stop.request();
         self.thread.join();
         let mut provider = lock(&self.provider);
@@ -205,8 +205,8 @@ mod tests {
 
     use super::*;
 
-    pub(super) fn message(message_type: u8, method: u16, payload: &[u8]) -> Message<'_> {
-        Message {
+    pub(super) fn message(message_type: u8, method: u16, payload: &[u8]) -> SomeipMessage<'_> {
+        SomeipMessage {
             header: Header { service: 0x1234, method, message_type, ..Header::default() },
             payload,
             instance: None,
@@ -222,8 +222,12 @@ mod tests {
     fn tp_is_used_where_it_was_or_where_tcp_carried_more_than_a_datagram() {
         let large = message(Header::NOTIFICATION, 0x8001, &[0; 2000]);
         assert!(!needs_tp(&large));
-        assert!(needs_tp(&Message { was_segmented: true, ..large }));
-        assert!(needs_tp(&Message { transport: Transport::Tcp, ..large }));
-        assert!(!needs_tp(&Message { transport: Transport::Tcp, payload: &[0; 1400], ..large }));
+        assert!(needs_tp(&SomeipMessage { was_segmented: true, ..large }));
+        assert!(needs_tp(&SomeipMessage { transport: Transport::Tcp, ..large }));
+        assert!(!needs_tp(&SomeipMessage {
+            transport: Transport::Tcp,
+            payload: &[0; 1400],
+            ..large
+        }));
     }
 }

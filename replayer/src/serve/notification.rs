@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 
-use busreel_wire::someip::{Header, Message, Transport};
+use busreel_wire::someip::{Header, SomeipMessage, Transport};
 
 /// The most that SOME/IP puts in one datagram.
 pub(super) const LARGEST_UDP_PAYLOAD: usize = 1400;
@@ -21,10 +21,10 @@ pub(crate) struct Notification<'a> {
 }
 
 /// The fields' values, by the instance's index and the event.
-pub(crate) type Values = BTreeMap<(usize, u16), Notification<'static>>;
+pub(crate) type LastValues = BTreeMap<(usize, u16), Notification<'static>>;
 
 impl<'a> Notification<'a> {
-    pub(super) fn of(message: &Message<'a>) -> Self {
+    pub(super) fn of(message: &SomeipMessage<'a>) -> Self {
         Self {
             header: message.header,
             payload: message.payload.into(),
@@ -44,7 +44,7 @@ impl<'a> Notification<'a> {
 }
 
 /// Over UDP. A large message that was recorded in one datagram had a client that expects it so.
-pub(super) fn needs_tp(message: &Message<'_>) -> bool {
+pub(super) fn needs_tp(message: &SomeipMessage<'_>) -> bool {
     message.was_segmented
         || (message.transport == Transport::Tcp && message.payload.len() > LARGEST_UDP_PAYLOAD)
 }

@@ -12,12 +12,12 @@ use busreel_expr::Filter;
 use busreel_store::{Layer, Query, Topic, Value};
 use busreel_wire::Timestamp;
 use busreel_wire::someip::sd::{self, EntryKind};
-use busreel_wire::someip::{Message, Transport};
+use busreel_wire::someip::{SomeipMessage, Transport};
 
 use super::declared::Declared;
-use super::instance::Instance;
+use super::instance::ServedInstance;
 use super::membership::Observer;
-use super::{Notification, Settings, Values};
+use super::{LastValues, Notification, ServeSettings};
 use crate::services::{Discovered, instance_of, sd_entries, service_of};
 
 /// The memory for recorded responses, over all instances.
@@ -26,21 +26,21 @@ const ANSWER_BYTES: usize = 256 << 20;
 #[derive(Debug)]
 pub(crate) struct Plan {
     /// Sorted by id.
-    pub(super) instances: Vec<Instance>,
+    pub(super) instances: Vec<ServedInstance>,
     pub(super) sd_group: SocketAddr,
     /// The endpoints of instances that were offered but are not served.
     left_out: BTreeSet<(u16, Transport, SocketAddr)>,
 }
 
 impl Plan {
-    pub(crate) fn read(timeline: &Timeline, settings: &Settings) -> anyhow::Result<Self> {
+    pub(crate) fn read(timeline: &Timeline, settings: &ServeSettings) -> anyhow::Result<Self> {
         let declared = Declared::new(settings, timeline.descriptions())?;
         let discovered = Discovered::read(timeline);
         let sd_group = sd_group(discovered.group, settings)?;
         let (mut instances, mut left_out) = (BTreeMap::new(), BTreeSet::new());
         for ((_, id), offered) in discovered.instances {
             if declared.offers.is_empty() || declared.offers.iter().any(|named| named.covers(id)) {
-                let instance = instances.entry(id).or_insert_with(|| Instance::new(id));
+                let instance = instances.entry(id).or_insert_with(|| ServedInstance::new(id));
                 instance.endpoints.extend(offered.endpoints);
                 instance.offer = offered.offer;
             } else {
@@ -53,7 +53,7 @@ impl Plan {
             }
         }
         for &id in declared.offers.iter().filter(|id| id.instance != sd::ANY_INSTANCE) {
-            instances.entry(id).or_insert_with(|| Instance::new(id));
+            instances.entry(id).or_insert_with(|| ServedInstance::new(id));
         }
         let mut plan = Self { instances: instances.into_values().collect(), sd_group, left_out };
         plan.study_messages(timeline, settings);
@@ -80,7 +80,7 @@ impl Plan {
 
     /// The index of the served instance that a recorded message belongs to.
     #[inline]
-    pub(crate) fn instance_for(&self, message: &Message<'_>) -> Option<usize> {
+    pub(crate) fn instance_for(&self, message: &SomeipMessage<'_>) -> Option<usize> {
         let service = message.header.service;
         if let Some(instance) = message.instance {
             return self.index_of(InstanceId { service, instance });
@@ -99,7 +99,7 @@ impl Plan {
             .filter(|_| !is_left_out))
     }
 
-    fn study_messages(&mut self, timeline: &Timeline, settings: &Settings) {
+    fn study_messages(&mut self, timeline: &Timeline, settings: &ServeSettings) {
         let mut observers: Vec<_> = self.instances.iter().map(|_| Observer::default()).collect();
         let budget = ANSWER_BYTES / self.instances.len().clamp(1, 16);
         let is_studied =
@@ -188,12 +188,13 @@ impl Plan {
         timeline: &Timeline,
         time: Timestamp,
         filter: Option<&Filter>,
-    ) -> Values {
+    ) -> LastValues {
         let times = timeline.state_start(time)..time + Duration::from_nanos(1);
         let query = Query::all()
             .during(times)
             .topics(|topic| topic.layer == Layer::State || self.plays(topic));
-        let (mut values, mut record_filter) = (Values::new(), RecordFilter::new(filter, &timeline));
+        let (mut values, mut record_filter) =
+            (LastValues::new(), RecordFilter::new(filter, timeline));
         timeline.for_each_someip(query, |stored, message| {
             if let Some(index) = self.instance_for(message)
                 && message.header.is_event()
@@ -211,7 +212,7 @@ impl Plan {
 
 /// The recorded group is the one that an unmodified client listens to. It is only ever a multicast
 /// address, sent to out of the served interface with a TTL of 1.
-fn sd_group(recorded: Option<SocketAddr>, settings: &Settings) -> anyhow::Result<SocketAddr> {
+fn sd_group(recorded: Option<SocketAddr>, settings: &ServeSettings) -> anyhow::Result<SocketAddr> {
     let recorded = recorded.filter(|group| group.is_ipv4() == settings.address.is_ipv4());
     let standard = settings.address.is_ipv4().then_some(sd::DEFAULT_GROUP.into());
     let Some(group) = settings.sd_group.or(recorded.map(|it| it.ip())).or(standard) else {

@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use busreel_net::NetError;
 use busreel_net::ip::{self, Inbox};
-use busreel_wire::someip::{DatagramReader, Header, Message, Transport};
+use busreel_wire::someip::{DatagramReader, Header, SomeipMessage, Transport};
 
-use super::connection::Connection;
+use super::connection::ClientConnection;
 use super::peer::{Peer, flow_from};
 use super::plan::Plan;
 
@@ -23,7 +23,7 @@ pub(super) struct Ports {
     udp: Vec<(UdpSocket, DatagramReader)>,
     listeners: Vec<TcpListener>,
     watched: Vec<Arc<OwnedFd>>,
-    connections: Vec<Connection>,
+    connections: Vec<ClientConnection>,
     /// Each instance's index, with a transport and the index of its socket there.
     homes: Vec<(usize, Transport, usize)>,
     inbox: Inbox,
@@ -137,18 +137,20 @@ impl Ports {
     }
 
     pub(super) fn is_congested(&self) -> bool {
-        self.connections.iter().any(Connection::is_congested)
+        self.connections.iter().any(ClientConnection::is_congested)
     }
 
     pub(super) fn backlog_bytes(&self) -> usize {
-        self.connections.iter().map(Connection::backlog_bytes).sum()
+        self.connections.iter().map(ClientConnection::backlog_bytes).sum()
     }
 
     pub(super) fn accept(&mut self) {
         for (port, listener) in self.listeners.iter().enumerate() {
             while let Ok((stream, address)) = listener.accept() {
-                let connection =
-                    Connection::new(Peer { transport: Transport::Tcp, port, address }, stream);
+                let connection = ClientConnection::new(
+                    Peer { transport: Transport::Tcp, port, address },
+                    stream,
+                );
                 match connection {
                     Ok(connection) if self.connections.len() < MOST_CONNECTIONS => {
                         self.connections.push(connection)
@@ -164,7 +166,7 @@ impl Ports {
 
     /// Hands over the messages that have arrived, sends what is waiting, and returns the
     /// connections that have ended.
-    pub(super) fn exchange(&mut self, mut visit: impl FnMut(Peer, Message<'_>)) -> Vec<Peer> {
+    pub(super) fn exchange(&mut self, mut visit: impl FnMut(Peer, SomeipMessage<'_>)) -> Vec<Peer> {
         for (port, (socket, reader)) in self.udp.iter_mut().enumerate() {
             // An error here concerns one datagram, and the next read goes on.
             let _ = self.inbox.receive(socket, |time, address, datagram| {

@@ -12,14 +12,14 @@ use busreel_wire::someip::sd::{self, Announcement, Entry, EntryKind, SdOption, S
 use busreel_wire::someip::{DatagramReader, Header, Transport, return_code};
 use serde::Serialize;
 
-use super::discovery::{Discovery, Heard, Subscription};
+use super::discovery::{ClientSubscription, Discovery, Heard};
 use super::peer::{Peer, flow_from};
 use super::plan::Plan;
 use super::ports::{Ports, send_datagram};
-use super::{Notification, Settings, Values};
+use super::{LastValues, Notification, ServeSettings};
 
 #[derive(Debug, Clone, Copy, Default, Serialize)]
-pub(crate) struct Counts {
+pub(crate) struct ServedCounts {
     /// Played, whether or not anyone was subscribed.
     pub(crate) events: u64,
     pub(crate) deliveries: u64,
@@ -30,7 +30,7 @@ pub(crate) struct Counts {
     pub(crate) failed: u64,
 }
 
-impl Counts {
+impl ServedCounts {
     pub(crate) fn plus(self, other: Self) -> Self {
         Self {
             events: self.events + other.events,
@@ -50,9 +50,9 @@ pub(super) struct Provider {
     sessions: Sessions,
     pub(super) discovery: Discovery,
     pub(super) ports: Ports,
-    values: Values,
+    values: LastValues,
     pub(super) position: Timestamp,
-    pub(super) counts: Counts,
+    pub(super) counts: ServedCounts,
     recipients: Vec<Peer>,
     address: IpAddr,
     /// Events and responses for other hosts that went by UDP, since they were last taken.
@@ -60,7 +60,7 @@ pub(super) struct Provider {
 }
 
 impl Provider {
-    pub(super) fn open(plan: Arc<Plan>, settings: &Settings) -> anyhow::Result<Self> {
+    pub(super) fn open(plan: Arc<Plan>, settings: &ServeSettings) -> anyhow::Result<Self> {
         let sd = SdSockets::open(settings.address, plan.sd_group)?;
         // They listen before anything is offered.
         let ports = Ports::open(settings.address, &plan)?;
@@ -97,9 +97,9 @@ impl Provider {
             sessions: Sessions::default(),
             discovery: Discovery::new(served, settings.cycle),
             ports,
-            values: Values::new(),
+            values: LastValues::new(),
             position: Timestamp::MIN,
-            counts: Counts::default(),
+            counts: ServedCounts::default(),
             recipients: Vec::new(),
             address: settings.address,
             datagrams_out: 0,
@@ -280,7 +280,7 @@ impl Provider {
     }
 
     /// Sends those that differ from the fields' present values.
-    pub(super) fn change_values(&mut self, values: Values) {
+    pub(super) fn change_values(&mut self, values: LastValues) {
         for (key, value) in values {
             if self.values.get(&key).is_none_or(|present| present.payload != value.payload) {
                 self.deliver(key.0, &value, None);
@@ -294,7 +294,7 @@ impl Provider {
         &mut self,
         instance: usize,
         event: &Notification<'_>,
-        only: Option<&[Subscription]>,
+        only: Option<&[ClientSubscription]>,
     ) {
         let membership = &self.plan.instances[instance].membership;
         let mut recipients = std::mem::take(&mut self.recipients);
@@ -319,7 +319,7 @@ impl Provider {
 
 impl Notification<'_> {
     /// The way it was recorded if the subscriber offers that, else any other.
-    fn way_to(&self, subscription: &Subscription) -> Option<(Transport, SocketAddr)> {
+    fn way_to(&self, subscription: &ClientSubscription) -> Option<(Transport, SocketAddr)> {
         let over_udp = |address| (Transport::Udp, address);
         let (udp, multicast) =
             (subscription.udp.map(over_udp), subscription.multicast.map(over_udp));

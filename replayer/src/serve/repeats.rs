@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use busreel_wire::Timestamp;
-use busreel_wire::someip::Message;
+use busreel_wire::someip::SomeipMessage;
 use foldhash::HashMap;
 
 use super::fingerprint;
@@ -19,7 +19,7 @@ const HISTORY: usize = 64;
 type Recipient = (usize, SocketAddr);
 
 #[derive(Debug)]
-struct Sent {
+struct SentEvent {
     time: Timestamp,
     session: u16,
     payload: u64,
@@ -30,7 +30,7 @@ struct Sent {
 #[derive(Debug, Default)]
 pub(crate) struct Repeats {
     /// By the instance's index and the event.
-    recent: HashMap<(usize, u16), VecDeque<Sent>>,
+    recent: HashMap<(usize, u16), VecDeque<SentEvent>>,
 }
 
 impl Repeats {
@@ -41,7 +41,7 @@ impl Repeats {
         instance: usize,
         source: usize,
         time: Timestamp,
-        message: &Message<'_>,
+        message: &SomeipMessage<'_>,
     ) -> bool {
         let (recipient, payload) = ((source, message.destination), fingerprint(message.payload));
         let session = message.header.session;
@@ -67,7 +67,7 @@ impl Repeats {
                 true
             }
             None => {
-                recent.push_back(Sent {
+                recent.push_back(SentEvent {
                     time,
                     session,
                     payload,
@@ -92,7 +92,7 @@ mod tests {
         let mut repeats = Repeats::default();
         let kept = events.iter().filter(|&&(millis, port, value)| {
             let payload = [value];
-            let event = Message {
+            let event = SomeipMessage {
                 destination: ([10, 0, 0, 2], port).into(),
                 ..message(Header::NOTIFICATION, 0x8001, &payload)
             };

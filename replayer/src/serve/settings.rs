@@ -11,7 +11,7 @@ use serde::Deserialize;
 #[derive(Debug, Clone, Default, clap::Args, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[command(next_help_heading = "Serving SOME/IP")]
-pub(crate) struct Flags {
+pub(crate) struct ServeFlags {
     /// Stand in for the recorded SOME/IP providers at this address of this host
     #[arg(long, value_name = "IP")]
     serve: Option<IpAddr>,
@@ -53,7 +53,7 @@ pub(crate) struct Flags {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Settings {
+pub(crate) struct ServeSettings {
     pub(crate) address: IpAddr,
     /// These three are as the user wrote them, since each recording has its own names.
     pub(super) offers: Vec<String>,
@@ -68,9 +68,9 @@ pub(crate) struct Settings {
     pub(crate) linger: Duration,
 }
 
-impl Flags {
+impl ServeFlags {
     /// `None` if nothing is to be served.
-    pub(crate) fn resolve(self) -> anyhow::Result<Option<Settings>> {
+    pub(crate) fn resolve(self) -> anyhow::Result<Option<ServeSettings>> {
         let file: Self =
             self.config.as_deref().map(config_file::read).transpose()?.unwrap_or_default();
         let wait_for_subscribers = self.wait_for_subscribers.or(file.wait_for_subscribers);
@@ -89,7 +89,7 @@ impl Flags {
         let seconds = |flag: Option<Span>, key, default| {
             flag.or(key).map_or(Duration::from_secs(default), |span| span.0)
         };
-        let settings = Settings {
+        let settings = ServeSettings {
             address,
             offers,
             eventgroups: list_or(self.eventgroup, &file.eventgroup),
@@ -127,7 +127,7 @@ mod tests {
     #[test]
     fn the_example_is_valid() {
         let config = Some(concat!(env!("CARGO_MANIFEST_DIR"), "/../config/play/serve.toml").into());
-        let settings = Flags { config, ..Flags::default() }.resolve().unwrap().unwrap();
+        let settings = ServeFlags { config, ..ServeFlags::default() }.resolve().unwrap().unwrap();
         let descriptions = Default::default();
         let declared = Declared::new(&settings, &descriptions).unwrap();
         assert_eq!(declared.eventgroups[0].1, [0x8001, 0x8002]);

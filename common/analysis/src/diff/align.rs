@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 
-use super::content::Content;
+use super::content::ComparedContent;
 
 /// How many pairs after a mismatch decide how it is read.
 const LOOK_AHEAD: usize = 8;
@@ -13,29 +13,29 @@ const NEIGHBOURS: usize = 4;
 /// A sporadic message that is off by more is a missing one and an extra one.
 const LATEST_NS: i64 = 2_000_000_000;
 
-pub(super) struct Held {
+pub(super) struct HeldMessage {
     pub(super) time: i64,
     /// On the clock of its own recording.
     pub(super) own_time: i64,
-    pub(super) content: Content,
+    pub(super) content: ComparedContent,
 }
 
-impl Held {
+impl HeldMessage {
     pub(super) fn size(&self) -> usize {
         size_of::<Self>() + self.content.payload.len()
     }
 }
 
-pub(super) enum Step {
-    Same([Held; 2]),
-    Changed([Held; 2]),
-    Mistimed([Held; 2]),
+pub(super) enum AlignStep {
+    Same([HeldMessage; 2]),
+    Changed([HeldMessage; 2]),
+    Mistimed([HeldMessage; 2]),
     /// It has no partner on the other side.
-    Alone(usize, Held),
+    Alone(usize, HeldMessage),
 }
 
-impl Step {
-    pub(super) fn messages(&self) -> &[Held] {
+impl AlignStep {
+    pub(super) fn messages(&self) -> &[HeldMessage] {
         match self {
             Self::Same(pair) | Self::Changed(pair) | Self::Mistimed(pair) => pair,
             Self::Alone(_, held) => std::slice::from_ref(held),
@@ -49,26 +49,26 @@ pub(super) struct Aligner<F> {
     period: Option<i64>,
     /// How far apart partners may be.
     reach: i64,
-    queues: [VecDeque<Held>; 2],
+    queues: [VecDeque<HeldMessage>; 2],
     /// How much later the run's messages have been coming.
     phase: i64,
     /// The content of the latest pair.
-    latest: Option<[Content; 2]>,
+    latest: Option<[ComparedContent; 2]>,
 }
 
-impl<F: Fn(&Content, &Content) -> bool> Aligner<F> {
+impl<F: Fn(&ComparedContent, &ComparedContent) -> bool> Aligner<F> {
     pub(super) fn new(same: F, period: Option<i64>, tolerance: i64) -> Self {
         // Where a cycle begins is chance.
         let reach = tolerance + period.unwrap_or(0);
         Self { same, period, reach, queues: Default::default(), phase: 0, latest: None }
     }
 
-    pub(super) fn push(&mut self, side: usize, held: Held) {
+    pub(super) fn push(&mut self, side: usize, held: HeldMessage) {
         self.queues[side].push_back(held);
     }
 
     /// Decides on the oldest message, once all that bears on it has come by `now`.
-    pub(super) fn step(&mut self, now: i64) -> Option<Step> {
+    pub(super) fn step(&mut self, now: i64) -> Option<AlignStep> {
         let times = [0, 1].map(|side| self.queues[side].front().map(|it| it.time));
         let horizon = 3 * self.reach + self.period.map_or(LATEST_NS, |period| 2 * period);
         if times.iter().flatten().min()? + horizon > now {
@@ -84,7 +84,7 @@ impl<F: Fn(&Content, &Content) -> bool> Aligner<F> {
                 self.queues[earlier].get(1).is_some_and(|it| (it.time - other).abs() < apart);
             let is_late = self.period.is_none() && apart <= LATEST_NS && !has_rival;
             return match is_late && self.agree([0, 0]) {
-                true => self.pair().map(Step::Mistimed),
+                true => self.pair().map(AlignStep::Mistimed),
                 false => self.alone(earlier),
             };
         }
@@ -97,24 +97,24 @@ impl<F: Fn(&Content, &Content) -> bool> Aligner<F> {
             }
             let pair = self.pair()?;
             self.latest = Some([pair[0].content.clone(), pair[1].content.clone()]);
-            return Some(Step::Same(pair));
+            return Some(AlignStep::Same(pair));
         }
         if self.repeats(0) || self.repeats(1) {
-            return self.pair().map(Step::Same);
+            return self.pair().map(AlignStep::Same);
         }
         let skips = (0..2).flat_map(|side| self.partners(side).map(move |at| (Some(side), at)));
         let timelines = [(None, [1, 1])].into_iter().chain(skips);
         match timelines.min_by_key(|&(_, at)| self.misfit(at))?.0 {
             Some(side) => self.alone(side),
-            None => self.pair().map(Step::Changed),
+            None => self.pair().map(AlignStep::Changed),
         }
     }
 
-    fn alone(&mut self, side: usize) -> Option<Step> {
-        self.queues[side].pop_front().map(|held| Step::Alone(side, held))
+    fn alone(&mut self, side: usize) -> Option<AlignStep> {
+        self.queues[side].pop_front().map(|held| AlignStep::Alone(side, held))
     }
 
-    fn pair(&mut self) -> Option<[Held; 2]> {
+    fn pair(&mut self) -> Option<[HeldMessage; 2]> {
         Some([self.queues[0].pop_front()?, self.queues[1].pop_front()?])
     }
 
@@ -149,7 +149,7 @@ impl<F: Fn(&Content, &Content) -> bool> Aligner<F> {
         let mut shifted = self.pairs(ahead(side, 1)).take(LOOK_AHEAD);
         let misses = |at| self.pairs(at).take(LOOK_AHEAD).filter(|&it| !self.agree(it)).count();
         // Just before a recording ends, a stall has had no time to catch up.
-        let goes_on = |queue: &VecDeque<Held>| {
+        let goes_on = |queue: &VecDeque<HeldMessage>| {
             queue.back().is_some_and(|it| it.time - queue[0].time >= self.reach - period)
         };
         let has_slipped = pairs.all(is_off)
@@ -165,7 +165,7 @@ impl<F: Fn(&Content, &Content) -> bool> Aligner<F> {
         let Some(latest) = self.latest.as_ref().filter(|_| self.is_in_phase()) else {
             return false;
         };
-        let is_old = |held: &Held| match side {
+        let is_old = |held: &HeldMessage| match side {
             0 => (self.same)(&held.content, &latest[1]),
             _ => (self.same)(&latest[0], &held.content),
         };
@@ -215,20 +215,20 @@ mod tests {
     }
 
     fn findings(golden: &Stream, run: &Stream) -> Vec<(&'static str, i64)> {
-        let mut aligner = Aligner::new(Content::eq, Some(10 * MS), 100 * MS);
+        let mut aligner = Aligner::new(ComparedContent::eq, Some(10 * MS), 100 * MS);
         for (side, stream) in [golden, run].into_iter().enumerate() {
             for &(time, value) in stream {
-                let mut content = Content::default();
+                let mut content = ComparedContent::default();
                 content.payload.push(value);
-                aligner.push(side, Held { time, own_time: time, content });
+                aligner.push(side, HeldMessage { time, own_time: time, content });
             }
         }
         let steps = std::iter::from_fn(|| aligner.step(i64::MAX));
         let finding = |step| match step {
-            Step::Same(_) => None,
-            Step::Changed([it, _]) => Some(("changed", it.time / MS)),
-            Step::Mistimed([it, _]) => Some(("mistimed", it.time / MS)),
-            Step::Alone(side, it) => Some((["missing", "extra"][side], it.time / MS)),
+            AlignStep::Same(_) => None,
+            AlignStep::Changed([it, _]) => Some(("changed", it.time / MS)),
+            AlignStep::Mistimed([it, _]) => Some(("mistimed", it.time / MS)),
+            AlignStep::Alone(side, it) => Some((["missing", "extra"][side], it.time / MS)),
         };
         steps.filter_map(finding).collect()
     }

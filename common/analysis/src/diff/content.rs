@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use busreel_derive::{Attributes, Hex, Payload};
 use busreel_signals::{Datum, Descriptions, Lookup, TypeId};
 
-use super::rules::Rule;
+use super::rules::DiffRule;
 
 /// Beyond this many changed bits, a payload is not searched for those that no signal covers.
 const MOST_BITS_TRIED: usize = 256;
@@ -14,13 +14,13 @@ const MOST_BYTES_SHOWN: usize = 16;
 const LENGTH: &str = "[] length";
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(super) struct Content {
+pub(super) struct ComparedContent {
     head: Attributes,
     pub(super) described: Option<TypeId>,
     pub(super) payload: Vec<u8>,
 }
 
-impl Content {
+impl ComparedContent {
     pub(super) fn of(payload: &dyn Payload, lookup: &Lookup) -> Self {
         let (head, described) = (payload.attributes(), payload.described_as(lookup));
         Self { head, described, payload: payload.bytes().into() }
@@ -28,16 +28,16 @@ impl Content {
 }
 
 /// What differs, its golden value, and its value in the run.
-pub(super) type Change = (String, String, String);
+pub(super) type ContentChange = (String, String, String);
 
 #[derive(Clone, Copy)]
 pub(super) struct Judge<'a> {
-    pub(super) rule: &'a Rule,
+    pub(super) rule: &'a DiffRule,
     pub(super) descriptions: &'a Descriptions,
 }
 
 impl<'a> Judge<'a> {
-    pub(super) fn same(self, golden: &Content, run: &Content) -> bool {
+    pub(super) fn same(self, golden: &ComparedContent, run: &ComparedContent) -> bool {
         if golden == run {
             true
         } else if self.rule.signal_names().next().is_some() {
@@ -48,7 +48,11 @@ impl<'a> Judge<'a> {
     }
 
     /// The first thing that differs beyond the rule.
-    pub(super) fn change(self, golden: &Content, run: &Content) -> Option<Change> {
+    pub(super) fn change(
+        self,
+        golden: &ComparedContent,
+        run: &ComparedContent,
+    ) -> Option<ContentChange> {
         let mut heads =
             golden.head.names.iter().zip(golden.head.values.iter().zip(&run.head.values));
         if let Some((&name, (a, b))) = heads.find(|(_, (a, b))| a != b) {
@@ -83,7 +87,7 @@ impl<'a> Judge<'a> {
         } else {
             changed.next()
         };
-        let byte = |of: &Content, at: usize| format!("{:#04x}", of.payload[at]);
+        let byte = |of: &ComparedContent, at: usize| format!("{:#04x}", of.payload[at]);
         match first {
             _ if old.len() != new.len() => {
                 Some(("length".into(), old.len().to_string(), new.len().to_string()))
@@ -94,9 +98,12 @@ impl<'a> Judge<'a> {
     }
 
     /// Equal for contents that are the same in all that the rule compares exactly.
-    pub(super) fn fingerprint(self, content: &Content) -> u64 {
+    pub(super) fn fingerprint(self, content: &ComparedContent) -> u64 {
         let mut hasher = DefaultHasher::new();
-        let blank = Content { payload: vec![0; content.payload.len()], ..Content::default() };
+        let blank = ComparedContent {
+            payload: vec![0; content.payload.len()],
+            ..ComparedContent::default()
+        };
         let payload = self.unmasked(&blank, content);
         let id = content.described.filter(|_| self.rule.signal_names().next().is_some());
         if let Some(id) = id
@@ -114,14 +121,14 @@ impl<'a> Judge<'a> {
         hasher.finish()
     }
 
-    pub(super) fn signal_paths(self, content: &Content) -> Option<Vec<String>> {
+    pub(super) fn signal_paths(self, content: &ComparedContent) -> Option<Vec<String>> {
         let cdr = self.decode(content.described?, &content.payload)?;
         Some(self.signals(content.described?, &cdr)?.into_iter().map(|(path, _)| path).collect())
     }
 
     /// A whole message in a few words.
-    pub(super) fn show(self, content: &Content) -> String {
-        let Content { described, payload, .. } = content;
+    pub(super) fn show(self, content: &ComparedContent) -> String {
+        let ComparedContent { described, payload, .. } = content;
         let values = described.and_then(|id| {
             let cdr = self.decode(id, payload)?;
             Some(self.descriptions.types()[id.index()].shape.read(&cdr).ok()?.to_string())
@@ -135,7 +142,7 @@ impl<'a> Judge<'a> {
     }
 
     /// The run's payload, with the golden one's bits wherever they are ignored.
-    fn unmasked(self, golden: &Content, run: &Content) -> Vec<u8> {
+    fn unmasked(self, golden: &ComparedContent, run: &ComparedContent) -> Vec<u8> {
         let mut payload = if self.rule.ignores_payload() { golden } else { run }.payload.clone();
         for (at, mask) in self.rule.masks() {
             if let (Some(byte), Some(old)) = (payload.get_mut(at), golden.payload.get(at)) {
@@ -145,8 +152,12 @@ impl<'a> Judge<'a> {
         payload
     }
 
-    fn changed_signal(self, golden: &[Signal<'_>], run: &[Signal<'_>]) -> Option<Change> {
-        let is_compared = |(path, _): &&Signal<'_>| !self.rule.ignores_signal(path);
+    fn changed_signal(
+        self,
+        golden: &[NamedDatum<'_>],
+        run: &[NamedDatum<'_>],
+    ) -> Option<ContentChange> {
+        let is_compared = |(path, _): &&NamedDatum<'_>| !self.rule.ignores_signal(path);
         let mut pairs = golden.iter().filter(is_compared).zip(run.iter().filter(is_compared));
         let ((path, a), (_, b)) = pairs.find(|((path, a), (_, b))| {
             let tolerance = || self.rule.tolerance(path).filter(|_| !path.ends_with(LENGTH));
@@ -167,7 +178,7 @@ impl<'a> Judge<'a> {
         self.descriptions.decode(id, payload, &mut cdr).ok().map(|()| cdr)
     }
 
-    fn signals<'b>(self, id: TypeId, cdr: &'b [u8]) -> Option<Vec<Signal<'b>>>
+    fn signals<'b>(self, id: TypeId, cdr: &'b [u8]) -> Option<Vec<NamedDatum<'b>>>
     where
         'a: 'b,
     {
@@ -177,10 +188,10 @@ impl<'a> Judge<'a> {
     }
 }
 
-type Signal<'a> = (String, Datum<'a>);
+type NamedDatum<'a> = (String, Datum<'a>);
 
 /// A list's length comes before its items, so two messages part ways at a value that differs.
-fn flatten<'a>(path: String, datum: Datum<'a>, out: &mut Vec<Signal<'a>>) {
+fn flatten<'a>(path: String, datum: Datum<'a>, out: &mut Vec<NamedDatum<'a>>) {
     match datum {
         Datum::Record(members) => {
             members.into_iter().for_each(|(name, it)| flatten(format!("{path}.{name}"), it, out));

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
-use super::verdict::{Status, Verdict};
+use super::verdict::{StreamStatus, Verdict};
 
 /// Or else why there is no verdict, as one test case in error.
 pub struct Junit<'a>(pub Result<&'a Verdict, &'a str>);
@@ -35,12 +35,12 @@ impl Junit<'_> {
         let cases = streams.iter().map(|row| Case {
             name: row.name.iter().fold(row.stream.clone(), |id, name| format!("{id} {name}")),
             element: match row.status {
-                Status::Same => None,
-                Status::Different => Some("failure"),
-                Status::Inconclusive | Status::Ignored => Some("skipped"),
+                StreamStatus::Same => None,
+                StreamStatus::Different => Some("failure"),
+                StreamStatus::Inconclusive | StreamStatus::Ignored => Some("skipped"),
             },
             lines: match row.status {
-                Status::Ignored => vec!["ignored by a rule".into()],
+                StreamStatus::Ignored => vec!["ignored by a rule".into()],
                 _ => row.differences.iter().map(ToString::to_string).collect(),
             },
         });

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use busreel_store::{Event, Layer, Query, Value};
 
 use super::side::Side;
-use super::survey::Survey;
+use super::survey::DiffSurvey;
 use crate::incidents::{UNFINISHED, unfinished_incidents};
 use crate::timeline::source_of_event;
 
@@ -27,7 +27,7 @@ pub(super) struct Losses {
 
 impl Losses {
     /// The survey has met the damaged chunks, if there are any.
-    pub(super) fn of(side: &Side<'_>, survey: &Survey<'_>) -> Self {
+    pub(super) fn of(side: &Side<'_>, survey: &DiffSurvey<'_>) -> Self {
         let (mut losses, recording) = (Self::default(), &side.timeline.recording);
         let (mut placed, mut paused) = (vec![0u64; side.names.len()], None);
         let query = Query::all().topics(|it| it.layer == Layer::Events);

@@ -18,18 +18,18 @@ use busreel_derive::Layers;
 use busreel_expr::Filter;
 use busreel_signals::Descriptions;
 
-use self::align::{Aligner, Held, Step};
+use self::align::{AlignStep, Aligner, HeldMessage};
 use self::content::Judge;
 use self::losses::Losses;
 use self::rules::signed;
 use self::side::Side;
-use self::survey::{Pairs, Survey};
+use self::survey::{DiffSurvey, Pairs};
 use self::tally::{Setting, Tally};
-use self::verdict::Row;
+use self::verdict::StreamVerdict;
 use crate::timeline::Timeline;
 
 pub use self::junit::Junit;
-pub use self::rules::{Flags, Rules};
+pub use self::rules::{Rules, RulesFlags};
 pub use self::verdict::Verdict;
 
 pub const NO_VERDICT: &str = "the comparison did not finish";
@@ -67,7 +67,7 @@ pub fn compare(
         tracing::warn!("{source} has no SOME/IP messages, and its frames are not compared");
     }
 
-    let survey = |side| Survey::of(side, filter.as_ref(), descriptions, (rules, &choosers));
+    let survey = |side| DiffSurvey::of(side, filter.as_ref(), descriptions, (rules, &choosers));
     let surveys = [survey(&golden)?, survey(&run)?];
     for text in texts.chain(rules.signal_names()) {
         if !surveys.iter().any(|it| it.used.contains(text.as_str())) {
@@ -108,7 +108,7 @@ fn pair_messages<'a>(
     descriptions: &Descriptions,
     pairs: &Pairs<'a>,
     setting: &Setting,
-) -> Vec<Row> {
+) -> Vec<StreamVerdict> {
     let mut streams = BTreeMap::new();
     for (&key, both) in &pairs.streams {
         let Some(stream) = both.iter().flatten().next() else { continue };
@@ -130,13 +130,13 @@ fn pair_messages<'a>(
         let Some((aligner, tally)) = stream.filter(|it| !it.1.judge.rule.ignores_stream()) else {
             continue;
         };
-        let held = Held { time: now, own_time: item.time, content: item.content };
+        let held = HeldMessage { time: now, own_time: item.time, content: item.content };
         bytes += held.size();
         aligner.push(side, held);
         while let Some(step) = aligner.step(if bytes > MOST_BYTES_HELD { i64::MAX } else { now }) {
-            bytes -= step.messages().iter().map(Held::size).sum::<usize>();
+            bytes -= step.messages().iter().map(HeldMessage::size).sum::<usize>();
             tally.add(&step, offset);
-            if let Step::Same([golden, run]) = step {
+            if let AlignStep::Same([golden, run]) = step {
                 let most = (now - adjusted).max(0) / DRIFT;
                 offset += (run.own_time - golden.own_time - offset).clamp(-most, most);
                 adjusted = now;

@@ -8,13 +8,13 @@ use serde::Deserialize;
 
 #[derive(Debug, Clone, Default, clap::Args)]
 #[group(id = "diff")]
-pub struct Flags {
+pub struct RulesFlags {
     /// A TOML file of tolerances, and of streams, bytes and signals to ignore
     #[arg(long, value_name = "FILE")]
     pub rules: Option<PathBuf>,
 }
 
-impl Flags {
+impl RulesFlags {
     pub fn load(&self) -> anyhow::Result<Rules> {
         self.rules.as_deref().map_or_else(|| Ok(Rules::default()), Rules::read)
     }
@@ -25,8 +25,8 @@ impl Flags {
 pub struct Rules {
     /// The run's name for a source, by the golden one's.
     pub(super) sources: BTreeMap<String, String>,
-    pub(super) defaults: Rule,
-    pub(super) stream: Vec<Rule>,
+    pub(super) defaults: DiffRule,
+    pub(super) stream: Vec<DiffRule>,
 }
 
 impl Rules {
@@ -42,16 +42,16 @@ impl Rules {
     }
 
     pub(super) fn signal_names(&self) -> impl Iterator<Item = &String> {
-        self.stream.iter().chain([&self.defaults]).flat_map(Rule::signal_names)
+        self.stream.iter().chain([&self.defaults]).flat_map(DiffRule::signal_names)
     }
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct Rule {
+pub(super) struct DiffRule {
     pub(super) filter: Option<String>,
     ignore: Option<bool>,
-    count: Option<Count>,
+    count: Option<CountTolerance>,
     period: Option<Margin>,
     jitter: Option<Margin>,
     time: Option<Span>,
@@ -65,7 +65,7 @@ pub(super) struct Rule {
 
 const MS: i64 = 1_000_000;
 
-impl Rule {
+impl DiffRule {
     /// What `later` sets takes over, and its lists are added.
     pub(super) fn add(&mut self, later: &Self) {
         self.ignore = later.ignore.or(self.ignore);
@@ -93,8 +93,8 @@ impl Rule {
     pub(super) fn count(&self, of: u64) -> u64 {
         match self.count {
             None => 0,
-            Some(Count::Messages(count)) => count,
-            Some(Count::Share(Share(share))) => (of as f64 * share) as u64,
+            Some(CountTolerance::Messages(count)) => count,
+            Some(CountTolerance::Share(TimeTolerance(share))) => (of as f64 * share) as u64,
         }
     }
 
@@ -165,7 +165,7 @@ struct Bits {
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Tolerance {
     absolute: Size,
-    relative: Share,
+    relative: TimeTolerance,
 }
 
 impl Tolerance {
@@ -190,9 +190,9 @@ impl TryFrom<f64> for Size {
 
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 #[serde(try_from = "String")]
-struct Share(f64);
+struct TimeTolerance(f64);
 
-impl TryFrom<String> for Share {
+impl TryFrom<String> for TimeTolerance {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
@@ -204,22 +204,22 @@ impl TryFrom<String> for Share {
 
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(untagged, expecting = "expected a number of messages, or a percentage such as \"2%\"")]
-enum Count {
+enum CountTolerance {
     Messages(u64),
-    Share(Share),
+    Share(TimeTolerance),
 }
 
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(untagged, expecting = "expected a time such as \"5ms\", or a percentage such as \"2%\"")]
 enum Margin {
-    Share(Share),
+    Share(TimeTolerance),
     Time(Span),
 }
 
 impl Margin {
     fn of(self, period: i64) -> i64 {
         match self {
-            Self::Share(Share(share)) => signed((period as f64 * share) as u64),
+            Self::Share(TimeTolerance(share)) => signed((period as f64 * share) as u64),
             Self::Time(span) => nanos(span),
         }
     }

@@ -8,7 +8,7 @@ use busreel_expr::Filter;
 use busreel_signals::{Descriptions, Lookup};
 use busreel_store::{Layer, MessageType, Query, Timestamp, Topic, Value};
 
-use super::content::Content;
+use super::content::ComparedContent;
 use super::rules::{Rules, signed};
 use crate::timeline::{Cursor, Timeline};
 
@@ -107,11 +107,11 @@ impl<'a> Side<'a> {
     }
 }
 
-pub(super) struct Item<'a> {
+pub(super) struct ComparedMessage<'a> {
     pub(super) key: StreamKey<'a>,
     pub(super) source: usize,
     pub(super) time: i64,
-    pub(super) content: Content,
+    pub(super) content: ComparedContent,
 }
 
 pub(super) struct Pass<'a> {
@@ -123,7 +123,10 @@ pub(super) struct Pass<'a> {
 
 impl<'a> Pass<'a> {
     /// What `take` makes of the next message of any stream.
-    pub(super) fn next<T>(&mut self, take: impl FnOnce(Item<'a>, &Value<'_>) -> T) -> Option<T> {
+    pub(super) fn next<T>(
+        &mut self,
+        take: impl FnOnce(ComparedMessage<'a>, &Value<'_>) -> T,
+    ) -> Option<T> {
         let side = self.side;
         loop {
             let read = self.reader.next_message()?;
@@ -139,8 +142,11 @@ impl<'a> Pass<'a> {
                 && self.gates.as_mut().is_none_or(|gates| gates[source].passes_payload(&value))
             {
                 let key = StreamKey { source: &side.names[source], id };
-                let content = Content::of(payload, &self.lookups[source]);
-                return Some(take(Item { key, source, time: side.offset(time), content }, &value));
+                let content = ComparedContent::of(payload, &self.lookups[source]);
+                return Some(take(
+                    ComparedMessage { key, source, time: side.offset(time), content },
+                    &value,
+                ));
             }
         }
     }

@@ -8,9 +8,9 @@ use busreel_derive::{StreamId, StreamKey};
 use busreel_expr::Filter;
 use busreel_signals::Descriptions;
 
-use super::content::{Content, Judge};
-use super::rules::{Rule, Rules, names};
-use super::side::{Item, Side};
+use super::content::{ComparedContent, Judge};
+use super::rules::{DiffRule, Rules, names};
+use super::side::{ComparedMessage, Side};
 use crate::stats::Cycle;
 
 const MOST_STREAMS: usize = 32_768;
@@ -23,8 +23,8 @@ const AGREEMENT_NS: i64 = 20_000_000;
 /// The least that is searched on either side of where the first messages put the offset.
 const SEARCHED_NS: i64 = 5_000_000_000;
 
-pub(super) struct Stream {
-    pub(super) rule: Rule,
+pub(super) struct SurveyedStream {
+    pub(super) rule: DiffRule,
     pub(super) cycle: Cycle,
     pub(super) first: i64,
     pub(super) last: i64,
@@ -35,8 +35,8 @@ pub(super) struct Stream {
     landmarks: Vec<(u64, i64)>,
 }
 
-impl Stream {
-    fn add(&mut self, time: i64, content: &Content, descriptions: &Descriptions) {
+impl SurveyedStream {
+    fn add(&mut self, time: i64, content: &ComparedContent, descriptions: &Descriptions) {
         self.cycle.add(time.unsigned_abs());
         self.last = time;
         if self.landmarks.len() == MOST_LANDMARKS || self.rule.ignores_stream() {
@@ -56,20 +56,20 @@ impl Stream {
 /// An instance is known only once SD has named it, which a recorder may have missed. So each
 /// SOME/IP stream is also kept as `Any`, for the services that turn out to have one instance.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Instance {
+enum InstanceMatch {
     Own,
     Any,
 }
 
-pub(super) struct Survey<'a> {
-    streams: HashMap<(StreamKey<'a>, Instance), Stream>,
+pub(super) struct DiffSurvey<'a> {
+    streams: HashMap<(StreamKey<'a>, InstanceMatch), SurveyedStream>,
     /// The rules' filters and signal names that fit something.
     pub(super) used: HashSet<&'a str>,
     /// By the source's index: its latest time, and its silences so far.
     silences: Vec<(i64, Vec<RangeInclusive<i64>>)>,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> DiffSurvey<'a> {
     pub(super) fn of(
         side: &'a Side<'a>,
         filter: Option<&Filter>,
@@ -83,15 +83,15 @@ impl<'a> Survey<'a> {
         };
         let mut gates: Vec<_> = choosers.iter().map(|it| side.gates(it)).collect();
         let mut pass = side.pass(filter, descriptions);
-        while let Some(()) = pass.next(|Item { key, source, time, content }, value| {
+        while let Some(()) = pass.next(|ComparedMessage { key, source, time, content }, value| {
             let (latest, silences) = &mut survey.silences[source];
             if time - *latest > SILENCE_NS && silences.len() < MOST_SILENCES {
                 silences.push(*latest..=time);
             }
             *latest = time;
             let is_someip = matches!(key.id, StreamId::Someip { .. });
-            let any = is_someip.then(|| (without_instance(key), Instance::Any));
-            for key in any.into_iter().chain([(key, Instance::Own)]) {
+            let any = is_someip.then(|| (without_instance(key), InstanceMatch::Any));
+            for key in any.into_iter().chain([(key, InstanceMatch::Own)]) {
                 let stream = survey.streams.entry(key).or_insert_with(|| {
                     let mut rule = rules.defaults.clone();
                     for (chosen, gates) in rules.stream.iter().zip(&mut gates) {
@@ -104,7 +104,7 @@ impl<'a> Survey<'a> {
                     let fits = |name: &&String| paths.iter().flatten().any(|it| names(name, it));
                     survey.used.extend(rules.signal_names().filter(fits).map(String::as_str));
                     let described = content.described.map(|it| &descriptions.types()[it.index()]);
-                    Stream {
+                    SurveyedStream {
                         rule,
                         cycle: Cycle::default(),
                         first: time,
@@ -141,13 +141,13 @@ fn without_instance(mut key: StreamKey<'_>) -> StreamKey<'_> {
 
 /// The streams of both recordings, golden first.
 pub(super) struct Pairs<'a> {
-    pub(super) streams: BTreeMap<StreamKey<'a>, [Option<Stream>; 2]>,
+    pub(super) streams: BTreeMap<StreamKey<'a>, [Option<SurveyedStream>; 2]>,
     /// The members that come from several instances.
     manifold: HashSet<StreamKey<'a>>,
 }
 
 impl<'a> Pairs<'a> {
-    pub(super) fn of(surveys: [Survey<'a>; 2]) -> Self {
+    pub(super) fn of(surveys: [DiffSurvey<'a>; 2]) -> Self {
         let (mut instances, mut manifold) = (HashMap::new(), HashSet::new());
         for &(key, _) in surveys.iter().flat_map(|it| it.streams.keys()) {
             if let StreamId::Someip { instance: Some(instance), .. } = key.id
@@ -156,12 +156,12 @@ impl<'a> Pairs<'a> {
                 manifold.insert(without_instance(key));
             }
         }
-        let mut streams = BTreeMap::<_, [Option<Stream>; 2]>::new();
+        let mut streams = BTreeMap::<_, [Option<SurveyedStream>; 2]>::new();
         for (side, survey) in surveys.into_iter().enumerate() {
             for ((key, instance), stream) in survey.streams {
                 let is_single = matches!(key.id, StreamId::Someip { .. })
                     && !manifold.contains(&without_instance(key));
-                if is_single == (instance == Instance::Any) {
+                if is_single == (instance == InstanceMatch::Any) {
                     streams.entry(key).or_default()[side] = Some(stream);
                 }
             }

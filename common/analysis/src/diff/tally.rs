@@ -2,12 +2,14 @@
 
 use busreel_derive::StreamKey;
 
-use super::align::Step;
-use super::content::{Change, Judge};
+use super::align::AlignStep;
+use super::content::{ContentChange, Judge};
 use super::losses::Losses;
 use super::rules::signed;
-use super::survey::Stream;
-use super::verdict::{Difference, Kind, Row, Status, Timing, milliseconds};
+use super::survey::SurveyedStream;
+use super::verdict::{
+    Difference, DifferenceKind, StreamStatus, StreamTiming, StreamVerdict, milliseconds,
+};
 
 /// For each stream and sort of difference. The rest are only counted.
 const MOST_LISTED: usize = 10;
@@ -25,12 +27,12 @@ pub(super) struct Setting {
 }
 
 #[derive(Default)]
-struct Findings {
+struct Differences {
     count: u64,
     listed: Vec<Difference>,
 }
 
-impl Findings {
+impl Differences {
     fn add(&mut self, difference: impl FnOnce() -> Difference) {
         self.count += 1;
         if self.listed.len() < MOST_LISTED {
@@ -45,20 +47,20 @@ impl Findings {
 
 pub(super) struct Tally<'a> {
     key: StreamKey<'a>,
-    streams: &'a [Option<Stream>; 2],
+    streams: &'a [Option<SurveyedStream>; 2],
     setting: &'a Setting,
     pub(super) judge: Judge<'a>,
     pub(super) period: Option<i64>,
-    changed: Findings,
-    mistimed: Findings,
-    alone: Findings,
-    explained: Findings,
+    changed: Differences,
+    mistimed: Differences,
+    alone: Differences,
+    explained: Differences,
 }
 
 impl<'a> Tally<'a> {
     pub(super) fn new(
         key: StreamKey<'a>,
-        streams: &'a [Option<Stream>; 2],
+        streams: &'a [Option<SurveyedStream>; 2],
         setting: &'a Setting,
         judge: Judge<'a>,
     ) -> Self {
@@ -69,30 +71,34 @@ impl<'a> Tally<'a> {
             setting,
             judge,
             period: cyclic.and_then(|it| it.cycle.period()).map(signed),
-            changed: Findings::default(),
-            mistimed: Findings::default(),
-            alone: Findings::default(),
-            explained: Findings::default(),
+            changed: Differences::default(),
+            mistimed: Differences::default(),
+            alone: Differences::default(),
+            explained: Differences::default(),
         }
     }
 
     /// `offset` is how far the run's clock is ahead.
-    pub(super) fn add(&mut self, step: &Step, offset: i64) {
+    pub(super) fn add(&mut self, step: &AlignStep, offset: i64) {
         let (judge, setting) = (self.judge, self.setting);
         let name = self.key;
         let difference = |kind, times, change| setting.difference(name, kind, times, change);
         match step {
-            Step::Same(_) => {}
-            Step::Changed([golden, run]) => self.changed.add(|| {
+            AlignStep::Same(_) => {}
+            AlignStep::Changed([golden, run]) => self.changed.add(|| {
                 let change = judge.change(&golden.content, &run.content).unwrap_or_default();
-                difference(Kind::Value, [golden.own_time, run.own_time], change)
+                difference(DifferenceKind::Value, [golden.own_time, run.own_time], change)
             }),
-            Step::Mistimed([golden, run]) => self.mistimed.add(|| {
+            AlignStep::Mistimed([golden, run]) => self.mistimed.add(|| {
                 let [a, b] = [golden, run]
                     .map(|it| format!("{:.3} s", (it.time + setting.origins[0]) as f64 / 1e9));
-                difference(Kind::Time, [golden.own_time, run.own_time], ("time".into(), a, b))
+                difference(
+                    DifferenceKind::Time,
+                    [golden.own_time, run.own_time],
+                    ("time".into(), a, b),
+                )
             }),
-            Step::Alone(side, held) => {
+            AlignStep::Alone(side, held) => {
                 let times =
                     [[held.own_time, held.time + offset], [held.time, held.own_time]][*side];
                 let (other, due) = (1 - side, times[1 - side]);
@@ -106,8 +112,11 @@ impl<'a> Tally<'a> {
                 findings.add(|| {
                     let (shown, none) = (judge.show(&held.content), "none".into());
                     let (kind, change) = match side {
-                        0 => (Kind::MissingMessage, ("missing message".into(), shown, none)),
-                        _ => (Kind::ExtraMessage, ("extra message".into(), none, shown)),
+                        0 => (
+                            DifferenceKind::MissingMessage,
+                            ("missing message".into(), shown, none),
+                        ),
+                        _ => (DifferenceKind::ExtraMessage, ("extra message".into(), none, shown)),
                     };
                     Difference { inconclusive: is_explained, ..difference(kind, times, change) }
                 });
@@ -129,13 +138,13 @@ impl<'a> Tally<'a> {
             && (-jitter..=self.judge.rule.edge(self.period)).contains(&outside)
     }
 
-    pub(super) fn finish(mut self, offset: i64) -> Row {
+    pub(super) fn finish(mut self, offset: i64) -> StreamVerdict {
         let [golden, run] =
-            self.streams.each_ref().map(|it| it.as_ref().map(|it| Timing::of(&it.cycle)));
-        let mut row = Row {
+            self.streams.each_ref().map(|it| it.as_ref().map(|it| StreamTiming::of(&it.cycle)));
+        let mut row = StreamVerdict {
             stream: self.key.to_string(),
             name: self.streams.iter().flatten().find_map(|it| it.name.clone()),
-            status: Status::Ignored,
+            status: StreamStatus::Ignored,
             golden: golden.unwrap_or_default(),
             run: run.unwrap_or_default(),
             difference_count: 0,
@@ -146,25 +155,30 @@ impl<'a> Tally<'a> {
             return row;
         }
         if self.alone.count <= self.judge.rule.count(row.golden.count) {
-            self.alone = Findings::default();
+            self.alone = Differences::default();
         }
         if let Some(first) = self.alone.listed.first().filter(|_| golden.and(run).is_none()) {
             let (kind, what) = match golden {
-                Some(_) => (Kind::MissingStream, "missing stream"),
-                None => (Kind::NewStream, "new stream"),
+                Some(_) => (DifferenceKind::MissingStream, "missing stream"),
+                None => (DifferenceKind::NewStream, "new stream"),
             };
             let [golden, run] = [row.golden, row.run].map(|it| format!("{} messages", it.count));
-            self.alone =
-                Findings::of(Difference { kind, what: what.into(), golden, run, ..first.clone() });
+            self.alone = Differences::of(Difference {
+                kind,
+                what: what.into(),
+                golden,
+                run,
+                ..first.clone()
+            });
         }
         // Holes lengthen intervals, so timing says nothing where a loss explains most of them.
         if self.explained.count <= self.alone.count
             && let Some(difference) = self.timing(offset)
         {
-            if difference.kind == Kind::Period {
-                self.alone = Findings::default();
+            if difference.kind == DifferenceKind::Period {
+                self.alone = Differences::default();
             }
-            self.mistimed = Findings::of(difference);
+            self.mistimed = Differences::of(difference);
         }
         row.inconclusive_count = self.explained.count;
         for findings in [self.changed, self.mistimed, self.alone] {
@@ -174,9 +188,9 @@ impl<'a> Tally<'a> {
         row.differences.extend(self.explained.listed);
         row.differences.sort_by_key(|it| (it.inconclusive, it.golden_offset_ns));
         row.status = match (row.difference_count, row.inconclusive_count) {
-            (0, 0) => Status::Same,
-            (0, _) => Status::Inconclusive,
-            _ => Status::Different,
+            (0, 0) => StreamStatus::Same,
+            (0, _) => StreamStatus::Inconclusive,
+            _ => StreamStatus::Different,
         };
         row
     }
@@ -193,12 +207,12 @@ impl<'a> Tally<'a> {
         let (kind, what, [a, b]) = if !cycles[0].is_cyclic() {
             return None;
         } else if (periods[1] - periods[0]).abs() > rule.period(periods[0]) + doubt {
-            (Kind::Period, "period", periods)
+            (DifferenceKind::Period, "period", periods)
         } else if self.alone.count == 0
             && intervals >= 20
             && jitters[1] - jitters[0] > rule.jitter(periods[0])
         {
-            (Kind::Jitter, "jitter", jitters)
+            (DifferenceKind::Jitter, "jitter", jitters)
         } else {
             return None;
         };
@@ -212,9 +226,9 @@ impl Setting {
     fn difference(
         &self,
         key: StreamKey<'_>,
-        kind: Kind,
+        kind: DifferenceKind,
         times: [i64; 2],
-        (what, golden, run): Change,
+        (what, golden, run): ContentChange,
     ) -> Difference {
         Difference {
             stream: key.to_string(),

@@ -10,7 +10,7 @@ use crate::stats::Cycle;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Status {
+pub enum StreamStatus {
     Same,
     Different,
     /// Nothing differs but what a loss can explain.
@@ -18,7 +18,7 @@ pub enum Status {
     Ignored,
 }
 
-impl fmt::Display for Status {
+impl fmt::Display for StreamStatus {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Same => "same",
@@ -31,7 +31,7 @@ impl fmt::Display for Status {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Kind {
+pub enum DifferenceKind {
     MissingStream,
     NewStream,
     MissingMessage,
@@ -45,7 +45,7 @@ pub enum Kind {
 #[derive(Debug, Clone, Serialize)]
 pub struct Difference {
     pub stream: String,
-    pub kind: Kind,
+    pub kind: DifferenceKind,
     /// From the start of each recording. Where it lacks the message, when that was due.
     pub golden_offset_ns: i64,
     pub run_offset_ns: i64,
@@ -70,7 +70,7 @@ impl fmt::Display for Difference {
 }
 
 #[derive(Debug, Clone, Copy, Default, Serialize)]
-pub struct Timing {
+pub struct StreamTiming {
     pub count: u64,
     /// Only of a cyclic stream, as is the jitter.
     pub period_ns: Option<u64>,
@@ -80,7 +80,7 @@ pub struct Timing {
     pub max_gap_ns: Option<u64>,
 }
 
-impl Timing {
+impl StreamTiming {
     pub(super) fn of(cycle: &Cycle) -> Self {
         Self {
             count: cycle.count(),
@@ -93,13 +93,13 @@ impl Timing {
 }
 
 #[derive(Debug, Serialize)]
-pub struct Row {
+pub struct StreamVerdict {
     pub stream: String,
     /// Its name in a description.
     pub name: Option<String>,
-    pub status: Status,
-    pub golden: Timing,
-    pub run: Timing,
+    pub status: StreamStatus,
+    pub golden: StreamTiming,
+    pub run: StreamTiming,
     pub difference_count: u64,
     pub inconclusive_count: u64,
     /// The first few of each sort in time order, and then the inconclusive ones.
@@ -108,22 +108,22 @@ pub struct Row {
 
 #[derive(Debug, Serialize)]
 pub struct Verdict {
-    pub status: Status,
+    pub status: StreamStatus,
     pub difference_count: u64,
     pub first_difference: Option<Difference>,
     /// What either recording lacks, a sentence each.
     pub losses: Vec<String>,
-    pub streams: Vec<Row>,
+    pub streams: Vec<StreamVerdict>,
 }
 
 impl Verdict {
-    pub(super) fn new(streams: Vec<Row>, losses: Vec<String>) -> Self {
+    pub(super) fn new(streams: Vec<StreamVerdict>, losses: Vec<String>) -> Self {
         let certain = streams.iter().flat_map(|it| &it.differences).filter(|it| !it.inconclusive);
         let first_difference = certain.min_by_key(|it| it.golden_offset_ns).cloned();
         let status = match first_difference {
-            Some(_) => Status::Different,
-            None if losses.is_empty() => Status::Same,
-            None => Status::Inconclusive,
+            Some(_) => StreamStatus::Different,
+            None if losses.is_empty() => StreamStatus::Same,
+            None => StreamStatus::Inconclusive,
         };
         let difference_count = streams.iter().map(|it| it.difference_count).sum();
         Self { status, difference_count, first_difference, losses, streams }
@@ -131,8 +131,8 @@ impl Verdict {
 
     pub fn outcome(&self) -> Outcome {
         match self.status {
-            Status::Different => Outcome::Different,
-            status => Outcome::incomplete_if(status == Status::Inconclusive),
+            StreamStatus::Different => Outcome::Different,
+            status => Outcome::incomplete_if(status == StreamStatus::Inconclusive),
         }
     }
 }
@@ -157,7 +157,9 @@ impl fmt::Display for Verdict {
             [None, None] => String::new(),
             _ => times.map(|it| it.map_or("-".into(), milliseconds)).join(" / "),
         };
-        for Row { stream, name, status, golden, run, difference_count, .. } in &self.streams {
+        for StreamVerdict { stream, name, status, golden, run, difference_count, .. } in
+            &self.streams
+        {
             table.row(&[
                 stream,
                 &name.as_deref().unwrap_or(""),
@@ -178,7 +180,7 @@ impl fmt::Display for Verdict {
             (Some(first), _) => {
                 writeln!(f, "\ndifferent: {} in all; the first is {first}", self.difference_count)
             }
-            (_, Status::Same) => writeln!(f, "same: the run matches the golden recording"),
+            (_, StreamStatus::Same) => writeln!(f, "same: the run matches the golden recording"),
             _ => writeln!(f, "\ninconclusive: data was lost, and nothing else differs"),
         }
     }

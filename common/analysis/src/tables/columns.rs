@@ -7,9 +7,9 @@ use busreel_signals::{ColumnKind, Datum, Shape, ShapeError};
 
 use crate::signals::as_json;
 
-pub(super) struct Column {
+pub(super) struct TableColumn {
     pub(super) name: String,
-    signal: busreel_signals::Column,
+    signal: busreel_signals::SignalColumn,
     /// It holds the labels of the numbers, as text.
     is_label: bool,
 }
@@ -21,11 +21,11 @@ pub(super) enum Cell<'a> {
     Text(Cow<'a, str>),
 }
 
-impl Column {
+impl TableColumn {
     /// Those after the time's. No two have the same name.
     pub(super) fn all_of(shape: &Shape) -> Result<Vec<Self>, ShapeError> {
         let signals = shape.columns()?;
-        let mut names = Names(["time", "time_ns"].map(String::from).into());
+        let mut names = UniqueNames(["time", "time_ns"].map(String::from).into());
         // The signals choose their names before the labels do.
         let unique: Vec<_> = signals.iter().map(|it| names.claim(&it.path)).collect();
         let mut columns = Vec::new();
@@ -69,9 +69,9 @@ impl Column {
 
 /// Names that differ in more than letter case, which SQL and some file systems ignore.
 #[derive(Default)]
-pub struct Names(HashSet<String>);
+pub struct UniqueNames(HashSet<String>);
 
-impl Names {
+impl UniqueNames {
     pub fn claim(&mut self, wanted: &str) -> String {
         let (mut name, mut number) = (wanted.to_owned(), 1);
         while !self.0.insert(name.to_lowercase()) {

@@ -6,7 +6,7 @@ use std::io::{self, BufWriter, Write};
 use busreel_signals::ColumnKind;
 
 use super::columns::Cell;
-use super::table::Table;
+use super::table::SignalTable;
 
 /// As English and German spreadsheets abbreviate them.
 const MONTHS: [&str; 17] = [
@@ -14,7 +14,7 @@ const MONTHS: [&str; 17] = [
     "okt", "nov", "dec", "dez",
 ];
 
-pub(super) fn write(file: File, table: &Table<'_>) -> io::Result<()> {
+pub(super) fn write(file: File, table: &SignalTable<'_>) -> io::Result<()> {
     let mut out = BufWriter::new(file);
     out.write_all(b"time,time_ns")?;
     for column in &table.columns {

@@ -17,10 +17,10 @@ use std::ops::Range;
 use anyhow::Context;
 use busreel_store::{Query, Timestamp, Topic};
 
-use self::columns::Column;
-pub use self::columns::Names;
+use self::columns::TableColumn;
+pub use self::columns::UniqueNames;
 use self::spool::Spool;
-use self::table::Table;
+use self::table::SignalTable;
 use crate::filter::RecordFilter;
 use crate::signals::Shapes;
 use crate::timeline::Timeline;
@@ -74,8 +74,8 @@ impl<'a> SignalTables<'a> {
         format: TableFormat,
     ) -> anyhow::Result<impl FnOnce(File) -> io::Result<()>> {
         let shape = self.shapes.of_topic(topic).map_err(anyhow::Error::msg)?.clone();
-        let columns = Column::all_of(&shape).with_context(|| topic.name.clone())?;
-        let table = Table { topic, columns, shape, spool: &self.spool };
+        let columns = TableColumn::all_of(&shape).with_context(|| topic.name.clone())?;
+        let table = SignalTable { topic, columns, shape, spool: &self.spool };
         Ok(move |file| match format {
             TableFormat::Csv => csv::write(file, &table),
             TableFormat::Parquet => parquet::write(file, &table),

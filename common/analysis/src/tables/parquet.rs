@@ -13,16 +13,16 @@ use parquet::file::properties::WriterProperties;
 use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
 use parquet::schema::types::Type;
 
-use super::columns::{Cell, Column};
-use super::table::Table;
+use super::columns::{Cell, TableColumn};
+use super::table::SignalTable;
 
 /// A row group closes when it takes this much memory.
 const GROUP_BYTES: usize = 16 << 20;
 
-pub(super) fn write(file: File, table: &Table<'_>) -> io::Result<()> {
+pub(super) fn write(file: File, table: &SignalTable<'_>) -> io::Result<()> {
     let mut writer =
         SerializedFileWriter::new(file, schema(table)?.into(), properties(table).into())?;
-    let mut group = Group::new(table);
+    let mut group = RowGroup::new(table);
     table.for_each_row(|time, message| {
         if i64::try_from(time.as_nanos()).is_err() {
             return Err(io::Error::other(format!("Parquet has no timestamp for {time}; use .csv")));
@@ -32,7 +32,7 @@ pub(super) fn write(file: File, table: &Table<'_>) -> io::Result<()> {
             group.bytes += values.push(column.cell(message));
         }
         if group.bytes >= GROUP_BYTES {
-            std::mem::replace(&mut group, Group::new(table)).write(&mut writer)?;
+            std::mem::replace(&mut group, RowGroup::new(table)).write(&mut writer)?;
         }
         Ok(())
     })?;
@@ -43,7 +43,7 @@ pub(super) fn write(file: File, table: &Table<'_>) -> io::Result<()> {
     Ok(())
 }
 
-fn schema(table: &Table<'_>) -> Result<Type> {
+fn schema(table: &SignalTable<'_>) -> Result<Type> {
     let field = |name: &str, (physical, logical)| {
         let builder = Type::primitive_type_builder(name, physical).with_logical_type(logical);
         builder.with_repetition(Repetition::OPTIONAL).build().map(Arc::new)
@@ -64,7 +64,7 @@ fn schema(table: &Table<'_>) -> Result<Type> {
     Type::group_type_builder("signals").with_fields(fields).build()
 }
 
-fn properties(table: &Table<'_>) -> WriterProperties {
+fn properties(table: &SignalTable<'_>) -> WriterProperties {
     let with_unit = table.columns.iter().filter(|it| !it.unit().is_empty());
     let units: serde_json::Value = with_unit.map(|it| (&*it.name, it.unit())).collect();
     let metadata =
@@ -77,16 +77,17 @@ fn properties(table: &Table<'_>) -> WriterProperties {
         .build()
 }
 
-struct Group {
+struct RowGroup {
     /// The time is first.
-    columns: Vec<Values>,
+    columns: Vec<ColumnValues>,
     bytes: usize,
 }
 
-impl Group {
-    fn new(table: &Table<'_>) -> Self {
-        let kinds = [ColumnKind::Signed].into_iter().chain(table.columns.iter().map(Column::kind));
-        Self { columns: kinds.map(Values::new).collect(), bytes: 0 }
+impl RowGroup {
+    fn new(table: &SignalTable<'_>) -> Self {
+        let kinds =
+            [ColumnKind::Signed].into_iter().chain(table.columns.iter().map(TableColumn::kind));
+        Self { columns: kinds.map(ColumnValues::new).collect(), bytes: 0 }
     }
 
     fn write(self, file: &mut SerializedFileWriter<File>) -> Result<()> {
@@ -98,7 +99,7 @@ impl Group {
     }
 }
 
-struct Values {
+struct ColumnValues {
     /// Parquet's definition levels: for each row 1 if it has a value, else 0.
     levels: Vec<i16>,
     present: Present,
@@ -111,7 +112,7 @@ enum Present {
     Text(Vec<ByteArray>),
 }
 
-impl Values {
+impl ColumnValues {
     fn new(kind: ColumnKind) -> Self {
         let present = match kind {
             ColumnKind::Bool => Present::Bool(Vec::new()),

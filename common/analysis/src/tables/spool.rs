@@ -11,14 +11,14 @@ pub(super) struct Spool {
     file: File,
     file_len: u64,
     /// By the topic's index.
-    queues: Vec<Queue>,
+    queues: Vec<TopicQueue>,
     held: usize,
     most_held: usize,
 }
 
 /// Each message is its time, its length and its bytes.
 #[derive(Clone, Default)]
-struct Queue {
+struct TopicQueue {
     spilled: Vec<Range<u64>>,
     latest: Vec<u8>,
 }
@@ -26,7 +26,7 @@ struct Queue {
 impl Spool {
     /// Whenever it holds more than `most_held` bytes, they go to `file`.
     pub(super) fn new(file: File, topics: usize, most_held: usize) -> Self {
-        Self { file, file_len: 0, queues: vec![Queue::default(); topics], held: 0, most_held }
+        Self { file, file_len: 0, queues: vec![TopicQueue::default(); topics], held: 0, most_held }
     }
 
     pub(super) fn push(&mut self, topic: usize, time: Timestamp, data: &[u8]) -> io::Result<()> {

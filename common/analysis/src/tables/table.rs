@@ -3,17 +3,17 @@ use std::io;
 use busreel_signals::{Datum, Shape};
 use busreel_store::{Timestamp, Topic};
 
-use super::columns::Column;
+use super::columns::TableColumn;
 use super::spool::Spool;
 
-pub(super) struct Table<'a> {
+pub(super) struct SignalTable<'a> {
     pub(super) topic: &'a Topic,
-    pub(super) columns: Vec<Column>,
+    pub(super) columns: Vec<TableColumn>,
     pub(super) shape: Shape,
     pub(super) spool: &'a Spool,
 }
 
-impl Table<'_> {
+impl SignalTable<'_> {
     pub(super) fn for_each_row(
         &self,
         mut visit: impl FnMut(Timestamp, &Datum<'_>) -> io::Result<()>,

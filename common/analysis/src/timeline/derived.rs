@@ -41,7 +41,7 @@ pub(super) struct DerivedLayers {
 }
 
 /// A message that a deriver gave, with its source. Its `topic` is not set yet.
-type Emit<'a> = &'a mut dyn FnMut(usize, TopicKey, MessageHead, &[u8]);
+type EmitDerived<'a> = &'a mut dyn FnMut(usize, TopicKey, MessageHead, &[u8]);
 
 /// The derivers of one pass.
 pub(super) struct DerivingPass {
@@ -52,7 +52,12 @@ pub(super) struct DerivingPass {
 impl DerivingPass {
     /// Gives the state of the files that begin at or before `now`.
     #[inline]
-    pub(super) fn open_files(&mut self, layers: &DerivedLayers, now: Timestamp, emit: Emit<'_>) {
+    pub(super) fn open_files(
+        &mut self,
+        layers: &DerivedLayers,
+        now: Timestamp,
+        emit: EmitDerived<'_>,
+    ) {
         while let Some(&(start, source, file)) =
             layers.openings.get(self.next_opening).filter(|it| it.0 <= now)
         {
@@ -81,7 +86,7 @@ impl DerivingPass {
         &mut self,
         layers: &DerivedLayers,
         message: &Message<'_>,
-        emit: Emit<'_>,
+        emit: EmitDerived<'_>,
     ) -> bool {
         let Message { topic, file, sequence, .. } = *message;
         let Some(source) = topic.source else { return false };

@@ -28,7 +28,7 @@ struct Upset {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Cycle {
+pub(super) struct CycleGaps {
     /// The times not judged yet, after the last one that was.
     times: Vec<u64>,
     /// Of the latest steady block.
@@ -44,7 +44,7 @@ pub(super) struct Cycle {
     gaps: Gaps,
 }
 
-impl Cycle {
+impl CycleGaps {
     /// Times must not fall.
     pub(super) fn add(&mut self, time_ns: u64) {
         self.times.push(time_ns);
@@ -122,7 +122,7 @@ mod tests {
 
     /// Each gap's start in milliseconds, and how many are missing.
     fn gaps(times: impl IntoIterator<Item = u64>) -> Vec<(u64, u64)> {
-        let mut cycle = Cycle::default();
+        let mut cycle = CycleGaps::default();
         times.into_iter().for_each(|time| cycle.add(time));
         let gaps = cycle.finish().map(|(_, it)| it.gaps).unwrap_or_default();
         gaps.iter().map(|gap| (gap.after_ns / MS, gap.missing)).collect()

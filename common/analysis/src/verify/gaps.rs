@@ -48,7 +48,7 @@ impl Gaps {
 }
 
 #[derive(Debug, Serialize)]
-pub struct Finding {
+pub struct GapFinding {
     pub source: String,
     pub stream: String,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -58,19 +58,19 @@ pub struct Finding {
 }
 
 #[derive(Debug)]
-pub(super) struct Streams<Key, State> {
+pub(super) struct StreamStates<Key, State> {
     pub states: HashMap<Key, State>,
     /// Whether some streams found no room, and went unchecked.
     pub overflowed: bool,
 }
 
-impl<Key, State> Default for Streams<Key, State> {
+impl<Key, State> Default for StreamStates<Key, State> {
     fn default() -> Self {
         Self { states: HashMap::default(), overflowed: false }
     }
 }
 
-impl<Key: Eq + Hash, State: Default> Streams<Key, State> {
+impl<Key: Eq + Hash, State: Default> StreamStates<Key, State> {
     pub(super) fn state(&mut self, key: Key) -> Option<&mut State> {
         if self.states.len() >= MOST_STREAMS && !self.states.contains_key(&key) {
             self.overflowed = true;

@@ -7,7 +7,7 @@ mod report;
 mod sessions;
 mod traffic;
 
-pub use self::report::{Json, Report, Summary, Text};
+pub use self::report::{JsonReport, TextReport, VerifyReport, VerifySummary};
 
 use std::io;
 
@@ -20,11 +20,15 @@ use crate::incidents::{UNFINISHED, unfinished_incidents};
 use crate::timeline::Timeline;
 
 /// Returns whether all is well. If it `is_strict`, a gap in session ids or in a cycle is a fault too.
-pub fn verify(timeline: Timeline, is_strict: bool, report: &mut dyn Report) -> io::Result<bool> {
+pub fn verify(
+    timeline: Timeline,
+    is_strict: bool,
+    report: &mut dyn VerifyReport,
+) -> io::Result<bool> {
     let timeline = timeline.counted_once();
     let recording = timeline.recording.clone();
     let mut progress = ProgressLine::new("checking");
-    let mut summary = Summary::default();
+    let mut summary = VerifySummary::default();
     for (done, file) in recording.files().iter().enumerate() {
         progress.show(&format_args!("{done} of {} files", recording.files().len()));
         // A trace has no chunks, and what cannot be read of it shows as events.
@@ -51,7 +55,7 @@ pub fn verify(timeline: Timeline, is_strict: bool, report: &mut dyn Report) -> i
         summary.traffic.add_cut_short(&directory, UNFINISHED, true);
     }
 
-    let Summary { damaged_files, unreadable, missing_files, dropped, traffic, .. } = &summary;
+    let VerifySummary { damaged_files, unreadable, missing_files, dropped, traffic, .. } = &summary;
     let is_whole = *damaged_files == 0
         && unreadable.is_empty()
         && missing_files.is_empty()

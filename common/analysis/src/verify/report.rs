@@ -12,14 +12,14 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::files::Missing;
-use super::gaps::Finding;
+use super::gaps::GapFinding;
 use super::traffic::{CutShort, Traffic};
 
 /// Of each stream. JSON has more.
 const GAPS_SHOWN: usize = 3;
 
 #[derive(Debug, Default, Serialize)]
-pub struct Summary {
+pub struct VerifySummary {
     /// Whether the exit code is 0.
     pub ok: bool,
     pub valid_chunks: usize,
@@ -34,9 +34,9 @@ pub struct Summary {
     pub traffic: Traffic,
 }
 
-pub trait Report {
+pub trait VerifyReport {
     fn file(&mut self, name: &str, file: &FileInfo, check: &FileCheck) -> io::Result<()>;
-    fn finish(&mut self, summary: &Summary) -> io::Result<()>;
+    fn finish(&mut self, summary: &VerifySummary) -> io::Result<()>;
 }
 
 pub(super) fn invalid_chunks(check: &FileCheck) -> usize {
@@ -47,19 +47,19 @@ pub(super) fn is_valid(check: &FileCheck) -> bool {
     check.faults.is_empty() && invalid_chunks(check) == 0
 }
 
-pub struct Json<Out> {
+pub struct JsonReport<Out> {
     out: Out,
     separator: &'static str,
 }
 
-impl<Out: Write> Json<Out> {
+impl<Out: Write> JsonReport<Out> {
     pub fn begin(mut out: Out) -> io::Result<Self> {
         write!(out, r#"{{"files":["#)?;
         Ok(Self { out, separator: "" })
     }
 }
 
-impl<Out: Write> Report for Json<Out> {
+impl<Out: Write> VerifyReport for JsonReport<Out> {
     fn file(&mut self, name: &str, file: &FileInfo, check: &FileCheck) -> io::Result<()> {
         let chunks = check.chunks.iter().map(|it| {
             json!({ "offset": it.offset, "valid": it.fault.is_none(), "messages": it.messages, "fault": it.fault })
@@ -75,24 +75,24 @@ impl<Out: Write> Report for Json<Out> {
         write!(self.out, "{separator}{}", PrintableJson(&object.to_string()))
     }
 
-    fn finish(&mut self, summary: &Summary) -> io::Result<()> {
+    fn finish(&mut self, summary: &VerifySummary) -> io::Result<()> {
         // The summary's fields continue the object that is already open.
         writeln!(self.out, "],{}", PrintableJson(&serde_json::to_string(summary)?[1..]))
     }
 }
 
-pub struct Text<Out> {
+pub struct TextReport<Out> {
     pub out: Out,
     pub lists_valid_chunks: bool,
 }
 
-impl<Out: Write> Text<Out> {
+impl<Out: Write> TextReport<Out> {
     fn line(&mut self, label: &str, text: impl ToString) -> io::Result<()> {
         writeln!(self.out, "{label:<11} {}", Printable(&text.to_string()))
     }
 
-    fn gaps(&mut self, label: &str, finding: &Finding) -> io::Result<()> {
-        let Finding { source, stream, period_ns, gaps } = finding;
+    fn gaps(&mut self, label: &str, finding: &GapFinding) -> io::Result<()> {
+        let GapFinding { source, stream, period_ns, gaps } = finding;
         let period =
             period_ns.map(|it| format!(", every {}", Span(std::time::Duration::from_nanos(it))));
         let (period, count) = (period.unwrap_or_default(), counted(gaps.count, "gap"));
@@ -104,7 +104,7 @@ impl<Out: Write> Text<Out> {
     }
 }
 
-impl<Out: Write> Report for Text<Out> {
+impl<Out: Write> VerifyReport for TextReport<Out> {
     fn file(&mut self, name: &str, file: &FileInfo, check: &FileCheck) -> io::Result<()> {
         let label = match (is_valid(check), file.is_complete) {
             (false, _) => "invalid",
@@ -127,8 +127,8 @@ impl<Out: Write> Report for Text<Out> {
         check.faults.iter().try_for_each(|fault| self.line("", format_args!("  {fault}")))
     }
 
-    fn finish(&mut self, summary: &Summary) -> io::Result<()> {
-        let Summary { valid_chunks, invalid_chunks, missing_files, traffic, .. } = summary;
+    fn finish(&mut self, summary: &VerifySummary) -> io::Result<()> {
+        let VerifySummary { valid_chunks, invalid_chunks, missing_files, traffic, .. } = summary;
         summary.unreadable.iter().try_for_each(|it| self.line("unreadable", it))?;
         traffic.undecodable.values().try_for_each(|it| self.line("undecodable", it))?;
         for Missing { directory, first, last, .. } in missing_files {
@@ -170,7 +170,7 @@ impl<Out: Write> Report for Text<Out> {
         }
         let missing =
             missing_files.iter().map(|it| it.last - it.first + 1).fold(0, u64::saturating_add);
-        let gaps = |findings: &[Finding]| findings.iter().map(|it| it.gaps.count).sum::<u64>();
+        let gaps = |findings: &[GapFinding]| findings.iter().map(|it| it.gaps.count).sum::<u64>();
         let cut_short = match traffic.cut_short.iter().filter(|it| it.is_fault).count() {
             0 => String::new(),
             count => format!("; {} cut short by a fault", counted(count as u64, "incident")),

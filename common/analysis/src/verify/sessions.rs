@@ -11,7 +11,7 @@ use std::net::{IpAddr, SocketAddr};
 use busreel_store::SomeipMessage;
 use busreel_wire::someip::sd::Announcement;
 
-use super::gaps::{Gap, Gaps, Streams};
+use super::gaps::{Gap, Gaps, StreamStates};
 
 /// Ids run from 1 to 0xffff.
 const IDS: u32 = 0xffff;
@@ -22,7 +22,7 @@ const LONGEST_DELAY: u32 = 16;
 
 /// The messages of a sender, narrowed by as many of the parts as are there.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Scope {
+pub(super) struct SessionScope {
     pub(super) source: usize,
     sender: IpAddr,
     /// With the sender's port, which tells instances apart.
@@ -31,7 +31,7 @@ pub(super) struct Scope {
     receiver: Option<SocketAddr>,
 }
 
-impl Scope {
+impl SessionScope {
     /// The narrowest: one event to one receiver.
     pub(super) fn of(source: usize, message: &SomeipMessage<'_>) -> Self {
         Self {
@@ -51,7 +51,7 @@ impl Scope {
     }
 }
 
-impl fmt::Display for Scope {
+impl fmt::Display for SessionScope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Some((service, port)) = self.service else {
             return write!(f, "events from {}", self.sender);
@@ -71,11 +71,11 @@ fn step(from: u16, to: u16) -> u32 {
 }
 
 #[derive(Debug, Default)]
-struct Counter {
+struct SessionCounter {
     /// The newest id, and its time.
     newest: Option<(u16, u64)>,
     /// The previous message's id, and the next narrower scope that it belongs to.
-    previous: Option<(u16, Scope)>,
+    previous: Option<(u16, SessionScope)>,
     /// The latest gap, which overtaken messages may still fill.
     open: Option<Gap>,
     gaps: Gaps,
@@ -85,8 +85,8 @@ struct Counter {
     turns_in_step: u64,
 }
 
-impl Counter {
-    fn add(&mut self, id: u16, time_ns: u64, member: Scope) {
+impl SessionCounter {
+    fn add(&mut self, id: u16, time_ns: u64, member: SessionScope) {
         if let Some((previous, other)) = self.previous.replace((id, member))
             && other != member
         {
@@ -138,14 +138,14 @@ impl Counter {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Sessions {
-    counters: Streams<Scope, Counter>,
+pub(super) struct SessionGaps {
+    counters: StreamStates<SessionScope, SessionCounter>,
     /// By source, sender and receiver: the last session id and reboot flag of Service Discovery.
-    discovery: Streams<(usize, IpAddr, IpAddr), (u16, bool)>,
+    discovery: StreamStates<(usize, IpAddr, IpAddr), (u16, bool)>,
 }
 
-impl Sessions {
-    pub(super) fn add_event(&mut self, stream: Scope, id: u16, time_ns: u64) {
+impl SessionGaps {
+    pub(super) fn add_event(&mut self, stream: SessionScope, id: u16, time_ns: u64) {
         // A sender that does not count says 0.
         if id == 0 {
             return;
@@ -187,14 +187,17 @@ impl Sessions {
         self.counters.overflowed
     }
 
-    pub(super) fn finish(self) -> impl Iterator<Item = (Scope, Gaps)> {
+    pub(super) fn finish(self) -> impl Iterator<Item = (SessionScope, Gaps)> {
         let mut counters = self.counters.states;
-        let judged: BTreeSet<Scope> = (counters.keys().filter(|scope| scope.receiver.is_some()))
-            .map(|&stream| {
-                let is_shared = |scope: &Scope| counters.get(scope).is_some_and(Counter::is_shared);
-                stream.nested().into_iter().find(is_shared).unwrap_or(stream)
-            })
-            .collect();
+        let judged: BTreeSet<SessionScope> = (counters
+            .keys()
+            .filter(|scope| scope.receiver.is_some()))
+        .map(|&stream| {
+            let is_shared =
+                |scope: &SessionScope| counters.get(scope).is_some_and(SessionCounter::is_shared);
+            stream.nested().into_iter().find(is_shared).unwrap_or(stream)
+        })
+        .collect();
         judged.into_iter().filter_map(move |scope| {
             let mut counter = counters.remove(&scope)?;
             counter.close_gap();
@@ -211,11 +214,16 @@ mod tests {
 
     /// From each message's event, receiver's port and id: each gap's first id and size.
     fn gaps(messages: impl IntoIterator<Item = (u16, u16, u16)>) -> Vec<(u16, u64)> {
-        let mut sessions = Sessions::default();
+        let mut sessions = SessionGaps::default();
         for (event, port, id) in messages {
             let (sender, receiver) = ([10, 0, 0, 1].into(), Some(([10, 0, 0, 2], port).into()));
-            let stream =
-                Scope { source: 0, sender, service: Some((1, 1)), event: Some(event), receiver };
+            let stream = SessionScope {
+                source: 0,
+                sender,
+                service: Some((1, 1)),
+                event: Some(event),
+                receiver,
+            };
             sessions.add_event(stream, id, 0);
         }
         let gaps = sessions.finish().flat_map(|(_, it)| it.gaps);

@@ -9,9 +9,9 @@ use busreel_derive::StreamId;
 use busreel_store::{Event, Layer, MessageType, Query, Recording, Topic, Value};
 use serde::Serialize;
 
-use super::cycle::Cycle;
-use super::gaps::{Finding, Streams};
-use super::sessions::{Scope, Sessions};
+use super::cycle::CycleGaps;
+use super::gaps::{GapFinding, StreamStates};
+use super::sessions::{SessionGaps, SessionScope};
 use crate::signals::Shapes;
 use crate::timeline::{Timeline, source_of_event};
 
@@ -41,8 +41,8 @@ pub struct Traffic {
     pub notes: Vec<Loss>,
     pub losses: Vec<Loss>,
     pub unlisted_losses: u64,
-    pub session_gaps: Vec<Finding>,
-    pub cycle_gaps: Vec<Finding>,
+    pub session_gaps: Vec<GapFinding>,
+    pub cycle_gaps: Vec<GapFinding>,
     /// By topic, the first signals message that does not fit its schema.
     pub undecodable: BTreeMap<String, String>,
     /// Whether there were too many streams to search them all for gaps.
@@ -50,12 +50,12 @@ pub struct Traffic {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-enum Stream {
+enum CyclicStream {
     Frames(StreamId),
-    Event(Scope),
+    Event(SessionScope),
 }
 
-impl fmt::Display for Stream {
+impl fmt::Display for CyclicStream {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Frames(id) => id.fmt(f),
@@ -66,8 +66,8 @@ impl fmt::Display for Stream {
 
 pub(super) fn search(timeline: &Timeline) -> Traffic {
     let recording = &timeline.recording;
-    let (mut traffic, mut sessions) = (Traffic::default(), Sessions::default());
-    let mut cycles = Streams::<(usize, Stream), Cycle>::default();
+    let (mut traffic, mut sessions) = (Traffic::default(), SessionGaps::default());
+    let mut cycles = StreamStates::<(usize, CyclicStream), CycleGaps>::default();
     let shapes = Shapes::by_schemas(recording);
     let mut reader = timeline.read(Query::all().topics(is_searched));
     while let Some(message) = reader.next_message() {
@@ -79,9 +79,9 @@ pub(super) fn search(timeline: &Timeline) -> Traffic {
         let time_ns = message.log_time.as_nanos();
         let (source, stream) = match (message.topic.source, message.value()) {
             (Some(source), Ok(Value::Someip(event))) if event.header.is_event() => {
-                let scope = Scope::of(source, &event);
+                let scope = SessionScope::of(source, &event);
                 sessions.add_event(scope, event.header.session, time_ns);
-                (source, Stream::Event(scope))
+                (source, CyclicStream::Event(scope))
             }
             (Some(source), Ok(Value::Someip(discovery))) if discovery.header.is_sd() => {
                 sessions.add_discovery(source, &discovery);
@@ -94,7 +94,7 @@ pub(super) fn search(timeline: &Timeline) -> Traffic {
             (Some(source), Ok(value)) => {
                 let cyclic = value.payload().filter(|it| it.may_be_cyclic());
                 let Some(id) = cyclic.and_then(|it| it.stream()) else { continue };
-                (source, Stream::Frames(id))
+                (source, CyclicStream::Frames(id))
             }
             _ => continue,
         };
@@ -104,7 +104,7 @@ pub(super) fn search(timeline: &Timeline) -> Traffic {
     }
 
     traffic.too_many_streams = cycles.overflowed || sessions.overflowed();
-    let finding = |source: usize, stream: String, period_ns, gaps| Finding {
+    let finding = |source: usize, stream: String, period_ns, gaps| GapFinding {
         source: recording.sources()[source].name.clone(),
         stream,
         period_ns,

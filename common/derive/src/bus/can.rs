@@ -38,7 +38,7 @@ const ERROR_FRAMES: u64 = u64::MAX;
 
 #[inline(always)]
 pub(crate) fn decode(bytes: &[u8]) -> Result<CanFrame<'_>, DecodeError> {
-    let mut fields = cdr::Reader::new(bytes)?;
+    let mut fields = cdr::CdrReader::new(bytes)?;
     let id = u32::from_le_bytes(fields.number()?);
     let [is_extended, is_remote, is_error, is_fd, brs, esi] =
         fields.octets()?.map(|flag| flag != 0);

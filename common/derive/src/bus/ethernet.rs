@@ -21,7 +21,7 @@ pub(crate) static BUS: BusType = BusType {
 
 #[inline(always)]
 pub(crate) fn decode(bytes: &[u8]) -> Result<EthernetFrame<'_>, DecodeError> {
-    let mut fields = cdr::Reader::new(bytes)?;
+    let mut fields = cdr::CdrReader::new(bytes)?;
     Ok(EthernetFrame {
         wire_length: u32::from_le_bytes(fields.number()?),
         direction: Direction::from_number(u8::from_le_bytes(fields.number()?)),

@@ -2,7 +2,7 @@
 
 use busreel_wire::EthernetFrame;
 use busreel_wire::someip::Faults;
-use busreel_wire::tecmp::{Message, Reader};
+use busreel_wire::tecmp::{TecmpMessage, TecmpReader};
 
 use super::inner::{InnerFrame, ModuleReport};
 
@@ -11,12 +11,12 @@ pub(super) const NAME: &str = "tecmp";
 
 /// Follows the modules behind one tap.
 #[derive(Default)]
-pub(super) struct Tecmp(Reader);
+pub(super) struct Tecmp(TecmpReader);
 
 impl Tecmp {
     #[inline]
     pub(super) fn recognises(frame: &EthernetFrame<'_>) -> bool {
-        Message::parse(frame.data).is_some()
+        TecmpMessage::parse(frame.data).is_some()
     }
 
     pub(super) fn read(
@@ -24,7 +24,7 @@ impl Tecmp {
         frame: &EthernetFrame<'_>,
         mut emit: impl FnMut(InnerFrame<'_>),
     ) -> ModuleReport {
-        let Some(message) = Message::parse(frame.data) else { return ModuleReport::default() };
+        let Some(message) = TecmpMessage::parse(frame.data) else { return ModuleReport::default() };
         let report = self.0.read(&message, |it| {
             let (device, interface) = (it.device, it.interface);
             emit(InnerFrame { protocol: NAME, device, interface, time: it.time, frame: it.frame });

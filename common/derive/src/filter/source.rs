@@ -1,8 +1,8 @@
 //! A filter's verdicts on the frames, messages and signals of one source.
 
-use busreel_expr::{Body, Carried, Filter, Link, Subject, Truth};
+use busreel_expr::{Body, Carried, Filter, SlicedFrame, Subject, Truth};
 use busreel_signals::{Carrier, Lookup, TypeId};
-use busreel_wire::someip::{Dissector, Header, Message, Part};
+use busreel_wire::someip::{Dissector, Header, Part, SomeipMessage};
 use busreel_wire::{Packet, Timestamp, Transport};
 
 use super::topics::TopicNames;
@@ -85,7 +85,7 @@ impl SourceFilter {
     #[inline]
     pub fn passes(&mut self, value: &Value<'_>, dissector: &Dissector) -> bool {
         match value.view() {
-            View::Ethernet(frame) => self.passes_ethernet(&Link::new(*frame), dissector),
+            View::Ethernet(frame) => self.passes_ethernet(&SlicedFrame::new(*frame), dissector),
             _ => self.passes_payload(value),
         }
     }
@@ -112,7 +112,7 @@ impl SourceFilter {
     ) -> bool {
         match value.view() {
             View::Ethernet(frame) => {
-                let link = Link::new(*frame);
+                let link = SlicedFrame::new(*frame);
                 if !self.needs_dissector(&link) {
                     return self.passes_alone(&link);
                 }
@@ -223,7 +223,7 @@ impl SourceFilter {
     }
 
     /// Whether verdicts depend on the dissector having read this frame.
-    pub(crate) fn needs_dissector(&self, link: &Link<'_>) -> bool {
+    pub(crate) fn needs_dissector(&self, link: &SlicedFrame<'_>) -> bool {
         let needs = self.filter.needs();
         let is_fragment = || link.packet().and_then(|it| it.ip).is_some_and(|ip| ip.is_fragment);
         self.ethernet == Truth::Maybe
@@ -234,7 +234,11 @@ impl SourceFilter {
     }
 
     /// A frame passes if any message that it carries does. `dissector` has not read it yet.
-    pub(crate) fn passes_ethernet(&mut self, link: &Link<'_>, dissector: &Dissector) -> bool {
+    pub(crate) fn passes_ethernet(
+        &mut self,
+        link: &SlicedFrame<'_>,
+        dissector: &Dissector,
+    ) -> bool {
         if self.ethernet != Truth::Maybe {
             return self.ethernet == Truth::Yes;
         }
@@ -263,7 +267,7 @@ impl SourceFilter {
     }
 
     /// For a frame that carries no message, or whose messages do not matter.
-    fn passes_alone(&self, link: &Link<'_>) -> bool {
+    fn passes_alone(&self, link: &SlicedFrame<'_>) -> bool {
         if self.ethernet != Truth::Maybe {
             return self.ethernet == Truth::Yes;
         }
@@ -297,7 +301,7 @@ impl SourceFilter {
     pub(crate) fn passes_message(
         &mut self,
         topic: Option<&str>,
-        message: &Message<'_>,
+        message: &SomeipMessage<'_>,
         body: Body<'_, '_>,
     ) -> bool {
         let id = self.lookup.as_ref().and_then(|it| it.someip(&message.header));
@@ -366,7 +370,7 @@ mod tests {
         let ip = [0x45, 0, 0, size + 28, 0, 0, 0, 0, 64, 17, 0, 0, 10, 0, 0, 1, 10, 0, 0, 2];
         let udp = [high, low, high, low, 0, size + 8, 0, 0];
         let bytes = [&ethernet[..], &ip, &udp, &payload].concat();
-        let link = Link::new(EthernetFrame::new(&bytes, Direction::Received));
+        let link = SlicedFrame::new(EthernetFrame::new(&bytes, Direction::Received));
         SourceFilter::new(&filter, "eth0").passes_ethernet(&link, &Dissector::new(&[PORT]))
     }
 

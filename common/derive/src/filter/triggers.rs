@@ -1,7 +1,7 @@
-use busreel_expr::{Body, Carried, Link, Subject, Triggers, Watch};
+use busreel_expr::{Body, Carried, SlicedFrame, Subject, Triggers, Watch};
 use busreel_signals::Descriptions;
 use busreel_wire::Timestamp;
-use busreel_wire::someip::Message;
+use busreel_wire::someip::SomeipMessage;
 
 use super::topics::TopicNames;
 
@@ -43,7 +43,7 @@ impl TriggerProbe {
         &self,
         triggers: &mut Triggers,
         time: Timestamp,
-        link: &Link<'_>,
+        link: &SlicedFrame<'_>,
         is_piece: bool,
     ) {
         if self.watch.wants_ethernet() {
@@ -59,7 +59,7 @@ impl TriggerProbe {
         &mut self,
         triggers: &mut Triggers,
         time: Timestamp,
-        message: &Message<'_>,
+        message: &SomeipMessage<'_>,
         body: Body<'_, '_>,
         signals: Carried<'_>,
     ) {

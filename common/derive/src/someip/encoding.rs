@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use busreel_wire::Direction;
-use busreel_wire::someip::{Header, Message, Transport, sd};
+use busreel_wire::someip::{Header, SomeipMessage, Transport, sd};
 
 use crate::cdr::{self, DecodeError};
 
@@ -12,8 +12,8 @@ const UDP: u8 = 17;
 
 /// Runs once per message, so the fixed fields are laid out by hand and appended at once.
 #[inline]
-pub fn encode_someip(message: &Message<'_>, out: &mut Vec<u8>) {
-    let Message { header, source, destination, .. } = message;
+pub fn encode_someip(message: &SomeipMessage<'_>, out: &mut Vec<u8>) {
+    let SomeipMessage { header, source, destination, .. } = message;
     let transport = if message.transport == Transport::Tcp { TCP } else { UDP };
     let fields = [
         [cdr::HEADER[0], cdr::HEADER[1]],
@@ -56,7 +56,9 @@ fn append_bytes(bytes: &[u8], out: &mut Vec<u8>) {
 }
 
 #[inline]
-pub(crate) fn decode<'a>(fields: &mut cdr::Reader<'a>) -> Result<Message<'a>, DecodeError> {
+pub(crate) fn decode<'a>(
+    fields: &mut cdr::CdrReader<'a>,
+) -> Result<SomeipMessage<'a>, DecodeError> {
     let mut numbers = [0; 7];
     for number in &mut numbers {
         *number = u16::from_le_bytes(fields.number()?);
@@ -64,7 +66,7 @@ pub(crate) fn decode<'a>(fields: &mut cdr::Reader<'a>) -> Result<Message<'a>, De
     let [service, method, client, session, instance, source_port, destination_port] = numbers;
     let [protocol_version, interface_version, message_type, return_code] = fields.octets()?;
     let [transport, direction, was_segmented] = fields.octets()?;
-    Ok(Message {
+    Ok(SomeipMessage {
         header: Header {
             service,
             method,

@@ -5,12 +5,12 @@ pub(crate) mod state;
 pub(crate) mod text;
 
 use busreel_signals::{Lookup, TypeId};
-use busreel_wire::someip::{Header, Message};
+use busreel_wire::someip::{Header, SomeipMessage};
 
 use crate::bus::{Attributes, Payload};
 use crate::stream::StreamId;
 
-impl Payload for Message<'_> {
+impl Payload for SomeipMessage<'_> {
     #[inline]
     fn bytes(&self) -> &[u8] {
         self.payload

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use busreel_wire::Timestamp;
-use busreel_wire::someip::Message;
+use busreel_wire::someip::SomeipMessage;
 use busreel_wire::someip::sd::Register;
 use foldhash::HashMap;
 
@@ -59,7 +59,7 @@ impl MemberTable {
         &mut self,
         source: &str,
         received: Timestamp,
-        message: &Message<'_>,
+        message: &SomeipMessage<'_>,
     ) -> (TopicKey, &[u8]) {
         self.cdr.clear();
         encode_someip(message, &mut self.cdr);
@@ -86,7 +86,7 @@ impl MemberTable {
     pub(crate) fn add_to_state(
         &mut self,
         now: Timestamp,
-        message: &Message<'_>,
+        message: &SomeipMessage<'_>,
         out: &mut impl Sink,
     ) {
         if message.header.is_sd() {
@@ -173,7 +173,7 @@ pub struct StateTracker(BTreeMap<String, (Register, MemberTable)>);
 
 impl StateTracker {
     /// Takes the messages of the `state` and `messages` layers in order.
-    pub fn observe(&mut self, source: &str, label: &Label, message: &Message<'_>) {
+    pub fn observe(&mut self, source: &str, label: &Label, message: &SomeipMessage<'_>) {
         let (register, members) = match self.0.get_mut(source) {
             Some(state) => state,
             None => self.0.entry(source.into()).or_default(),

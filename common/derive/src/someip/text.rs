@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Formatter};
 
-use busreel_wire::someip::Message;
+use busreel_wire::someip::SomeipMessage;
 use busreel_wire::someip::sd::{Announcement, Entry, EntryKind, SdOption};
 use serde_json::json;
 
@@ -21,12 +21,12 @@ impl fmt::Display for ServiceId {
 }
 
 /// `None` for anything but well-formed SD.
-pub fn announcement_of(message: &Message<'_>) -> Option<Announcement> {
+pub fn announcement_of(message: &SomeipMessage<'_>) -> Option<Announcement> {
     message.header.is_sd().then(|| Announcement::parse(message.payload))?.ok()
 }
 
-pub(crate) fn write_text(message: &Message<'_>, f: &mut Formatter<'_>) -> fmt::Result {
-    let Message { header, payload, .. } = message;
+pub(crate) fn write_text(message: &SomeipMessage<'_>, f: &mut Formatter<'_>) -> fmt::Result {
+    let SomeipMessage { header, payload, .. } = message;
     write!(f, "{} > {} {} ", message.source, message.destination, message.transport)?;
     if header.is_sd() {
         return match Announcement::parse(payload) {
@@ -57,7 +57,7 @@ pub(crate) fn write_text(message: &Message<'_>, f: &mut Formatter<'_>) -> fmt::R
     }
 }
 
-pub(crate) fn json(message: &Message<'_>) -> serde_json::Value {
+pub(crate) fn json(message: &SomeipMessage<'_>) -> serde_json::Value {
     let header = &message.header;
     let mut object = json!({
         "service_id": header.service, "method_id": header.method, "client_id": header.client,

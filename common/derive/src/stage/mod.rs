@@ -7,10 +7,10 @@ mod tests;
 
 use std::time::Duration;
 
-use busreel_expr::{Body, Link, Triggers};
+use busreel_expr::{Body, SlicedFrame, Triggers};
 use busreel_signals::TypeId;
 use busreel_wire::Timestamp;
-use busreel_wire::someip::{Dissector, Faults, Message};
+use busreel_wire::someip::{Dissector, Faults, SomeipMessage};
 
 pub use self::recipe::{Layers, Recipe};
 use self::signals::SignalDecoder;
@@ -54,24 +54,24 @@ impl UpperLayers {
     fn add_message(
         &mut self,
         label: &Label,
-        message: &Message<'_>,
+        message: &SomeipMessage<'_>,
         body: Body<'_, '_>,
         is_stored: bool,
         out: &mut impl Sink,
-    ) -> Verdict {
+    ) -> RecordFate {
         if self.filter.as_mut().is_some_and(|it| !it.passes_message(None, message, body)) {
             if !label.is_context {
                 self.members.add_to_state(label.log_time, message, out);
             }
-            return Verdict::Filtered;
+            return RecordFate::Filtered;
         }
         let (topic, cdr) = self.members.add(&self.source, label.received(), message);
         if !is_stored || label.is_context {
-            return Verdict::Filtered;
+            return RecordFate::Filtered;
         }
         let is_written = out(topic, label.log_time, label.publish_time, cdr);
         self.counts.messages += u64::from(is_written);
-        if is_written { Verdict::Written } else { Verdict::Lost }
+        if is_written { RecordFate::Written } else { RecordFate::Lost }
     }
 
     /// Returns whether the message came in `link`, and whether signals were written.
@@ -79,8 +79,8 @@ impl UpperLayers {
     fn add_dissected(
         &mut self,
         label: &Label,
-        message: &Message<'_>,
-        link: Option<&Link<'_>>,
+        message: &SomeipMessage<'_>,
+        link: Option<&SlicedFrame<'_>>,
         triggers: &mut Triggers,
         out: &mut impl Sink,
     ) -> (bool, bool) {
@@ -115,21 +115,21 @@ impl UpperLayers {
     }
 
     #[inline(always)]
-    fn write_frame(&self, record: &Record<'_>, passes: bool, out: &mut impl Sink) -> Verdict {
+    fn write_frame(&self, record: &Record<'_>, passes: bool, out: &mut impl Sink) -> RecordFate {
         let Label { message_type, log_time, publish_time, is_context, .. } = record.label;
         if !self.wanted.frames || !passes || is_context {
-            Verdict::Filtered
+            RecordFate::Filtered
         } else if out(TopicKey::Frames(message_type), log_time, publish_time, record.cdr) {
-            Verdict::Written
+            RecordFate::Written
         } else {
-            Verdict::Lost
+            RecordFate::Lost
         }
     }
 }
 
 /// What became of a record.
 #[derive(Clone, Copy)]
-enum Verdict {
+enum RecordFate {
     Written,
     Filtered,
     Lost,
@@ -193,7 +193,7 @@ impl Deriver {
         let has_signals = self.layers.signals.is_active(triggers) && !label.is_context;
         let verdict = match record.value.view() {
             View::Ethernet(frame) if self.looks_into_ethernet() => {
-                self.add_ethernet(record, &Link::new(*frame), triggers, out)
+                self.add_ethernet(record, &SlicedFrame::new(*frame), triggers, out)
             }
             View::Ethernet(_) => self.layers.write_frame(record, true, out),
             View::Frame(frame) => {
@@ -202,7 +202,7 @@ impl Deriver {
                 let verdict = layers.write_frame(record, passes, out);
                 let id = has_signals.then(|| layers.signals.frame(triggers, label.log_time, frame));
                 let lives_on = layers.write_signals(label, id.flatten(), frame.body(), out);
-                if lives_on && !layers.wanted.frames { Verdict::Written } else { verdict }
+                if lives_on && !layers.wanted.frames { RecordFate::Written } else { verdict }
             }
             View::Message(message) => {
                 self.add_lone_message(label, message, has_signals, triggers, out)
@@ -211,9 +211,9 @@ impl Deriver {
         };
         match verdict {
             _ if label.is_context => {}
-            Verdict::Written => self.layers.counts.add_written(1),
-            Verdict::Filtered => self.layers.counts.add_filtered(1),
-            Verdict::Lost => self.layers.counts.add_dropped(Stage::Storage, 1),
+            RecordFate::Written => self.layers.counts.add_written(1),
+            RecordFate::Filtered => self.layers.counts.add_filtered(1),
+            RecordFate::Lost => self.layers.counts.add_dropped(Stage::Storage, 1),
         }
     }
 
@@ -240,10 +240,10 @@ impl Deriver {
     fn add_ethernet(
         &mut self,
         record: &Record<'_>,
-        link: &Link<'_>,
+        link: &SlicedFrame<'_>,
         triggers: &mut Triggers,
         out: &mut impl Sink,
-    ) -> Verdict {
+    ) -> RecordFate {
         let label = &record.label;
         self.expire(label.log_time);
         let Self { dissector, layers, .. } = self;
@@ -272,18 +272,18 @@ impl Deriver {
             layers.signals.ethernet(triggers, label.log_time, link, is_someip);
         }
         let lives_on = has_signals || (is_someip && passes && layers.wanted.messages);
-        if lives_on && !layers.wanted.frames { Verdict::Written } else { verdict }
+        if lives_on && !layers.wanted.frames { RecordFate::Written } else { verdict }
     }
 
     #[inline(never)]
     fn add_lone_message(
         &mut self,
         label: &Label,
-        message: &Message<'_>,
+        message: &SomeipMessage<'_>,
         has_signals: bool,
         triggers: &mut Triggers,
         out: &mut impl Sink,
-    ) -> Verdict {
+    ) -> RecordFate {
         if message.header.is_sd() {
             // Whoever received it has counted it if it is malformed.
             let _ = self.dissector.register_mut().observe(label.received(), message);

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use busreel_expr::{Body, Carried, Link, Triggers};
+use busreel_expr::{Body, Carried, SlicedFrame, Triggers};
 use busreel_signals::{Carrier, Descriptions, Lookup, TypeId};
 use busreel_wire::Timestamp;
-use busreel_wire::someip::Message;
+use busreel_wire::someip::SomeipMessage;
 
 use crate::bus::{BusFrame, Payload};
 use crate::filter::TriggerProbe;
@@ -100,7 +100,7 @@ impl SignalDecoder {
         &mut self,
         triggers: &mut Triggers,
         time: Timestamp,
-        message: &Message<'_>,
+        message: &SomeipMessage<'_>,
         body: Body<'_, '_>,
     ) -> Option<TypeId> {
         let id = message.described_as(&self.lookup);
@@ -116,7 +116,7 @@ impl SignalDecoder {
         &self,
         triggers: &mut Triggers,
         time: Timestamp,
-        link: &Link<'_>,
+        link: &SlicedFrame<'_>,
         is_piece: bool,
     ) {
         if let Some(probe) = &self.probe {

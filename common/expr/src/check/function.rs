@@ -6,7 +6,7 @@ use super::name_for;
 use super::{Checker, Typed};
 use crate::condition::{Condition, Term};
 use crate::error::{Mistake, mistake};
-use crate::field::{Type, is_field, nearest};
+use crate::field::{TermType, is_field, nearest};
 use crate::scalar::{Literal, Relation};
 use crate::signal::Signal;
 use crate::syntax::{Form, Node};
@@ -43,7 +43,9 @@ impl Checker<'_> {
         };
         let first_slot = self.rules.as_ref().map_or(0, Vec::len);
         let (rule, of, signal) = match (name, arguments) {
-            ("abs", [x]) => return Ok(Typed::new(Term::Abs(self.number(x)?.into()), Type::Number)),
+            ("abs", [x]) => {
+                return Ok(Typed::new(Term::Abs(self.number(x)?.into()), TermType::Number));
+            }
             _ if name != "abs" && self.rules.is_none() => {
                 return mistake(
                     &at_name,
@@ -52,24 +54,26 @@ impl Checker<'_> {
                     ),
                 );
             }
-            ("changed", [x]) => (Rule::changed(self.term(x)?.term, None), Type::FLAG, None),
+            ("changed", [x]) => (Rule::changed(self.term(x)?.term, None), TermType::FLAG, None),
             ("changed", [x, time]) => {
-                (Rule::changed(self.term(x)?.term, Some(span(time)?)), Type::FLAG, None)
+                (Rule::changed(self.term(x)?.term, Some(span(time)?)), TermType::FLAG, None)
             }
             ("delta", [x, time]) => {
-                (Rule::Delta(self.number(x)?, History::new(span(time)?)), Type::Number, None)
+                (Rule::Delta(self.number(x)?, History::new(span(time)?)), TermType::Number, None)
             }
             ("mean", [x, time]) => {
-                (Rule::Mean(self.number(x)?, History::new(span(time)?)), Type::Number, None)
+                (Rule::Mean(self.number(x)?, History::new(span(time)?)), TermType::Number, None)
             }
             ("previous", [x]) => {
                 let Typed { term, of, signal } = self.term(x)?;
                 (Rule::Previous { of: term, first_slot, last: None }, of, signal)
             }
-            ("missing", [x, time]) => {
-                (Rule::Missing { matched: self.matching(x)?, span: span(time)? }, Type::FLAG, None)
-            }
-            ("every", [time]) => (Rule::Every(span(time)?), Type::FLAG, None),
+            ("missing", [x, time]) => (
+                Rule::Missing { matched: self.matching(x)?, span: span(time)? },
+                TermType::FLAG,
+                None,
+            ),
+            ("every", [time]) => (Rule::Every(span(time)?), TermType::FLAG, None),
             _ => return mistake(&node.span, format!("write it like `{name}({example})`")),
         };
         let slot = self.slot(rule);
@@ -110,7 +114,7 @@ impl Checker<'_> {
             Form::Name(name, _) => {
                 is_field(name)
                     || !Signal::named(name, self.descriptions)
-                        .is_ok_and(|it| it.value_type() != Type::Protocol)
+                        .is_ok_and(|it| it.value_type() != TermType::Protocol)
             }
             Form::Call(name, arguments) => *name == "abs" && all(arguments),
             Form::Negative(inner) | Form::Not(inner) | Form::In(inner, _) => {

@@ -12,7 +12,7 @@ use busreel_wire::Direction;
 
 use crate::condition::{Condition, Term};
 use crate::error::{Mistake, mistake};
-use crate::field::{FIELDS, Field, Needs, Type, is_field};
+use crate::field::{FIELDS, Field, Needs, TermType, is_field};
 use crate::scalar::{Literal, Relation};
 use crate::signal::Signal;
 use crate::syntax::{Form, Node};
@@ -31,13 +31,13 @@ pub(crate) struct Checker<'d> {
 
 struct Typed {
     term: Term,
-    of: Type,
+    of: TermType,
     /// The signal whose values it has, and so whose labels.
     signal: Option<Arc<Signal>>,
 }
 
 impl Typed {
-    fn new(term: Term, of: Type) -> Self {
+    fn new(term: Term, of: TermType) -> Self {
         Self { term, of, signal: None }
     }
 }
@@ -75,8 +75,8 @@ impl<'d> Checker<'d> {
             Form::Comparison(symbol, sides) => self.comparison(symbol, sides)?,
             Form::In(value, members) => self.membership(value, members)?,
             _ => match self.term(node)? {
-                Typed { term, of: Type::Protocol | Type::FLAG, .. }
-                | Typed { term, of: Type::Number, signal: Some(_) }
+                Typed { term, of: TermType::Protocol | TermType::FLAG, .. }
+                | Typed { term, of: TermType::Number, signal: Some(_) }
                 | Typed { term: term @ Term::Masked(..), .. } => is_not_zero(term),
                 Typed { term: Term::Literal(_), .. } => {
                     return mistake(
@@ -178,10 +178,10 @@ impl<'d> Checker<'d> {
     ) -> Result<Typed, Mistake> {
         let (kind, example) = left.of.name_and_example();
         let complaint = match relation {
-            _ if left.of == Type::Protocol => Some("stands alone; compare one of its fields"),
+            _ if left.of == TermType::Protocol => Some("stands alone; compare one of its fields"),
             Relation::Equal => None,
             Relation::Matches => {
-                (left.of != Type::Text).then_some("is no string; use `==` or `in`")
+                (left.of != TermType::Text).then_some("is no string; use `==` or `in`")
             }
             _ => (!left.of.is_number()).then_some("has no order; use `==`, `!=` or a list"),
         };
@@ -191,14 +191,14 @@ impl<'d> Checker<'d> {
         if self.ids(left_node, node)?.is_some() {
             return mistake(&node.span, "a name has no order; use `==`, `!=` or a list");
         }
-        let labelled = left.signal.as_ref().filter(|_| left.of == Type::Number);
+        let labelled = left.signal.as_ref().filter(|_| left.of == TermType::Number);
         if let (Some(signal), Form::Literal(Literal::Text(label))) = (labelled, &node.form) {
             let value = signal.label(label).or_else(|why| mistake(&node.span, why))?;
-            return Ok(Typed::new(Term::Literal(Literal::Number(value)), Type::Number));
+            return Ok(Typed::new(Term::Literal(Literal::Number(value)), TermType::Number));
         }
         if let Form::Name(word, None) = node.form
-            && (left.of == Type::Text || labelled.is_some_and(|it| it.label(word).is_ok()))
-            && !FIELDS.iter().any(|it| it.0 == word && it.2 == Type::Text)
+            && (left.of == TermType::Text || labelled.is_some_and(|it| it.label(word).is_ok()))
+            && !FIELDS.iter().any(|it| it.0 == word && it.2 == TermType::Text)
             && Signal::named(word, self.descriptions).is_err()
         {
             return mistake(&node.span, format!("a string needs quotes: \"{word}\""));
@@ -239,7 +239,7 @@ fn check_literal(
     node: &Node<'_>,
 ) -> Result<(), Mistake> {
     let text = match (term, other.of) {
-        (Term::Literal(Literal::Number(number)), Type::Whole(most)) => {
+        (Term::Literal(Literal::Number(number)), TermType::Whole(most)) => {
             let lies_between = relation != Relation::Equal && (0.0..=most.into()).contains(number);
             return if lies_between { Ok(()) } else { whole(term, node, most).map(drop) };
         }

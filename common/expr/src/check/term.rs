@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Checker, Typed, whole};
 use crate::condition::Term;
 use crate::error::{Mistake, mistake};
-use crate::field::{CanField, FIELDS, Field, Needs, Type};
+use crate::field::{CanField, FIELDS, Field, Needs, TermType};
 use crate::scalar::{Literal, Operator, Scalar};
 use crate::signal::Signal;
 use crate::syntax::{Form, Node};
@@ -19,10 +19,10 @@ impl Checker<'_> {
             Form::Literal(literal) => Ok(Typed::new(
                 Term::Literal(literal.clone()),
                 match literal {
-                    Literal::Number(_) => Type::Number,
-                    Literal::Text(_) => Type::Text,
-                    Literal::Mac(_) => Type::Mac,
-                    Literal::Network(_) => Type::Ip,
+                    Literal::Number(_) => TermType::Number,
+                    Literal::Text(_) => TermType::Text,
+                    Literal::Mac(_) => TermType::Mac,
+                    Literal::Network(_) => TermType::Ip,
                 },
             )),
             Form::Duration(_) => {
@@ -64,8 +64,8 @@ impl Checker<'_> {
         let (value, mask) = if matches!(a.form, Form::Literal(_)) { (b, a) } else { (a, b) };
         let Typed { term, of, .. } = self.term(value)?;
         let most = match of {
-            Type::Whole(most) => most,
-            Type::Number if !matches!(term, Term::Literal(_)) => u32::MAX,
+            TermType::Whole(most) => most,
+            TermType::Number if !matches!(term, Term::Literal(_)) => u32::MAX,
             _ => {
                 return mistake(
                     &value.span,
@@ -74,7 +74,7 @@ impl Checker<'_> {
             }
         };
         let mask = whole(&self.term(mask)?.term, mask, most)?;
-        Ok(Typed::new(Term::Masked(term.into(), mask), Type::Whole(most)))
+        Ok(Typed::new(Term::Masked(term.into(), mask), TermType::Whole(most)))
     }
 
     fn name(
@@ -144,5 +144,5 @@ fn arithmetic(node: &Node<'_>, operator: Operator, sides: [Term; 2]) -> Result<T
         }
         _ => Term::Arithmetic(operator, sides.into()),
     };
-    Ok(Typed::new(term, Type::Number))
+    Ok(Typed::new(term, TermType::Number))
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use busreel_wire::Timestamp;
 
 use super::Trigger;
-use super::rule::Value;
+use super::rule::SlotValue;
 
 /// With more than this, the older half is evaluated without waiting for the watermark.
 const MOST_WAITING_BYTES: usize = 16 << 20;
@@ -20,7 +20,7 @@ pub(super) struct Sample {
     pub(super) source: usize,
     pub(super) trigger: usize,
     pub(super) slot: usize,
-    pub(super) value: Value,
+    pub(super) value: SlotValue,
 }
 
 impl Sample {

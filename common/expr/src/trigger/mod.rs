@@ -20,7 +20,7 @@ pub use watch::Watch;
 use crate::check::Checker;
 use crate::condition::Condition;
 use crate::{ExprError, Truth};
-use rule::{Slot, Slots, Value};
+use rule::{Slot, SlotValue, Slots};
 
 /// A condition over time. It fires when it becomes true, unless it fired within its hold-off.
 #[derive(Debug, Clone)]
@@ -99,7 +99,7 @@ impl Trigger {
         for (rule, slot) in self.rules.iter().zip(&mut self.slots) {
             slot.is_fresh = false;
             if rule.is_pulse() {
-                had_pulse |= slot.value.replace(Value::FALSE) == Some(Value::TRUE);
+                had_pulse |= slot.value.replace(SlotValue::FALSE) == Some(SlotValue::TRUE);
             }
         }
         rises |= had_pulse && self.rises();

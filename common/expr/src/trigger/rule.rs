@@ -17,12 +17,12 @@ use crate::{Needs, Truth};
 const JUMP: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Value {
+pub(crate) enum SlotValue {
     Number(f64),
     Text(Box<str>),
 }
 
-impl Value {
+impl SlotValue {
     pub(super) const FALSE: Self = Self::Number(0.0);
     pub(super) const TRUE: Self = Self::Number(1.0);
 
@@ -43,7 +43,7 @@ impl Value {
 #[derive(Debug, Clone, Default)]
 pub(super) struct Slot {
     /// `None` until it is known. Then neither a condition on it nor the opposite is true.
-    pub(super) value: Option<Value>,
+    pub(super) value: Option<SlotValue>,
     /// It got a sample in this instant.
     pub(super) is_fresh: bool,
     /// When its value changes without a sample.
@@ -57,25 +57,25 @@ impl Scope for Slots<'_> {
     fn any(&self, leaf: &Term, test: Test<'_>) -> Option<Truth> {
         let Term::Slot(index) = leaf else { return None };
         Some(test(match &self.0[*index].value {
-            Some(Value::Number(number)) => Scalar::Number(*number),
-            Some(Value::Text(text)) => Scalar::Text(text),
+            Some(SlotValue::Number(number)) => Scalar::Number(*number),
+            Some(SlotValue::Text(text)) => Scalar::Text(text),
             None => Scalar::Unknown,
         }))
     }
 }
 
 impl Slots<'_> {
-    fn value(&self, term: &Term) -> Option<Value> {
+    fn value(&self, term: &Term) -> Option<SlotValue> {
         let found = Cell::new(None);
         term.any(self, &|scalar| {
-            found.set(Value::of(scalar));
+            found.set(SlotValue::of(scalar));
             Truth::Yes
         });
         found.into_inner()
     }
 
     fn number(&self, term: &Term) -> Option<f64> {
-        if let Value::Number(number) = self.value(term)? { Some(number) } else { None }
+        if let SlotValue::Number(number) = self.value(term)? { Some(number) } else { None }
     }
 }
 
@@ -95,13 +95,13 @@ pub(crate) enum Rule {
     Changed {
         of: Term,
         span: Option<Duration>,
-        last: Option<Value>,
+        last: Option<SlotValue>,
     },
     /// `of` reads the slots from `first_slot` on.
     Previous {
         of: Term,
         first_slot: usize,
-        last: Option<Value>,
+        last: Option<SlotValue>,
     },
     Delta(Term, History),
     Mean(Term, History),
@@ -126,13 +126,15 @@ impl Rule {
     pub(super) fn start(&mut self, slot: &mut Slot, now: Timestamp) {
         (slot.value, slot.due) = match self {
             Self::Held(_) | Self::Previous { .. } => return,
-            Self::Matched(_) | Self::Changed { .. } => (Some(Value::FALSE), None),
+            Self::Matched(_) | Self::Changed { .. } => (Some(SlotValue::FALSE), None),
             Self::Delta(_, history) | Self::Mean(_, history) => {
                 history.clear();
                 (None, None)
             }
-            Self::Missing { span, .. } => (Some(Value::FALSE), Some(now + *span)),
-            Self::Every(period) => (Some(Value::FALSE), Some(last_before(now, *period) + *period)),
+            Self::Missing { span, .. } => (Some(SlotValue::FALSE), Some(now + *span)),
+            Self::Every(period) => {
+                (Some(SlotValue::FALSE), Some(last_before(now, *period) + *period))
+            }
         };
     }
 
@@ -158,11 +160,11 @@ impl Rule {
             Self::Held(_) | Self::Matched(_) => {}
             Self::Changed { of, span, last } => {
                 if is_due {
-                    (slot.value, slot.due) = (Some(Value::FALSE), None);
+                    (slot.value, slot.due) = (Some(SlotValue::FALSE), None);
                 }
                 if let Some(value) = earlier.value(of) {
                     if last.as_ref().is_some_and(|last| *last != value) {
-                        (slot.value, slot.due) = (Some(Value::TRUE), span.map(|it| now + it));
+                        (slot.value, slot.due) = (Some(SlotValue::TRUE), span.map(|it| now + it));
                     }
                     *last = Some(value);
                 }
@@ -174,18 +176,20 @@ impl Rule {
             }
             Self::Delta(of, history) => {
                 slot.due = history.record(now, earlier.number(of));
-                slot.value = history.delta(now).map(Value::Number);
+                slot.value = history.delta(now).map(SlotValue::Number);
             }
             Self::Mean(of, history) => {
                 slot.due = history.record(now, earlier.number(of));
-                slot.value = history.mean(now).map(Value::Number);
+                slot.value = history.mean(now).map(SlotValue::Number);
             }
             Self::Missing { matched, span } if earlier.0[*matched].is_fresh => {
-                (slot.value, slot.due) = (Some(Value::FALSE), Some(now + *span));
+                (slot.value, slot.due) = (Some(SlotValue::FALSE), Some(now + *span));
             }
-            Self::Missing { .. } if is_due => (slot.value, slot.due) = (Some(Value::TRUE), None),
+            Self::Missing { .. } if is_due => {
+                (slot.value, slot.due) = (Some(SlotValue::TRUE), None)
+            }
             Self::Every(period) if is_due => {
-                (slot.value, slot.due) = (Some(Value::TRUE), Some(now + *period))
+                (slot.value, slot.due) = (Some(SlotValue::TRUE), Some(now + *period))
             }
             Self::Missing { .. } | Self::Every(_) => {}
         }

@@ -4,12 +4,12 @@ use busreel_signals::TypeId;
 use busreel_wire::Timestamp;
 
 use super::engine::Sample;
-use super::rule::Value;
+use super::rule::SlotValue;
 use super::{Rule, Triggers};
 use crate::{Body, Carried, Needs, Subject, Truth};
 
 /// A trigger, and one of its slots.
-type Place = (usize, usize);
+type SlotPlace = (usize, usize);
 
 /// What the triggers want to know of one source. Use it only with the [`Triggers`] that made it.
 #[derive(Debug, Clone)]
@@ -17,10 +17,10 @@ pub struct Watch {
     source: usize,
     needs: Needs,
     /// By the type's index.
-    on_type: Vec<Vec<Place>>,
+    on_type: Vec<Vec<SlotPlace>>,
     /// What can match a frame or message that has no signals.
-    on_can: Vec<Place>,
-    on_ethernet: Vec<Place>,
+    on_can: Vec<SlotPlace>,
+    on_ethernet: Vec<SlotPlace>,
 }
 
 impl Watch {
@@ -104,11 +104,11 @@ impl Triggers {
         for &(trigger, slot) in by_kind.iter().chain(by_type.into_iter().flatten()) {
             let value = match &self.triggers[trigger].rules[slot] {
                 Rule::Held(signal) => {
-                    signal.read(subject.source, subject.signals).and_then(Value::of)
+                    signal.read(subject.source, subject.signals).and_then(SlotValue::of)
                 }
                 Rule::Matched(it) if is_piece && (it.needs.someip || it.needs.signals) => None,
                 Rule::Matched(it) => {
-                    (it.condition.judge(subject) == Truth::Yes).then_some(Value::TRUE)
+                    (it.condition.judge(subject) == Truth::Yes).then_some(SlotValue::TRUE)
                 }
                 _ => None,
             };

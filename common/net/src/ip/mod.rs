@@ -52,7 +52,7 @@ pub fn is_udp_port_taken(local: SocketAddr) -> bool {
 
 /// Receives what is sent to `group` on the interface that has `address`, and nothing else.
 pub fn join_multicast(address: IpAddr, group: SocketAddr) -> Result<UdpSocket, NetError> {
-    let interface = Interface::with(address)?;
+    let interface = IpInterface::with(address)?;
     if !group.ip().is_multicast() || group.is_ipv4() != address.is_ipv4() {
         return Err(NetError::NotAGroup { group: group.ip(), address });
     }
@@ -80,7 +80,7 @@ pub fn join_multicast(address: IpAddr, group: SocketAddr) -> Result<UdpSocket, N
 
 /// Listens at once, even if connections of an earlier run still linger on the port.
 pub fn listen_tcp(local: SocketAddr) -> Result<TcpListener, NetError> {
-    let interface = Interface::with(local.ip())?;
+    let interface = IpInterface::with(local.ip())?;
     let listen = || {
         let socket = Socket::new(Domain::for_address(local), Type::STREAM.nonblocking(), None)?;
         socket.set_reuse_address(true)?;
@@ -96,7 +96,7 @@ pub fn listen_tcp(local: SocketAddr) -> Result<TcpListener, NetError> {
 /// Starts to connect from `address`. The stream turns writable when the attempt is over; then it
 /// has either a `peer_addr` or a `take_error`.
 pub fn connect_tcp(address: IpAddr, remote: SocketAddr) -> Result<TcpStream, NetError> {
-    let interface = Interface::with(address)?;
+    let interface = IpInterface::with(address)?;
     let connect = || {
         let socket = Socket::new(Domain::for_address(remote), Type::STREAM.nonblocking(), None)?;
         socket.set_tcp_keepalive(&KEEPALIVE)?;
@@ -147,7 +147,7 @@ pub fn wait<'a>(
 }
 
 /// The interface that has one of this host's addresses.
-struct Interface {
+struct IpInterface {
     /// IPv6 names interfaces by index. IPv4 names them by address, and leaves this 0.
     index: u32,
     name: String,
@@ -155,10 +155,10 @@ struct Interface {
 
 pub(crate) fn interface_name(address: IpAddr) -> Result<String, NetError> {
     // An IPv4 address can have a label of its own, such as `eth0:1`.
-    Interface::with(address).map(|it| it.name.split(':').next().unwrap_or_default().into())
+    IpInterface::with(address).map(|it| it.name.split(':').next().unwrap_or_default().into())
 }
 
-impl Interface {
+impl IpInterface {
     fn with(address: IpAddr) -> Result<Self, NetError> {
         let listed = nix::ifaddrs::getifaddrs()
             .map_err(|errno| NetError::io("look up", &address.to_string())(errno.into()))?;
@@ -195,7 +195,7 @@ impl Interface {
 }
 
 fn open_udp(local: SocketAddr, is_shared: bool) -> Result<UdpSocket, NetError> {
-    let interface = Interface::with(local.ip())?;
+    let interface = IpInterface::with(local.ip())?;
     let open = || {
         let socket = datagram_socket(local, is_shared)?;
         // The kernel's defaults do the rest: one hop, and a copy for this host.

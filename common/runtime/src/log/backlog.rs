@@ -12,18 +12,18 @@ use crate::lock;
 const CAPACITY_BYTES: usize = 256 << 10;
 
 #[derive(Debug)]
-pub(super) struct Line {
+pub(super) struct LogLine {
     pub(super) level: Level,
     pub(super) text: String,
 }
 
-pub(super) struct Backlog {
-    state: Mutex<State>,
+pub(super) struct LogBacklog {
+    state: Mutex<BacklogState>,
     changed: Condvar,
 }
 
-struct State {
-    lines: VecDeque<Line>,
+struct BacklogState {
+    lines: VecDeque<LogLine>,
     bytes: usize,
     /// The lines that came just before the first of `lines`.
     dropped: u64,
@@ -31,14 +31,15 @@ struct State {
     behind_since: Option<Instant>,
 }
 
-impl Backlog {
+impl LogBacklog {
     pub(super) const fn new() -> Self {
-        let state = State { lines: VecDeque::new(), bytes: 0, dropped: 0, behind_since: None };
+        let state =
+            BacklogState { lines: VecDeque::new(), bytes: 0, dropped: 0, behind_since: None };
         Self { state: Mutex::new(state), changed: Condvar::new() }
     }
 
     /// Never waits for the printer: the oldest lines make room. Says since when the printer is behind.
-    pub(super) fn push(&self, line: Line, now: Instant) -> Instant {
+    pub(super) fn push(&self, line: LogLine, now: Instant) -> Instant {
         let mut state = lock(&self.state);
         while state.bytes + line.text.len() > CAPACITY_BYTES && state.pop().is_some() {
             state.dropped += 1;
@@ -50,13 +51,13 @@ impl Backlog {
     }
 
     /// Waits for the next line. Calling it also says that the one before has been printed.
-    pub(super) fn next(&self) -> Line {
+    pub(super) fn next(&self) -> LogLine {
         let mut state = lock(&self.state);
         loop {
             if let dropped @ 1.. = mem::take(&mut state.dropped) {
                 let text =
                     format!("warning: {dropped} lines were dropped while stderr was blocked");
-                return Line { level: Level::WARN, text };
+                return LogLine { level: Level::WARN, text };
             }
             if let Some(line) = state.pop() {
                 return line;
@@ -69,14 +70,14 @@ impl Backlog {
 
     /// Says whether everything was printed in time.
     pub(super) fn wait_until_printed(&self, patience: Duration) -> bool {
-        let is_behind = |state: &mut State| state.behind_since.is_some();
+        let is_behind = |state: &mut BacklogState| state.behind_since.is_some();
         let waited = self.changed.wait_timeout_while(lock(&self.state), patience, is_behind);
         !is_behind(&mut waited.unwrap_or_else(PoisonError::into_inner).0)
     }
 }
 
-impl State {
-    fn pop(&mut self) -> Option<Line> {
+impl BacklogState {
+    fn pop(&mut self) -> Option<LogLine> {
         self.lines.pop_front().inspect(|line| self.bytes -= line.text.len())
     }
 }
@@ -90,12 +91,12 @@ mod tests {
     #[test]
     fn a_full_pipe_holds_nobody_up_and_every_line_is_printed_in_order_or_counted() {
         const LINES: usize = 50_000;
-        static BACKLOG: Backlog = Backlog::new();
+        static BACKLOG: LogBacklog = LogBacklog::new();
         let (reader, mut writer) = io::pipe().unwrap();
         std::thread::spawn(move || while writeln!(writer, "{}", BACKLOG.next().text).is_ok() {});
         for number in 0..LINES {
             let text = format!("{number:0100}");
-            BACKLOG.push(Line { level: Level::INFO, text }, Instant::now());
+            BACKLOG.push(LogLine { level: Level::INFO, text }, Instant::now());
         }
         assert!(!BACKLOG.wait_until_printed(Duration::from_millis(10)));
 

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::{SigSet, SigmaskHow};
 use tracing::Level;
 
-use super::backlog::{Backlog, Line};
+use super::backlog::{LogBacklog, LogLine};
 use crate::lock;
 
 /// How long stderr may be behind before nobody waits for it any more.
@@ -19,7 +19,7 @@ const EXIT_PATIENCE: Duration = Duration::from_secs(2);
 
 type Printer = Box<dyn Fn(&str) + Send>;
 static PRINTER: Mutex<Option<Printer>> = Mutex::new(None);
-static BACKLOG: Backlog = Backlog::new();
+static BACKLOG: LogBacklog = LogBacklog::new();
 static HAS_THREAD: LazyLock<bool> = LazyLock::new(|| start_thread().is_ok());
 static IS_JOURNAL: LazyLock<bool> = LazyLock::new(|| is_journal().unwrap_or(false));
 
@@ -35,7 +35,7 @@ pub fn flush() -> bool {
 }
 
 pub fn submit(level: Level, text: String) {
-    let line = Line { level, text };
+    let line = LogLine { level, text };
     if !*HAS_THREAD {
         // Out of threads, the program is about to fail, and this line may say why.
         return print(&line);
@@ -59,7 +59,7 @@ fn start_thread() -> io::Result<()> {
     thread.map(drop)
 }
 
-fn print(Line { level, text }: &Line) {
+fn print(LogLine { level, text }: &LogLine) {
     if let Some(print) = &*lock(&PRINTER) {
         return print(text);
     }

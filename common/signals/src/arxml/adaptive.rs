@@ -1,8 +1,8 @@
 //! The adaptive platform: service interfaces and their SOME/IP deployments.
 
-use super::element::{Element, Outcome};
-use super::index::Index;
-use super::payload::{Direction, Payload};
+use super::element::{ArxmlElement, ArxmlResult};
+use super::index::ArxmlIndex;
+use super::payload::{ArgumentDirection, ArxmlPayload};
 use super::props::Props;
 use super::{layout, sound};
 use crate::model::{Eventgroup, Found, Layout, Member, Role, Service};
@@ -10,7 +10,7 @@ use crate::model::{Eventgroup, Found, Layout, Member, Role, Service};
 /// Older releases leave this bit out of an event's id, and newer ones put it in.
 const EVENT_BIT: u16 = 0x8000;
 
-pub(super) fn read(index: &Index, found: &mut Found) {
+pub(super) fn read(index: &ArxmlIndex, found: &mut Found) {
     for deployment in index.own("SOMEIP-SERVICE-INTERFACE-DEPLOYMENT") {
         let service = service(deployment, index, found);
         let service = sound(service, found);
@@ -24,11 +24,15 @@ pub(super) fn read(index: &Index, found: &mut Found) {
     }
 }
 
-fn service<'a>(deployment: &Element<'a>, index: &Index<'a>, found: &mut Found) -> Outcome<Service> {
+fn service<'a>(
+    deployment: &ArxmlElement<'a>,
+    index: &ArxmlIndex<'a>,
+    found: &mut Found,
+) -> ArxmlResult<Service> {
     let name = referred_name(deployment, "SERVICE-INTERFACE-REF");
     let id = deployment.required_integer("SERVICE-INTERFACE-ID")?;
     let major = deployment.integer("SERVICE-INTERFACE-VERSION/MAJOR-VERSION")?;
-    let mut members = Members { index, service: name, found, all: Vec::new() };
+    let mut members = InterfaceMembers { index, service: name, found, all: Vec::new() };
     for element in ["EVENT-DEPLOYMENTS", "FIELD-DEPLOYMENTS", "METHOD-DEPLOYMENTS"]
         .iter()
         .flat_map(|l| deployment.list(l))
@@ -58,14 +62,14 @@ fn service<'a>(deployment: &Element<'a>, index: &Index<'a>, found: &mut Found) -
 }
 
 /// The name of what a deployment deploys, known even if the file that defines it is missing.
-fn referred_name<'a>(deployment: &Element<'a>, reference: &str) -> &'a str {
+fn referred_name<'a>(deployment: &ArxmlElement<'a>, reference: &str) -> &'a str {
     deployment
         .value(reference)
         .and_then(|path| path.rsplit('/').next())
         .unwrap_or(deployment.name())
 }
 
-fn instance_id(instance: &Element) -> Outcome<Option<u16>> {
+fn instance_id(instance: &ArxmlElement) -> ArxmlResult<Option<u16>> {
     let tag = if instance.tag().starts_with("REQUIRED") {
         "REQUIRED-SERVICE-INSTANCE-ID"
     } else {
@@ -77,16 +81,16 @@ fn instance_id(instance: &Element) -> Outcome<Option<u16>> {
     }
 }
 
-fn event_id(deployment: &Element) -> Outcome<u16> {
+fn event_id(deployment: &ArxmlElement) -> ArxmlResult<u16> {
     Ok(deployment.required_integer::<u16>("EVENT-ID")? | EVENT_BIT)
 }
 
-fn eventgroup<'a>(group: &Element<'a>, index: &Index<'a>) -> Outcome<Eventgroup> {
+fn eventgroup<'a>(group: &ArxmlElement<'a>, index: &ArxmlIndex<'a>) -> ArxmlResult<Eventgroup> {
     let events = group
         .list("EVENT-REFS")
         .iter()
         .map(|event| event_id(&index.resolve(event)?))
-        .collect::<Outcome<_>>()?;
+        .collect::<ArxmlResult<_>>()?;
     Ok(Eventgroup {
         name: group.name().to_owned(),
         id: group.required_integer("EVENT-GROUP-ID")?,
@@ -94,15 +98,15 @@ fn eventgroup<'a>(group: &Element<'a>, index: &Index<'a>) -> Outcome<Eventgroup>
     })
 }
 
-struct Members<'a, 'i> {
-    index: &'i Index<'a>,
+struct InterfaceMembers<'a, 'i> {
+    index: &'i ArxmlIndex<'a>,
     service: &'a str,
     found: &'i mut Found,
     all: Vec<Member>,
 }
 
-impl<'a> Members<'a, '_> {
-    fn add(&mut self, deployment: &Element<'a>) -> Outcome<()> {
+impl<'a> InterfaceMembers<'a, '_> {
+    fn add(&mut self, deployment: &ArxmlElement<'a>) -> ArxmlResult<()> {
         match deployment.tag() {
             "SOMEIP-EVENT-DEPLOYMENT" => {
                 let role = Role::Event(self.layout(deployment, "EVENT-REF", deployment, None));
@@ -129,8 +133,8 @@ impl<'a> Members<'a, '_> {
                 let is_answered = !method.is_ok_and(|method| method.is_set("FIRE-AND-FORGET"));
                 let mut side =
                     |direction| self.layout(deployment, "METHOD-REF", deployment, Some(direction));
-                let request = side(Direction::Request);
-                let response = is_answered.then(|| side(Direction::Response));
+                let request = side(ArgumentDirection::Request);
+                let response = is_answered.then(|| side(ArgumentDirection::Response));
                 let id = deployment.required_integer("METHOD-ID")?;
                 self.push(deployment, "METHOD-REF", id, Role::Method { request, response });
             }
@@ -139,22 +143,22 @@ impl<'a> Members<'a, '_> {
         Ok(())
     }
 
-    fn push(&mut self, deployment: &Element<'a>, reference: &str, id: u16, role: Role) {
+    fn push(&mut self, deployment: &ArxmlElement<'a>, reference: &str, id: u16, role: Role) {
         self.all.push(Member { name: referred_name(deployment, reference).to_owned(), id, role });
     }
 
     /// `part` is the deployment itself, or a field's notifier, getter or setter within it.
     fn layout(
         &mut self,
-        deployment: &Element<'a>,
+        deployment: &ArxmlElement<'a>,
         reference: &str,
-        part: &Element<'a>,
-        side: Option<Direction>,
+        part: &ArxmlElement<'a>,
+        side: Option<ArgumentDirection>,
     ) -> Layout {
         let index = self.index;
         let payload = check_plain(part, index).and_then(|()| {
             let target = index.follow(deployment, reference)?;
-            let payload = Payload::new(index, props(&target, side, index)?);
+            let payload = ArxmlPayload::new(index, props(&target, side, index)?);
             match side {
                 Some(direction) => payload.arguments(&target, direction),
                 None => payload.value(&target),
@@ -165,7 +169,7 @@ impl<'a> Members<'a, '_> {
 }
 
 /// Refuses a payload that is anything but what the SOME/IP serialiser wrote.
-fn check_plain<'a>(deployment: &Element<'a>, index: &Index<'a>) -> Outcome<()> {
+fn check_plain<'a>(deployment: &ArxmlElement<'a>, index: &ArxmlIndex<'a>) -> ArxmlResult<()> {
     if let Some(protection) = index.mentions(deployment, "-PROTECTION-PROPS").first() {
         return Err(protection.mapping.flaw("E2E protection is not supported"));
     }
@@ -176,12 +180,12 @@ fn check_plain<'a>(deployment: &Element<'a>, index: &Index<'a>) -> Outcome<()> {
 }
 
 fn props<'a>(
-    target: &Element<'a>,
-    side: Option<Direction>,
-    index: &Index<'a>,
-) -> Outcome<Props<'a>> {
+    target: &ArxmlElement<'a>,
+    side: Option<ArgumentDirection>,
+    index: &ArxmlIndex<'a>,
+) -> ArxmlResult<Props<'a>> {
     let other_side = match side {
-        Some(Direction::Response) => "METHOD-CALL-REF",
+        Some(ArgumentDirection::Response) => "METHOD-CALL-REF",
         _ => "METHOD-RETURN-REF",
     };
     let mut props = Props::default();

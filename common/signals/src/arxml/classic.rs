@@ -2,15 +2,15 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::element::{Element, Outcome};
-use super::index::Index;
-use super::pdu::{self, Carried};
+use super::element::{ArxmlElement, ArxmlResult};
+use super::index::ArxmlIndex;
+use super::pdu::{self, CarriedPdu};
 use super::{layout, sound};
 use crate::model::{Eventgroup, Found, Member, Role, Service};
 
 /// A PDU on a socket. Its header id is the SOME/IP message id.
 struct Identifier<'a, 'i> {
-    element: &'i Element<'a>,
+    element: &'i ArxmlElement<'a>,
     method: u16,
 }
 
@@ -26,12 +26,12 @@ impl Identifier<'_, '_> {
     }
 }
 
-fn references<'a>(of: &Element<'a>) -> impl Iterator<Item = &'a str> + use<'a> {
-    of.walk().filter(Element::is_reference).map(|reference| reference.text())
+fn references<'a>(of: &ArxmlElement<'a>) -> impl Iterator<Item = &'a str> + use<'a> {
+    of.walk().filter(ArxmlElement::is_reference).map(|reference| reference.text())
 }
 
-pub(super) fn read(index: &Index, found: &mut Found) {
-    let mut versions: BTreeMap<u16, BTreeMap<Option<u8>, Vec<Element>>> = BTreeMap::new();
+pub(super) fn read(index: &ArxmlIndex, found: &mut Found) {
+    let mut versions: BTreeMap<u16, BTreeMap<Option<u8>, Vec<ArxmlElement>>> = BTreeMap::new();
     for instance in
         index.own("PROVIDED-SERVICE-INSTANCE").chain(index.own("CONSUMED-SERVICE-INSTANCE"))
     {
@@ -77,7 +77,10 @@ pub(super) fn read(index: &Index, found: &mut Found) {
 }
 
 /// The service id and major version. A consumer may leave both to its provider.
-fn identity<'a>(instance: &Element<'a>, index: &Index<'a>) -> Outcome<(u16, Option<u8>)> {
+fn identity<'a>(
+    instance: &ArxmlElement<'a>,
+    index: &ArxmlIndex<'a>,
+) -> ArxmlResult<(u16, Option<u8>)> {
     let stated = match instance.get("PROVIDED-SERVICE-INSTANCE-REF") {
         Some(provider) if instance.get("SERVICE-IDENTIFIER").is_none() => {
             index.resolve(&provider)?
@@ -94,13 +97,13 @@ fn identity<'a>(instance: &Element<'a>, index: &Index<'a>) -> Outcome<(u16, Opti
 fn service<'a>(
     id: u16,
     major: Option<u8>,
-    instances: &[Element<'a>],
+    instances: &[ArxmlElement<'a>],
     identifiers: &[&Identifier<'a, '_>],
-    index: &Index<'a>,
+    index: &ArxmlIndex<'a>,
     found: &mut Found,
 ) -> Service {
     // The classic platform has no element for the service itself.
-    let name = instances.first().map(Element::name).unwrap_or_default().to_owned();
+    let name = instances.first().map(ArxmlElement::name).unwrap_or_default().to_owned();
     let mut members = Vec::new();
     for identifier in identifiers {
         match pdu::read(identifier.element, index) {
@@ -123,26 +126,30 @@ fn service<'a>(
 }
 
 /// A method's call and return are PDUs of their own, and every client may have its own pair.
-fn add(members: &mut Vec<Member>, id: u16, carried: Carried, service: &str, found: &mut Found) {
+fn add(members: &mut Vec<Member>, id: u16, carried: CarriedPdu, service: &str, found: &mut Found) {
     let payload = layout(carried.payload, service, carried.name, found);
     let absent = || Err("no PDU carries it".to_owned());
     match (
         members.iter_mut().find(|member| member.id == id).map(|member| &mut member.role),
         carried.kind,
     ) {
-        (Some(Role::Method { request, .. }), pdu::Kind::Call) if *request == absent() => {
+        (Some(Role::Method { request, .. }), pdu::PduKind::Call) if *request == absent() => {
             *request = payload
         }
-        (Some(Role::Method { response, .. }), pdu::Kind::Return) if *response == Some(absent()) => {
+        (Some(Role::Method { response, .. }), pdu::PduKind::Return)
+            if *response == Some(absent()) =>
+        {
             *response = Some(payload);
         }
         (Some(_), _) => {}
         (None, kind) => {
             let role = match kind {
-                pdu::Kind::Call => Role::Method { request: payload, response: Some(absent()) },
-                pdu::Kind::Return => Role::Method { request: absent(), response: Some(payload) },
-                pdu::Kind::Data if id < 0x8000 => Role::Method { request: payload, response: None },
-                pdu::Kind::Data => Role::Event(payload),
+                pdu::PduKind::Call => Role::Method { request: payload, response: Some(absent()) },
+                pdu::PduKind::Return => Role::Method { request: absent(), response: Some(payload) },
+                pdu::PduKind::Data if id < 0x8000 => {
+                    Role::Method { request: payload, response: None }
+                }
+                pdu::PduKind::Data => Role::Event(payload),
             };
             // Names are unique only within a port interface, and a service gathers several.
             let is_taken = members.iter().any(|member| member.name == carried.name);
@@ -157,7 +164,7 @@ fn add(members: &mut Vec<Member>, id: u16, carried: Carried, service: &str, foun
 }
 
 fn eventgroups(
-    instances: &[Element],
+    instances: &[ArxmlElement],
     identifiers: &[&Identifier],
     found: &mut Found,
 ) -> Vec<Eventgroup> {

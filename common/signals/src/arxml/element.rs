@@ -3,33 +3,33 @@
 use std::rc::Rc;
 
 use crate::model::{DescriptionFile, Warning};
-use crate::xml::{Document, Node};
+use crate::xml::{Document, XmlNode};
 
-pub(super) type Outcome<T> = Result<T, Warning>;
+pub(super) type ArxmlResult<T> = Result<T, Warning>;
 
 /// Each element keeps its own path, so a long one is paid for by everything below it.
 pub(super) const MAX_PATH: usize = 1024;
 
 /// The length of the longest path of short names from `node` down.
-pub(super) fn longest_path(node: Node<'_>) -> usize {
+pub(super) fn longest_path(node: XmlNode<'_>) -> usize {
     let own = node.child("SHORT-NAME").map_or(0, |name| 1 + name.text().len());
     own + node.children().map(longest_path).max().unwrap_or(0)
 }
 
 #[derive(Clone)]
-pub(super) struct Element<'a> {
-    node: Node<'a>,
+pub(super) struct ArxmlElement<'a> {
+    node: XmlNode<'a>,
     pub(super) file: &'a DescriptionFile,
     /// The short names from the root down to here: what a reference says.
     pub(super) path: Rc<str>,
 }
 
-impl<'a> Element<'a> {
+impl<'a> ArxmlElement<'a> {
     pub(super) fn root(file: &'a DescriptionFile, document: &'a Document) -> Self {
         Self { node: document.root(), file, path: "".into() }
     }
 
-    fn enter(&self, node: Node<'a>) -> Self {
+    fn enter(&self, node: XmlNode<'a>) -> Self {
         let path = match node.child("SHORT-NAME") {
             Some(name) => format!("{}/{}", self.path, name.text()).into(),
             None => self.path.clone(),
@@ -59,7 +59,7 @@ impl<'a> Element<'a> {
         route.split('/').try_fold(self.clone(), |at, tag| Some(at.enter(at.node.child(tag)?)))
     }
 
-    pub(super) fn require(&self, route: &str) -> Outcome<Self> {
+    pub(super) fn require(&self, route: &str) -> ArxmlResult<Self> {
         self.get(route).ok_or_else(|| self.lacks(route))
     }
 
@@ -83,14 +83,14 @@ impl<'a> Element<'a> {
     }
 
     pub(super) fn value(&self, route: &str) -> Option<&'a str> {
-        route.split('/').try_fold(self.node, Node::child).map(Node::text)
+        route.split('/').try_fold(self.node, XmlNode::child).map(XmlNode::text)
     }
 
     pub(super) fn is_set(&self, route: &str) -> bool {
         matches!(self.value(route), Some("true" | "1"))
     }
 
-    pub(super) fn integer<T: TryFrom<i128>>(&self, route: &str) -> Outcome<Option<T>> {
+    pub(super) fn integer<T: TryFrom<i128>>(&self, route: &str) -> ArxmlResult<Option<T>> {
         let read = |element: Self| {
             let value = integer(element.text()).and_then(|value| T::try_from(value).ok());
             value.ok_or_else(|| {
@@ -100,7 +100,7 @@ impl<'a> Element<'a> {
         self.get(route).map(read).transpose()
     }
 
-    pub(super) fn required_integer<T: TryFrom<i128>>(&self, route: &str) -> Outcome<T> {
+    pub(super) fn required_integer<T: TryFrom<i128>>(&self, route: &str) -> ArxmlResult<T> {
         self.integer(route)?.ok_or_else(|| self.lacks(route))
     }
 

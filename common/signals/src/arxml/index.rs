@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ptr;
 use std::rc::Rc;
 
-use super::element::{Element, Outcome};
+use super::element::{ArxmlElement, ArxmlResult};
 
 /// Elements that say something about what they refer to, and so are found from their targets.
 const MAPPINGS: [&str; 11] = [
@@ -22,26 +22,29 @@ const MAPPINGS: [&str; 11] = [
 ];
 
 #[derive(Default)]
-pub(super) struct Index<'a> {
+pub(super) struct ArxmlIndex<'a> {
     /// A file could not be read, so that nothing is said of something proves nothing.
     pub(super) lacks_a_file: bool,
     source: Option<&'a str>,
-    by_path: HashMap<Rc<str>, Vec<Element<'a>>>,
-    by_tag: HashMap<&'a str, Vec<Element<'a>>>,
+    by_path: HashMap<Rc<str>, Vec<ArxmlElement<'a>>>,
+    by_tag: HashMap<&'a str, Vec<ArxmlElement<'a>>>,
     mentions: HashMap<&'a str, Vec<Mention<'a>>>,
 }
 
 pub(super) struct Mention<'a> {
-    pub(super) mapping: Element<'a>,
-    pub(super) reference: Element<'a>,
+    pub(super) mapping: ArxmlElement<'a>,
+    pub(super) reference: ArxmlElement<'a>,
 }
 
-impl<'a> Index<'a> {
-    pub(super) fn new(source: Option<&'a str>, roots: impl Iterator<Item = Element<'a>>) -> Self {
+impl<'a> ArxmlIndex<'a> {
+    pub(super) fn new(
+        source: Option<&'a str>,
+        roots: impl Iterator<Item = ArxmlElement<'a>>,
+    ) -> Self {
         let mut index = Self { source, ..Self::default() };
         for element in roots.flat_map(|root| root.walk()) {
             if MAPPINGS.contains(&element.tag()) {
-                for reference in element.walk().filter(Element::is_reference) {
+                for reference in element.walk().filter(ArxmlElement::is_reference) {
                     let mentions = index.mentions.entry(reference.text()).or_default();
                     mentions.push(Mention { mapping: element.clone(), reference });
                 }
@@ -61,12 +64,12 @@ impl<'a> Index<'a> {
     }
 
     /// The elements with this tag in the files of this index's own source.
-    pub(super) fn own(&self, tag: &str) -> impl Iterator<Item = &Element<'a>> {
+    pub(super) fn own(&self, tag: &str) -> impl Iterator<Item = &ArxmlElement<'a>> {
         self.by_tag.get(tag).into_iter().flatten()
     }
 
     /// Where several files define a path, the reference's own file wins.
-    pub(super) fn resolve(&self, reference: &Element<'a>) -> Outcome<Element<'a>> {
+    pub(super) fn resolve(&self, reference: &ArxmlElement<'a>) -> ArxmlResult<ArxmlElement<'a>> {
         let path = reference.text();
         let targets = self.by_path.get(path).map_or(&[][..], Vec::as_slice);
         let target =
@@ -80,12 +83,16 @@ impl<'a> Index<'a> {
         })
     }
 
-    pub(super) fn follow(&self, from: &Element<'a>, route: &str) -> Outcome<Element<'a>> {
+    pub(super) fn follow(
+        &self,
+        from: &ArxmlElement<'a>,
+        route: &str,
+    ) -> ArxmlResult<ArxmlElement<'a>> {
         self.resolve(&from.require(route)?)
     }
 
     /// The references to `target` from mappings whose tag ends in `kind`.
-    pub(super) fn mentions(&self, target: &Element<'a>, kind: &str) -> Vec<&Mention<'a>> {
+    pub(super) fn mentions(&self, target: &ArxmlElement<'a>, kind: &str) -> Vec<&Mention<'a>> {
         let is_meant = |mention: &&Mention<'a>| {
             mention.mapping.tag().ends_with(kind)
                 && self

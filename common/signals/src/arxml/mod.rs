@@ -13,8 +13,8 @@ mod types;
 
 use std::collections::{BTreeSet, HashSet};
 
-use element::{Element, MAX_PATH, longest_path};
-use index::Index;
+use element::{ArxmlElement, MAX_PATH, longest_path};
+use index::ArxmlIndex;
 
 use self::layouts::{layout, sound};
 use crate::model::{DescriptionFile, Found, Warning};
@@ -39,7 +39,7 @@ pub(crate) fn read(files: &[&DescriptionFile]) -> Found {
             (document, None) if longest_path(document.root()) > MAX_PATH => {
                 let text =
                     format!("a path of short names is over {MAX_PATH} bytes; the file is left out");
-                found.warnings.push(Element::root(file, &document).flaw(text));
+                found.warnings.push(ArxmlElement::root(file, &document).flaw(text));
             }
             (document, None) => documents.push((file, document)),
             // What is missing could change the layout of what came before it.
@@ -55,8 +55,10 @@ pub(crate) fn read(files: &[&DescriptionFile]) -> Found {
         let visible = documents
             .iter()
             .filter(|(file, _)| file.source.is_none() || file.source.as_deref() == source);
-        let mut index =
-            Index::new(source, visible.map(|(file, document)| Element::root(file, document)));
+        let mut index = ArxmlIndex::new(
+            source,
+            visible.map(|(file, document)| ArxmlElement::root(file, document)),
+        );
         index.lacks_a_file = documents.len() < files.len();
         adaptive::read(&index, &mut found);
         classic::read(&index, &mut found);

@@ -2,14 +2,14 @@
 
 use std::collections::HashSet;
 
-use super::element::{Element, Outcome};
-use super::index::Index;
+use super::element::{ArxmlElement, ArxmlResult};
+use super::index::ArxmlIndex;
 use super::props::Props;
-use crate::model::{Extent, Field, Struct, Type};
+use crate::model::{ArrayExtent, Struct, StructField, Type};
 
 /// Lays out one payload.
-pub(super) struct Payload<'a, 'i> {
-    pub(super) index: &'i Index<'a>,
+pub(super) struct ArxmlPayload<'a, 'i> {
+    pub(super) index: &'i ArxmlIndex<'a>,
     pub(super) props: Props<'a>,
     /// How many types are being read inside each other, and how many were read in all.
     pub(super) depth: usize,
@@ -17,31 +17,32 @@ pub(super) struct Payload<'a, 'i> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Direction {
+pub(super) enum ArgumentDirection {
     Request,
     Response,
 }
 
-impl<'a, 'i> Payload<'a, 'i> {
-    pub(super) fn new(index: &'i Index<'a>, props: Props<'a>) -> Self {
+impl<'a, 'i> ArxmlPayload<'a, 'i> {
+    pub(super) fn new(index: &'i ArxmlIndex<'a>, props: Props<'a>) -> Self {
         Self { index, props, depth: 0, visited: 0 }
     }
 
     /// The payload of an event or a field.
-    pub(super) fn value(mut self, prototype: &Element<'a>) -> Outcome<Struct> {
-        let value = Field { name: "value".to_owned(), ..self.parameter(prototype)? };
+    pub(super) fn value(mut self, prototype: &ArxmlElement<'a>) -> ArxmlResult<Struct> {
+        let value = StructField { name: "value".to_owned(), ..self.parameter(prototype)? };
         Ok(Struct { name: prototype.name().to_owned(), length: None, fields: vec![value] })
     }
 
     pub(super) fn arguments(
         mut self,
-        operation: &Element<'a>,
-        direction: Direction,
-    ) -> Outcome<Struct> {
+        operation: &ArxmlElement<'a>,
+        direction: ArgumentDirection,
+    ) -> ArxmlResult<Struct> {
         let mut fields = Vec::new();
         for argument in operation.list("ARGUMENTS") {
             match (argument.value("DIRECTION"), direction) {
-                (Some("IN"), Direction::Response) | (Some("OUT"), Direction::Request) => {}
+                (Some("IN"), ArgumentDirection::Response)
+                | (Some("OUT"), ArgumentDirection::Request) => {}
                 (Some("IN" | "OUT" | "INOUT"), _) => fields.push(self.parameter(&argument)?),
                 _ => return Err(argument.lacks("DIRECTION of IN, OUT or INOUT")),
             }
@@ -50,7 +51,7 @@ impl<'a, 'i> Payload<'a, 'i> {
         Ok(Struct { name: operation.name().to_owned(), length: None, fields })
     }
 
-    fn parameter(&mut self, prototype: &Element<'a>) -> Outcome<Field> {
+    fn parameter(&mut self, prototype: &ArxmlElement<'a>) -> ArxmlResult<StructField> {
         let of = self.declared(&prototype.require("TYPE-TREF")?)?;
         self.field(of, prototype, None)
     }
@@ -59,9 +60,9 @@ impl<'a, 'i> Payload<'a, 'i> {
     pub(super) fn field(
         &self,
         of: Type,
-        member: &Element<'a>,
-        applied: Option<&Element<'a>>,
-    ) -> Outcome<Field> {
+        member: &ArxmlElement<'a>,
+        applied: Option<&ArxmlElement<'a>>,
+    ) -> ArxmlResult<StructField> {
         let views = || applied.into_iter().chain([member]);
         for view in views() {
             if let Some(own) =
@@ -78,7 +79,7 @@ impl<'a, 'i> Payload<'a, 'i> {
             return Err(member.flaw(format!("{} is optional but has no TLV data id", member.path)));
         }
         let pad_to = if tag.is_none() && is_dynamic(&of) { self.props.alignment } else { 1 };
-        Ok(Field {
+        Ok(StructField {
             name: applied.unwrap_or(member).name().to_owned(),
             of,
             tag,
@@ -90,14 +91,14 @@ impl<'a, 'i> Payload<'a, 'i> {
 
 pub(super) fn is_dynamic(of: &Type) -> bool {
     match of {
-        Type::Text(text) => matches!(text.extent, Extent::Dynamic(_)),
-        Type::Array(array) => matches!(array.extent, Extent::Dynamic(_)),
+        Type::Text(text) => matches!(text.extent, ArrayExtent::Dynamic(_)),
+        Type::Array(array) => matches!(array.extent, ArrayExtent::Dynamic(_)),
         _ => false,
     }
 }
 
 /// Whether the members are tagged. Either none is, or each has an id of its own.
-pub(super) fn check_tags(fields: &[Field], owner: &Element) -> Outcome<bool> {
+pub(super) fn check_tags(fields: &[StructField], owner: &ArxmlElement) -> ArxmlResult<bool> {
     let tags: HashSet<u16> = fields.iter().filter_map(|field| field.tag).collect();
     if !tags.is_empty() && tags.len() != fields.len() {
         return Err(

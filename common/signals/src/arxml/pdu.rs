@@ -1,22 +1,22 @@
 //! What a PDU of the classic platform carries: from its signal, through the system's data
 //! mappings, to a port interface's data element or operation.
 
-use super::element::{Element, Outcome};
-use super::index::Index;
-use super::payload::{Direction, Payload};
+use super::element::{ArxmlElement, ArxmlResult};
+use super::index::ArxmlIndex;
+use super::payload::{ArgumentDirection, ArxmlPayload};
 use super::props::Props;
 use crate::model::Struct;
 
 pub(super) const SIGNAL_BASED: &str = "the PDU is signal-based";
 
-pub(super) struct Carried<'a> {
+pub(super) struct CarriedPdu<'a> {
     pub(super) name: &'a str,
-    pub(super) kind: Kind,
-    pub(super) payload: Outcome<Struct>,
+    pub(super) kind: PduKind,
+    pub(super) payload: ArxmlResult<Struct>,
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Kind {
+pub(super) enum PduKind {
     Data,
     Call,
     Return,
@@ -25,7 +25,7 @@ pub(super) enum Kind {
 const TRANSFORMATION: &str =
     "DATA-TRANSFORMATIONS/DATA-TRANSFORMATION-REF-CONDITIONAL/DATA-TRANSFORMATION-REF";
 
-pub(super) fn is_signal_based<'a>(pdu: &Element<'a>, index: &Index<'a>) -> bool {
+pub(super) fn is_signal_based<'a>(pdu: &ArxmlElement<'a>, index: &ArxmlIndex<'a>) -> bool {
     match &pdu.list("I-SIGNAL-TO-PDU-MAPPINGS")[..] {
         [only] => index
             .follow(only, "I-SIGNAL-REF")
@@ -34,7 +34,10 @@ pub(super) fn is_signal_based<'a>(pdu: &Element<'a>, index: &Index<'a>) -> bool 
     }
 }
 
-pub(super) fn read<'a>(identifier: &Element<'a>, index: &Index<'a>) -> Outcome<Carried<'a>> {
+pub(super) fn read<'a>(
+    identifier: &ArxmlElement<'a>,
+    index: &ArxmlIndex<'a>,
+) -> ArxmlResult<CarriedPdu<'a>> {
     let signal = signal(identifier, index)?;
     let system_signal = index.follow(&signal, "SYSTEM-SIGNAL-REF")?;
     let mentions = index.mentions(&system_signal, "-TO-SIGNAL-MAPPING");
@@ -43,25 +46,31 @@ pub(super) fn read<'a>(identifier: &Element<'a>, index: &Index<'a>) -> Outcome<C
         .ok_or_else(|| system_signal.lacks("mapping to a data element or an operation"))?;
     let (kind, route) = match (mention.mapping.tag(), mention.reference.tag()) {
         ("SENDER-RECEIVER-TO-SIGNAL-MAPPING", _) => {
-            (Kind::Data, "DATA-ELEMENT-IREF/TARGET-DATA-PROTOTYPE-REF")
+            (PduKind::Data, "DATA-ELEMENT-IREF/TARGET-DATA-PROTOTYPE-REF")
         }
-        ("TRIGGER-TO-SIGNAL-MAPPING", _) => (Kind::Data, "TRIGGER-IREF/TARGET-TRIGGER-REF"),
-        (_, "CALL-SIGNAL-REF") => (Kind::Call, "CLIENT-SERVER-OPERATION-IREF/TARGET-OPERATION-REF"),
-        _ => (Kind::Return, "CLIENT-SERVER-OPERATION-IREF/TARGET-OPERATION-REF"),
+        ("TRIGGER-TO-SIGNAL-MAPPING", _) => (PduKind::Data, "TRIGGER-IREF/TARGET-TRIGGER-REF"),
+        (_, "CALL-SIGNAL-REF") => {
+            (PduKind::Call, "CLIENT-SERVER-OPERATION-IREF/TARGET-OPERATION-REF")
+        }
+        _ => (PduKind::Return, "CLIENT-SERVER-OPERATION-IREF/TARGET-OPERATION-REF"),
     };
     let target = index.follow(&mention.mapping, route)?;
-    let payload = props(&signal, index).map(|props| Payload::new(index, props)).and_then(
-        |payload| match kind {
-            Kind::Data if target.tag() == "TRIGGER" => Ok(Struct::default()),
-            Kind::Data => payload.value(&target),
-            Kind::Call => payload.arguments(&target, Direction::Request),
-            Kind::Return => payload.arguments(&target, Direction::Response),
-        },
-    );
-    Ok(Carried { name: target.name(), kind, payload })
+    let payload =
+        props(&signal, index).map(|props| ArxmlPayload::new(index, props)).and_then(|payload| {
+            match kind {
+                PduKind::Data if target.tag() == "TRIGGER" => Ok(Struct::default()),
+                PduKind::Data => payload.value(&target),
+                PduKind::Call => payload.arguments(&target, ArgumentDirection::Request),
+                PduKind::Return => payload.arguments(&target, ArgumentDirection::Response),
+            }
+        });
+    Ok(CarriedPdu { name: target.name(), kind, payload })
 }
 
-fn signal<'a>(identifier: &Element<'a>, index: &Index<'a>) -> Outcome<Element<'a>> {
+fn signal<'a>(
+    identifier: &ArxmlElement<'a>,
+    index: &ArxmlIndex<'a>,
+) -> ArxmlResult<ArxmlElement<'a>> {
     let mut triggering = index.follow(identifier, "PDU-TRIGGERING-REF")?;
     let connections = index.mentions(&triggering, "SOMEIP-TP-CONNECTION");
     if let Some(segmented) =
@@ -85,7 +94,7 @@ fn signal<'a>(identifier: &Element<'a>, index: &Index<'a>) -> Outcome<Element<'a
     index.follow(&mapping, "I-SIGNAL-REF")
 }
 
-fn props<'a>(signal: &Element<'a>, index: &Index<'a>) -> Outcome<Props<'a>> {
+fn props<'a>(signal: &ArxmlElement<'a>, index: &ArxmlIndex<'a>) -> ArxmlResult<Props<'a>> {
     let transformation = index.follow(signal, TRANSFORMATION)?;
     let mut props = Props::default();
     transformation.require("TRANSFORMER-CHAIN-REFS/TRANSFORMER-CHAIN-REF")?;

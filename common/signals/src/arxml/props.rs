@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use busreel_wire::ByteOrder;
 
-use super::element::{Element, Outcome};
-use super::index::Index;
+use super::element::{ArxmlElement, ArxmlResult};
+use super::index::ArxmlIndex;
 use crate::model::LengthField;
 
 /// Sizes are in bytes: `None` if not stated, and zero for no such field.
@@ -41,7 +41,7 @@ impl Default for Props<'_> {
 
 impl<'a> Props<'a> {
     /// Takes over what `from` states. The platforms differ only in a plural.
-    pub(super) fn apply(&mut self, from: &Element<'a>) -> Outcome<()> {
+    pub(super) fn apply(&mut self, from: &ArxmlElement<'a>) -> ArxmlResult<()> {
         match from.value("BYTE-ORDER") {
             None => {}
             Some("MOST-SIGNIFICANT-BYTE-FIRST") => self.order = ByteOrder::Big,
@@ -76,7 +76,11 @@ impl<'a> Props<'a> {
     }
 
     /// Takes the data ids that `from` holds, or refers to: releases differ.
-    pub(super) fn add_tags(&mut self, from: &Element<'a>, index: &Index<'a>) -> Outcome<()> {
+    pub(super) fn add_tags(
+        &mut self,
+        from: &ArxmlElement<'a>,
+        index: &ArxmlIndex<'a>,
+    ) -> ArxmlResult<()> {
         let mut holders = vec![from.clone()];
         for set in from
             .walk()
@@ -84,8 +88,10 @@ impl<'a> Props<'a> {
         {
             holders.push(index.resolve(&set)?);
         }
-        for definition in
-            holders.iter().flat_map(Element::walk).filter(|e| e.tag() == "TLV-DATA-ID-DEFINITION")
+        for definition in holders
+            .iter()
+            .flat_map(ArxmlElement::walk)
+            .filter(|e| e.tag() == "TLV-DATA-ID-DEFINITION")
         {
             let id: u16 = definition.required_integer("ID")?;
             if id > 0xfff {
@@ -93,7 +99,7 @@ impl<'a> Props<'a> {
                     definition.flaw(format!("the TLV data id {id} does not fit in 12 bits"))
                 );
             }
-            let members = definition.children().into_iter().filter(Element::is_reference);
+            let members = definition.children().into_iter().filter(ArxmlElement::is_reference);
             self.tags.extend(members.map(|member| (member.text(), id)));
         }
         Ok(())
@@ -106,7 +112,7 @@ pub(super) fn length_field(bytes: Option<u8>) -> Option<LengthField> {
 }
 
 /// The length field of something that cannot do without: four bytes unless stated.
-pub(super) fn dynamic_length(bytes: Option<u8>, of: &Element) -> Outcome<LengthField> {
+pub(super) fn dynamic_length(bytes: Option<u8>, of: &ArxmlElement) -> ArxmlResult<LengthField> {
     length_field(bytes.or(Some(4))).ok_or_else(|| {
         of.flaw(format!("{} varies in length, but its length field has size 0", of.path))
     })

@@ -2,8 +2,8 @@
 
 use busreel_wire::ByteOrder;
 
-use super::element::{Element, Outcome, integer};
-use super::index::Index;
+use super::element::{ArxmlElement, ArxmlResult, integer};
+use super::index::ArxmlIndex;
 use crate::decimal::Scale;
 use crate::model::{BitField, Meaning, Number, NumberKind, Type};
 
@@ -28,7 +28,7 @@ pub(super) fn cpp_primitive(name: &str, order: ByteOrder) -> Option<Type> {
     }
 }
 
-pub(super) fn base_type(base: &Element, order: ByteOrder) -> Outcome<Type> {
+pub(super) fn base_type(base: &ArxmlElement, order: ByteOrder) -> ArxmlResult<Type> {
     let bits = base.required_integer("BASE-TYPE-SIZE")?;
     let encoding = base.value("BASE-TYPE-ENCODING").unwrap_or("NONE");
     let of = match encoding {
@@ -47,7 +47,11 @@ pub(super) fn base_type(base: &Element, order: ByteOrder) -> Outcome<Type> {
 }
 
 /// Gives a number the compu-method and unit of `from`, in place of those of the type beneath it.
-pub(super) fn explain<'a>(mut of: Type, from: &Element<'a>, index: &Index<'a>) -> Outcome<Type> {
+pub(super) fn explain<'a>(
+    mut of: Type,
+    from: &ArxmlElement<'a>,
+    index: &ArxmlIndex<'a>,
+) -> ArxmlResult<Type> {
     let Type::Number(Number { meaning, bytes, order, .. }) = &mut of else { return Ok(of) };
     let mut unit = from.property("UNIT-REF");
     if let Some(reference) = from.property("COMPU-METHOD-REF") {
@@ -66,7 +70,7 @@ pub(super) fn explain<'a>(mut of: Type, from: &Element<'a>, index: &Index<'a>) -
     Ok(of)
 }
 
-fn conversion(method: &Element) -> Outcome<Meaning> {
+fn conversion(method: &ArxmlElement) -> ArxmlResult<Meaning> {
     let unsupported = || {
         method
             .flaw(format!("the compu-method {} is not one linear scale or a table", method.name()))
@@ -97,7 +101,7 @@ fn conversion(method: &Element) -> Outcome<Meaning> {
 }
 
 /// Scales with the same mask name the values of one group of bits, given unshifted.
-fn bit_fields(method: &Element, bytes: u8) -> Outcome<Vec<BitField>> {
+fn bit_fields(method: &ArxmlElement, bytes: u8) -> ArxmlResult<Vec<BitField>> {
     let mut fields: Vec<BitField> = Vec::new();
     for scale in method.list("COMPU-INTERNAL-TO-PHYS/COMPU-SCALES") {
         let mask: u64 = scale.required_integer("MASK")?;
@@ -118,7 +122,7 @@ fn bit_fields(method: &Element, bytes: u8) -> Outcome<Vec<BitField>> {
 }
 
 /// The scale and offset of a quotient of polynomials, if it is a straight line.
-fn linear(coefficients: &Element) -> Option<(f64, f64)> {
+fn linear(coefficients: &ArxmlElement) -> Option<(f64, f64)> {
     let polynomial = |tag| -> Option<Vec<f64>> {
         let parse = |text: &str| text.parse().ok().or(integer(text).map(|value| value as f64));
         let mut terms: Vec<f64> =
@@ -138,7 +142,7 @@ fn linear(coefficients: &Element) -> Option<(f64, f64)> {
 }
 
 /// Only a single value has a label; a named range has none.
-fn label(scale: &Element) -> Option<(i128, String)> {
+fn label(scale: &ArxmlElement) -> Option<(i128, String)> {
     let value = integer(scale.value("LOWER-LIMIT")?)?;
     let name =
         ["COMPU-CONST/VT", "SYMBOL", "SHORT-LABEL"].iter().find_map(|route| scale.value(route))?;

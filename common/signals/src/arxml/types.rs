@@ -5,20 +5,22 @@ use std::sync::Arc;
 
 use busreel_wire::ByteOrder;
 
-use super::element::{Element, Outcome};
-use super::payload::{Payload, check_tags, is_dynamic};
+use super::element::{ArxmlElement, ArxmlResult};
+use super::payload::{ArxmlPayload, check_tags, is_dynamic};
 use super::props::{dynamic_length, length_field};
 use super::scalar::{base_type, cpp_primitive, explain};
-use crate::model::{Alternative, Array, Charset, Extent, Field, Struct, Text, Type, Union};
+use crate::model::{
+    Alternative, Array, ArrayExtent, Charset, Struct, StructField, Text, Type, Union,
+};
 
 const MAX_DEPTH: usize = 32;
 const MAX_TYPES: usize = 10_000;
 
-type Applied<'a, 'e> = Option<&'e Element<'a>>;
+type Applied<'a, 'e> = Option<&'e ArxmlElement<'a>>;
 
-impl<'a> Payload<'a, '_> {
+impl<'a> ArxmlPayload<'a, '_> {
     /// The type that a prototype refers to, of either level.
-    pub(super) fn declared(&mut self, reference: &Element<'a>) -> Outcome<Type> {
+    pub(super) fn declared(&mut self, reference: &ArxmlElement<'a>) -> ArxmlResult<Type> {
         let applied = match self.index.resolve(reference) {
             Ok(target) if target.tag().starts_with("APPLICATION-") => target,
             _ => return self.referred(reference, None),
@@ -41,7 +43,11 @@ impl<'a> Payload<'a, '_> {
         }
     }
 
-    fn referred(&mut self, reference: &Element<'a>, applied: Applied<'a, '_>) -> Outcome<Type> {
+    fn referred(
+        &mut self,
+        reference: &ArxmlElement<'a>,
+        applied: Applied<'a, '_>,
+    ) -> ArxmlResult<Type> {
         match self.index.resolve(reference) {
             Ok(target) => self.implemented(&target, applied),
             Err(flaw) => {
@@ -53,7 +59,11 @@ impl<'a> Payload<'a, '_> {
         }
     }
 
-    fn implemented(&mut self, of: &Element<'a>, applied: Applied<'a, '_>) -> Outcome<Type> {
+    fn implemented(
+        &mut self,
+        of: &ArxmlElement<'a>,
+        applied: Applied<'a, '_>,
+    ) -> ArxmlResult<Type> {
         self.visited += 1;
         if self.depth == MAX_DEPTH {
             return Err(
@@ -73,7 +83,11 @@ impl<'a> Payload<'a, '_> {
         views.try_fold(built?, |built, view| explain(built, view, self.index))
     }
 
-    fn by_category(&mut self, of: &Element<'a>, applied: Applied<'a, '_>) -> Outcome<Type> {
+    fn by_category(
+        &mut self,
+        of: &ArxmlElement<'a>,
+        applied: Applied<'a, '_>,
+    ) -> ArxmlResult<Type> {
         let alias =
             of.get("TYPE-REFERENCE-REF").or_else(|| of.get("TYPE-REFERENCE/TYPE-REFERENCE-REF"));
         if let Some(alias) = alias.or_else(|| of.property("IMPLEMENTATION-DATA-TYPE-REF")) {
@@ -135,15 +149,19 @@ impl<'a> Payload<'a, '_> {
     }
 
     /// The application type of an array's element, or of a map's key or value.
-    fn part(&self, applied: Applied<'a, '_>, tag: &str) -> Outcome<Option<Element<'a>>> {
+    fn part(&self, applied: Applied<'a, '_>, tag: &str) -> ArxmlResult<Option<ArxmlElement<'a>>> {
         applied.map(|applied| self.index.follow(&applied.require(tag)?, "TYPE-TREF")).transpose()
     }
 
-    fn argument(&mut self, argument: &Element<'a>, applied: Applied<'a, '_>) -> Outcome<Type> {
+    fn argument(
+        &mut self,
+        argument: &ArxmlElement<'a>,
+        applied: Applied<'a, '_>,
+    ) -> ArxmlResult<Type> {
         self.referred(&argument.require("TEMPLATE-TYPE-REF")?, applied)
     }
 
-    fn string(&self, of: &Element<'a>, applied: Applied<'a, '_>) -> Outcome<Type> {
+    fn string(&self, of: &ArxmlElement<'a>, applied: Applied<'a, '_>) -> ArxmlResult<Type> {
         let text = applied.and_then(|applied| applied.property("SW-TEXT-PROPS"));
         if of.value("CATEGORY") != Some("STRING") && of.get("DYNAMIC-ARRAY-SIZE-PROFILE").is_none()
         {
@@ -166,16 +184,16 @@ impl<'a> Payload<'a, '_> {
             };
         Ok(Type::Text(Text {
             charset,
-            extent: Extent::Dynamic(dynamic_length(self.props.string_length, of)?),
+            extent: ArrayExtent::Dynamic(dynamic_length(self.props.string_length, of)?),
         }))
     }
 
     fn structure(
         &mut self,
-        of: &Element<'a>,
-        members: &[Element<'a>],
+        of: &ArxmlElement<'a>,
+        members: &[ArxmlElement<'a>],
         applied: Applied<'a, '_>,
-    ) -> Outcome<Type> {
+    ) -> ArxmlResult<Type> {
         // The classic platform's first member says which others are present, and is not sent.
         let skipped = usize::from(of.is_set("IS-STRUCT-WITH-OPTIONAL-ELEMENT"));
         let members = members.get(skipped..).unwrap_or_default();
@@ -202,14 +220,14 @@ impl<'a> Payload<'a, '_> {
         Ok(Type::Struct(Arc::new(Struct { name: of.name().to_owned(), length, fields })))
     }
 
-    fn array(&self, array: &Element<'a>, of: Type, count: Option<u32>) -> Outcome<Type> {
+    fn array(&self, array: &ArxmlElement<'a>, of: Type, count: Option<u32>) -> ArxmlResult<Type> {
         if self.props.alignment > 1 && is_dynamic(&of) {
             return Err(array
                 .flaw(format!("padding between the elements of {} is not supported", array.path)));
         }
         let extent = match count {
-            Some(count) => Extent::Fixed(count, length_field(self.props.array_length)),
-            None => Extent::Dynamic(dynamic_length(self.props.array_length, array)?),
+            Some(count) => ArrayExtent::Fixed(count, length_field(self.props.array_length)),
+            None => ArrayExtent::Dynamic(dynamic_length(self.props.array_length, array)?),
         };
         Ok(Type::Array(Arc::new(Array { of, extent })))
     }
@@ -217,11 +235,11 @@ impl<'a> Payload<'a, '_> {
     /// An array of pairs, which have no length field of their own.
     fn map(
         &mut self,
-        of: &Element<'a>,
-        key: &Element<'a>,
-        value: &Element<'a>,
+        of: &ArxmlElement<'a>,
+        key: &ArxmlElement<'a>,
+        value: &ArxmlElement<'a>,
         applied: Applied<'a, '_>,
-    ) -> Outcome<Type> {
+    ) -> ArxmlResult<Type> {
         let mut fields = Vec::new();
         for (tag, argument) in [("KEY", key), ("VALUE", value)] {
             let built = self.argument(argument, self.part(applied, tag)?.as_ref())?;
@@ -230,7 +248,7 @@ impl<'a> Payload<'a, '_> {
                     of.flaw(format!("padding between the entries of {} is not supported", of.path))
                 );
             }
-            fields.push(Field {
+            fields.push(StructField {
                 name: tag.to_lowercase(),
                 of: built,
                 tag: None,
@@ -242,7 +260,11 @@ impl<'a> Payload<'a, '_> {
         self.array(of, Type::Struct(Arc::new(entry)), None)
     }
 
-    fn variant(&mut self, of: &Element<'a>, arguments: &[Element<'a>]) -> Outcome<Type> {
+    fn variant(
+        &mut self,
+        of: &ArxmlElement<'a>,
+        arguments: &[ArxmlElement<'a>],
+    ) -> ArxmlResult<Type> {
         let mut alternatives = Vec::new();
         for (selector, argument) in (1..).zip(arguments) {
             let path = argument.value("TEMPLATE-TYPE-REF").unwrap_or_default();
@@ -260,10 +282,10 @@ impl<'a> Payload<'a, '_> {
     /// The classic platform's union: a struct of a member selector and the union itself.
     fn wrapped_union(
         &mut self,
-        of: &Element<'a>,
-        selector: &Element<'a>,
-        inner: &Element<'a>,
-    ) -> Outcome<Type> {
+        of: &ArxmlElement<'a>,
+        selector: &ArxmlElement<'a>,
+        inner: &ArxmlElement<'a>,
+    ) -> ArxmlResult<Type> {
         let Type::Number(selector) = self.implemented(selector, None)? else {
             return Err(of.lacks("numeric member selector"));
         };
@@ -277,11 +299,11 @@ impl<'a> Payload<'a, '_> {
 }
 
 fn union(
-    of: &Element,
+    of: &ArxmlElement,
     length: Option<u8>,
     selector_bytes: u8,
     alternatives: Vec<Alternative>,
-) -> Outcome<Type> {
+) -> ArxmlResult<Type> {
     let length = length_field(length);
     if length.is_none() || !matches!(selector_bytes, 1 | 2 | 4) {
         return Err(of.flaw(format!(

@@ -86,7 +86,7 @@ impl MessageDraft {
         kept.iter().map(finish).collect()
     }
 
-    fn selector_of(&self, draft: &SignalDraft) -> Link {
+    fn selector_of(&self, draft: &SignalDraft) -> MultiplexLink {
         if draft.is_float && !matches!(draft.signal.bits, 32 | 64) {
             return Err("a float needs 32 or 64 bits");
         }
@@ -136,9 +136,9 @@ impl MessageDraft {
 }
 
 /// A signal's selector if it has one, or why the signal is of no use.
-type Link = Result<Option<usize>, &'static str>;
+type MultiplexLink = Result<Option<usize>, &'static str>;
 
-fn is_rooted(links: &[Link], mut index: usize) -> bool {
+fn is_rooted(links: &[MultiplexLink], mut index: usize) -> bool {
     for _ in 0..=MAX_CASCADE {
         match links[index] {
             Ok(Some(selector)) => index = selector,

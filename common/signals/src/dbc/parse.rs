@@ -7,8 +7,8 @@ use busreel_wire::ByteOrder;
 
 use super::Flaws;
 use super::message::{MessageDraft, SignalDraft};
-use super::tokens::Token::{self, Quoted, Unclosed, Word};
-use super::tokens::{Statement, statements};
+use super::tokens::DbcToken::{self, Quoted, Unclosed, Word};
+use super::tokens::{DbcStatement, statements};
 use crate::decimal::Scale;
 use crate::model::{CanSignal, Meaning, RawKind};
 
@@ -19,10 +19,10 @@ const MAX_LABELS: usize = 1 << 20;
 const MAX_LABEL_BYTES: usize = 32 << 20;
 
 #[derive(Default)]
-struct Parser<'a> {
+struct DbcParser<'a> {
     messages: Vec<MessageDraft>,
     by_id: HashMap<u32, usize>,
-    tables: HashMap<&'a str, &'a [Token<'a>]>,
+    tables: HashMap<&'a str, &'a [DbcToken<'a>]>,
     labels: usize,
     label_bytes: usize,
     /// False after a flawed `BO_`, whose signals must not join the message before it.
@@ -31,7 +31,7 @@ struct Parser<'a> {
 
 pub(super) fn drafts(text: &str, flaws: &mut Flaws) -> Vec<MessageDraft> {
     let statements = statements(text);
-    let mut parser = Parser::default();
+    let mut parser = DbcParser::default();
     // `NS_` lists keywords with nothing after them.
     for statement in statements.iter().filter(|statement| !statement.tokens.is_empty()) {
         if let Err(why) = parser.take(statement) {
@@ -41,8 +41,8 @@ pub(super) fn drafts(text: &str, flaws: &mut Flaws) -> Vec<MessageDraft> {
     parser.messages
 }
 
-impl<'a> Parser<'a> {
-    fn take(&mut self, statement: &'a Statement<'a>) -> Result<(), String> {
+impl<'a> DbcParser<'a> {
+    fn take(&mut self, statement: &'a DbcStatement<'a>) -> Result<(), String> {
         let line = statement.line;
         match (statement.keyword, &statement.tokens[..]) {
             ("BO_", tokens) => {
@@ -76,7 +76,7 @@ impl<'a> Parser<'a> {
                 if self.labels > MAX_LABELS {
                     return Err(format!("a file may have {MAX_LABELS} labels"));
                 }
-                let size = |token: &Token| if let Quoted(text) = token { text.len() } else { 0 };
+                let size = |token: &DbcToken| if let Quoted(text) = token { text.len() } else { 0 };
                 self.label_bytes =
                     pairs.iter().map(size).fold(self.label_bytes, usize::saturating_add);
                 if self.label_bytes > MAX_LABEL_BYTES {
@@ -118,7 +118,7 @@ impl<'a> Parser<'a> {
     }
 }
 
-fn signal(line: usize, tokens: &[Token]) -> Result<SignalDraft, String> {
+fn signal(line: usize, tokens: &[DbcToken]) -> Result<SignalDraft, String> {
     let is_marker = |word: &str| word.starts_with(['m', 'M']);
     let (name, marker, rest) = match tokens {
         [Word(name), Word(marker), rest @ ..] if is_marker(marker) => (*name, *marker, rest),
@@ -177,19 +177,19 @@ fn signal(line: usize, tokens: &[Token]) -> Result<SignalDraft, String> {
     })
 }
 
-fn labels(pairs: &[Token]) -> Result<Vec<(i128, String)>, String> {
-    let label = |pair: &[Token]| match pair {
+fn labels(pairs: &[DbcToken]) -> Result<Vec<(i128, String)>, String> {
+    let label = |pair: &[DbcToken]| match pair {
         [Word(value), Quoted(text)] => Ok((number(value.trim_end_matches(".0"))?, unescape(text))),
         _ => Err("it needs pairs of a number and a quoted name".to_owned()),
     };
     pairs.chunks(2).map(label).collect()
 }
 
-fn ranges(tokens: &[Token]) -> Result<Vec<RangeInclusive<u64>>, String> {
+fn ranges(tokens: &[DbcToken]) -> Result<Vec<RangeInclusive<u64>>, String> {
     if tokens.len() > MAX_RANGES {
         return Err(format!("a signal may have {MAX_RANGES} ranges"));
     }
-    let range = |token: &Token| match token {
+    let range = |token: &DbcToken| match token {
         Word(word) if let Some((low, high)) = word.split_once('-') => {
             Ok(number(low)?..=number(high)?)
         }

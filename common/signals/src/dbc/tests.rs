@@ -1,7 +1,7 @@
 use busreel_wire::CanFrame;
 use proptest::prelude::*;
 
-use crate::{DescriptionFile, Descriptions, Scalar};
+use crate::{DescriptionFile, Descriptions, SignalScalar};
 
 const CAR: &str = r#"NS_ :
     VAL_
@@ -161,7 +161,7 @@ proptest! {
             prop_assert!(of.shape.read(&cdr).is_ok());
             for leaf in of.shape.leaves() {
                 let value = of.shape.accessor(&leaf).unwrap().read(&cdr);
-                prop_assert!(!matches!(value, Some(Scalar::Text(_))));
+                prop_assert!(!matches!(value, Some(SignalScalar::Text(_))));
             }
         }
     }

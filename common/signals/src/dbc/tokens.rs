@@ -1,7 +1,7 @@
 //! Cuts DBC text into statements, so that a flaw costs only the statement it is in.
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Token<'a> {
+pub(super) enum DbcToken<'a> {
     Word(&'a str),
     Quoted(&'a str),
     /// A string that is never closed. It ends with its line.
@@ -10,15 +10,15 @@ pub(super) enum Token<'a> {
 
 /// A keyword and what follows it, without the punctuation.
 #[derive(Debug)]
-pub(super) struct Statement<'a> {
+pub(super) struct DbcStatement<'a> {
     pub(super) line: usize,
     pub(super) keyword: &'a str,
-    pub(super) tokens: Vec<Token<'a>>,
+    pub(super) tokens: Vec<DbcToken<'a>>,
 }
 
-pub(super) fn statements(text: &str) -> Vec<Statement<'_>> {
+pub(super) fn statements(text: &str) -> Vec<DbcStatement<'_>> {
     let is_separator = |c: char| c.is_whitespace() || ":|@(),[];\u{feff}".contains(c);
-    let mut statements: Vec<Statement> = Vec::new();
+    let mut statements: Vec<DbcStatement> = Vec::new();
     let (mut rest, mut line, mut may_start) = (text, 1, true);
     while let Some(first) = rest.chars().next() {
         let (token, length) = if is_separator(first) {
@@ -30,16 +30,16 @@ pub(super) fn statements(text: &str) -> Vec<Statement<'_>> {
             (None, 2)
         } else if first == '"' {
             match quoted(&rest[1..]) {
-                Some(text) => (Some(Token::Quoted(text)), text.len() + 2),
-                None => (Some(Token::Unclosed), line_length(rest)),
+                Some(text) => (Some(DbcToken::Quoted(text)), text.len() + 2),
+                None => (Some(DbcToken::Unclosed), line_length(rest)),
             }
         } else {
             let length = rest.find(|c| is_separator(c) || c == '"').unwrap_or(rest.len());
-            (Some(Token::Word(&rest[..length])), length)
+            (Some(DbcToken::Word(&rest[..length])), length)
         };
         match (token, statements.last_mut()) {
-            (Some(Token::Word(keyword)), _) if may_start && is_keyword(keyword) => {
-                statements.push(Statement { line, keyword, tokens: Vec::new() });
+            (Some(DbcToken::Word(keyword)), _) if may_start && is_keyword(keyword) => {
+                statements.push(DbcStatement { line, keyword, tokens: Vec::new() });
             }
             (Some(token), Some(statement)) => statement.tokens.push(token),
             _ => {}

@@ -22,13 +22,13 @@ struct Extractor {
     is_big_endian: bool,
     shift_up: u8,
     shift_down: u8,
-    form: Form,
+    form: SignalForm,
     scale: Scale,
     multiplex: Option<Multiplex>,
 }
 
 #[derive(Debug, Clone, Copy)]
-enum Form {
+enum SignalForm {
     Unsigned,
     Signed,
     Single,
@@ -53,7 +53,9 @@ impl CanDecoder {
         for signal in &self.signals {
             if !self.is_present(signal, &frame, len) {
                 match signal.form {
-                    Form::WideUnsigned | Form::WideSigned => cdr.put(0u32.to_le_bytes()),
+                    SignalForm::WideUnsigned | SignalForm::WideSigned => {
+                        cdr.put(0u32.to_le_bytes())
+                    }
                     _ => cdr.put(f64::NAN.to_le_bytes()),
                 }
                 continue;
@@ -61,12 +63,12 @@ impl CanDecoder {
             let top = signal.at_top(&frame);
             let (unsigned, signed) = (top >> signal.shift_down, top as i64 >> signal.shift_down);
             let raw = match signal.form {
-                Form::Unsigned => unsigned as f64,
-                Form::Signed => signed as f64,
-                Form::Single => f32::from_bits(unsigned as u32).into(),
-                Form::Double => f64::from_bits(unsigned),
-                Form::WideUnsigned | Form::WideSigned => {
-                    let is_signed = matches!(signal.form, Form::WideSigned);
+                SignalForm::Unsigned => unsigned as f64,
+                SignalForm::Signed => signed as f64,
+                SignalForm::Single => f32::from_bits(unsigned as u32).into(),
+                SignalForm::Double => f64::from_bits(unsigned),
+                SignalForm::WideUnsigned | SignalForm::WideSigned => {
+                    let is_signed = matches!(signal.form, SignalForm::WideSigned);
                     cdr.put_count(1);
                     cdr.put(if is_signed { signed.to_le_bytes() } else { unsigned.to_le_bytes() });
                     continue;
@@ -103,12 +105,12 @@ impl Extractor {
             shift_up: if is_big_endian { skipped } else { 128 - skipped - signal.bits },
             shift_down: 64 - signal.bits,
             form: match (signal.kind, signal.is_wide()) {
-                (RawKind::Float, _) if signal.bits == 32 => Form::Single,
-                (RawKind::Float, _) => Form::Double,
-                (RawKind::Unsigned, false) => Form::Unsigned,
-                (RawKind::Unsigned, true) => Form::WideUnsigned,
-                (RawKind::Signed, false) => Form::Signed,
-                (RawKind::Signed, true) => Form::WideSigned,
+                (RawKind::Float, _) if signal.bits == 32 => SignalForm::Single,
+                (RawKind::Float, _) => SignalForm::Double,
+                (RawKind::Unsigned, false) => SignalForm::Unsigned,
+                (RawKind::Unsigned, true) => SignalForm::WideUnsigned,
+                (RawKind::Signed, false) => SignalForm::Signed,
+                (RawKind::Signed, true) => SignalForm::WideSigned,
             },
             scale: signal.meaning.scale,
             multiplex: signal.multiplex.clone(),

@@ -4,20 +4,20 @@
 use busreel_wire::ByteOrder;
 
 use super::cdr::Cdr;
-use crate::model::{Extent, Struct, Type};
+use crate::model::{ArrayExtent, Struct, Type};
 
 /// Shared types can unfold to any size, so unfolding ends after this many.
 const MOST_VISITS: usize = 1 << 14;
 
 /// Unscaled numbers of one size and byte order, one after the other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Run {
+pub(super) struct NumberRun {
     bytes: u8,
     order: ByteOrder,
     count: u32,
 }
 
-impl Run {
+impl NumberRun {
     pub(super) fn of(element: &Type, count: u32) -> Option<Self> {
         let Type::Number(number) = element else { return None };
         let run = Self { bytes: number.bytes, order: number.order, count };
@@ -61,9 +61,9 @@ fn turn<const N: usize>(bytes: &mut [u8], turned: impl Fn([u8; N]) -> [u8; N]) {
 /// A whole payload that is made of runs.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Runs {
-    earlier: Vec<Run>,
+    earlier: Vec<NumberRun>,
     /// Kept apart, so that a payload of one run needs no look into the heap.
-    last: Option<Run>,
+    last: Option<NumberRun>,
     size: usize,
 }
 
@@ -97,7 +97,7 @@ impl Runs {
     }
 
     fn add(&mut self, of: &Type, count: u32, visits: &mut usize) -> Option<()> {
-        if let Some(run) = Run::of(of, count) {
+        if let Some(run) = NumberRun::of(of, count) {
             *visits = visits.checked_sub(1)?;
             self.size = self.size.checked_add(run.size())?;
             match &mut self.last {
@@ -113,7 +113,7 @@ impl Runs {
             match of {
                 Type::Struct(members) => self.add_members(members, visits),
                 Type::Array(array) => match array.extent {
-                    Extent::Fixed(count, None) => self.add(&array.of, count, visits),
+                    ArrayExtent::Fixed(count, None) => self.add(&array.of, count, visits),
                     _ => None,
                 },
                 _ => None,

@@ -5,8 +5,10 @@ use busreel_wire::someip::Header;
 
 use super::cdr::Cdr;
 use super::misfit::{Misfit, Why};
-use super::runs::{Run, Runs};
-use crate::model::{Array, Charset, Extent, LengthField, Number, NumberKind, Struct, Type, Union};
+use super::runs::{NumberRun, Runs};
+use crate::model::{
+    Array, ArrayExtent, Charset, LengthField, Number, NumberKind, Struct, Type, Union,
+};
 
 const MAX_OUTPUT: usize = 16 << 20;
 /// Values and tags may take no bytes or be visited often, so work has its own budget.
@@ -39,7 +41,8 @@ impl SomeipDecoder {
 
 pub(super) fn walk(parameters: &Struct, payload: &[u8], cdr: Cdr) -> Result<(), Misfit> {
     let steps = BASE_STEPS + payload.len().saturating_mul(STEPS_PER_BYTE);
-    let (mut walk, mut input) = (Walk { cdr, steps }, Input { bytes: payload, offset: 0 });
+    let (mut walk, mut input) =
+        (PayloadWalk { cdr, steps }, PayloadInput { bytes: payload, offset: 0 });
     let mut content = input.framed(parameters.length)?;
     walk.members(parameters, content.as_mut().unwrap_or(&mut input))?;
     walk.step(&input)
@@ -47,13 +50,13 @@ pub(super) fn walk(parameters: &Struct, payload: &[u8], cdr: Cdr) -> Result<(), 
 
 /// What is left of the payload, or of a part of it that a length field bounds.
 #[derive(Clone, Copy)]
-pub(super) struct Input<'a> {
+pub(super) struct PayloadInput<'a> {
     pub(super) bytes: &'a [u8],
     /// From the start of the payload.
     pub(super) offset: usize,
 }
 
-impl Input<'_> {
+impl PayloadInput<'_> {
     #[inline]
     pub(super) fn take(&mut self, needed: usize) -> Result<Self, Misfit> {
         let Self { bytes, offset } = *self;
@@ -82,14 +85,14 @@ impl Input<'_> {
     }
 }
 
-pub(super) struct Walk<'a> {
+pub(super) struct PayloadWalk<'a> {
     pub(super) cdr: Cdr<'a>,
     steps: usize,
 }
 
-impl Walk<'_> {
+impl PayloadWalk<'_> {
     #[inline]
-    pub(super) fn step(&mut self, input: &Input) -> Result<(), Misfit> {
+    pub(super) fn step(&mut self, input: &PayloadInput) -> Result<(), Misfit> {
         if self.steps == 0 || self.cdr.len() > MAX_OUTPUT {
             return Err(Why::TooLarge.at(input.offset));
         }
@@ -99,7 +102,7 @@ impl Walk<'_> {
 
     /// A value with its own length field, if it has one. Bytes counted but not known are skipped.
     #[inline(always)]
-    fn value(&mut self, of: &Type, input: &mut Input) -> Result<(), Misfit> {
+    fn value(&mut self, of: &Type, input: &mut PayloadInput) -> Result<(), Misfit> {
         // Most values are numbers that only change their byte order. These take no call.
         if let Type::Number(number) = of
             && !number.meaning.is_scaled()
@@ -120,17 +123,17 @@ impl Walk<'_> {
 
     /// Copies a number of `N` bytes, if that many are left.
     #[inline(always)]
-    fn copy<const N: usize>(&mut self, order: ByteOrder, input: &mut Input) -> bool {
+    fn copy<const N: usize>(&mut self, order: ByteOrder, input: &mut PayloadInput) -> bool {
         let Some((&(mut bytes), rest)) = input.bytes.split_first_chunk::<N>() else { return false };
         if order == ByteOrder::Big {
             bytes.reverse();
         }
         self.cdr.put(bytes);
-        *input = Input { bytes: rest, offset: input.offset + N };
+        *input = PayloadInput { bytes: rest, offset: input.offset + N };
         true
     }
 
-    fn any_value(&mut self, of: &Type, input: &mut Input) -> Result<(), Misfit> {
+    fn any_value(&mut self, of: &Type, input: &mut PayloadInput) -> Result<(), Misfit> {
         match (of, of.length_field()) {
             (Type::Union(union), _) => self.union(union, input),
             (_, Some(length)) => self.content(of, &mut input.counted(length)?),
@@ -139,7 +142,7 @@ impl Walk<'_> {
     }
 
     /// A value after its length field. One of dynamic size takes all of `input`.
-    pub(super) fn content(&mut self, of: &Type, input: &mut Input) -> Result<(), Misfit> {
+    pub(super) fn content(&mut self, of: &Type, input: &mut PayloadInput) -> Result<(), Misfit> {
         self.step(input)?;
         match of {
             // Receivers must look at the lowest bit only.
@@ -164,7 +167,7 @@ impl Walk<'_> {
             }
             Type::Text(text) => {
                 let size = match text.extent {
-                    Extent::Fixed(size, None) => size as usize,
+                    ArrayExtent::Fixed(size, None) => size as usize,
                     _ => input.bytes.len(),
                 };
                 self.text(text.charset, input.take(size)?)?;
@@ -194,7 +197,11 @@ impl Walk<'_> {
         self.cdr.put(number.meaning.physical(value).to_le_bytes());
     }
 
-    fn text(&mut self, charset: Charset, Input { bytes, offset }: Input) -> Result<(), Misfit> {
+    fn text(
+        &mut self,
+        charset: Charset,
+        PayloadInput { bytes, offset }: PayloadInput,
+    ) -> Result<(), Misfit> {
         let count_at = self.cdr.put_count(0);
         match charset {
             Charset::Utf8 => {
@@ -224,7 +231,7 @@ impl Walk<'_> {
         Ok(())
     }
 
-    fn members(&mut self, of: &Struct, input: &mut Input) -> Result<(), Misfit> {
+    fn members(&mut self, of: &Struct, input: &mut PayloadInput) -> Result<(), Misfit> {
         match of.fields.first() {
             None => self.cdr.put_placeholder(),
             Some(first) if first.tag.is_some() => return self.tagged(of, input),
@@ -241,25 +248,25 @@ impl Walk<'_> {
         Ok(())
     }
 
-    fn array(&mut self, array: &Array, input: &mut Input) -> Result<(), Misfit> {
+    fn array(&mut self, array: &Array, input: &mut PayloadInput) -> Result<(), Misfit> {
         let run = match array.extent {
-            Extent::Fixed(count, _) => Run::of(&array.of, count),
-            Extent::Dynamic(_) => Run::filling(&array.of, input.bytes.len()),
+            ArrayExtent::Fixed(count, _) => NumberRun::of(&array.of, count),
+            ArrayExtent::Dynamic(_) => NumberRun::filling(&array.of, input.bytes.len()),
         };
         if let Some(run) = run {
-            if let Extent::Dynamic(_) = array.extent {
+            if let ArrayExtent::Dynamic(_) = array.extent {
                 self.cdr.put_count(run.count());
             }
             run.copy(input.take(run.size())?.bytes, &mut self.cdr);
             return Ok(());
         }
         match array.extent {
-            Extent::Fixed(count, _) => {
+            ArrayExtent::Fixed(count, _) => {
                 for index in 0..count as usize {
                     self.value(&array.of, input).map_err(|misfit| misfit.in_element(index))?;
                 }
             }
-            Extent::Dynamic(_) => {
+            ArrayExtent::Dynamic(_) => {
                 let (count_at, mut count) = (self.cdr.put_count(0), 0);
                 while !input.bytes.is_empty() {
                     let offset = input.offset;
@@ -275,9 +282,9 @@ impl Walk<'_> {
         Ok(())
     }
 
-    fn union(&mut self, union: &Union, input: &mut Input) -> Result<(), Misfit> {
+    fn union(&mut self, union: &Union, input: &mut PayloadInput) -> Result<(), Misfit> {
         let selector =
-            |input: &mut Input| input.unsigned(union.selector_bytes, union.selector_order);
+            |input: &mut PayloadInput| input.unsigned(union.selector_bytes, union.selector_order);
         let early = union.is_selector_first.then(|| selector(input)).transpose()?;
         let size = match union.length {
             Some(length) => Some(input.unsigned(length.bytes, length.order)?),
@@ -295,7 +302,7 @@ impl Walk<'_> {
         &mut self,
         union: &Union,
         selector: u64,
-        input: &mut Input,
+        input: &mut PayloadInput,
     ) -> Result<(), Misfit> {
         let chosen = union.alternatives.iter().position(|one| u64::from(one.selector) == selector);
         if chosen.is_none() && selector != 0 {

@@ -11,7 +11,7 @@ use crate::model::*;
 use crate::{Descriptions, TypeId};
 
 const BYTE: LengthField = LengthField { bytes: 1, order: Big };
-const DYNAMIC: Extent = Extent::Dynamic(BYTE);
+const DYNAMIC: ArrayExtent = ArrayExtent::Dynamic(BYTE);
 
 fn uint(bytes: u8) -> Type {
     Type::Number(Number {
@@ -22,17 +22,17 @@ fn uint(bytes: u8) -> Type {
     })
 }
 
-fn text(charset: Charset, extent: Extent) -> Type {
+fn text(charset: Charset, extent: ArrayExtent) -> Type {
     Type::Text(Text { charset, extent })
 }
 
-fn array(of: Type, extent: Extent) -> Type {
+fn array(of: Type, extent: ArrayExtent) -> Type {
     Type::Array(Arc::new(Array { of, extent }))
 }
 
 /// Its fields are called a, b, c and so on.
 fn record(types: impl IntoIterator<Item = Type>) -> Struct {
-    let field = |(of, name): (Type, char)| Field {
+    let field = |(of, name): (Type, char)| StructField {
         name: name.into(),
         of,
         tag: None,
@@ -55,8 +55,11 @@ fn tagged(mut of: Struct) -> Struct {
 }
 
 fn union(types: impl IntoIterator<Item = Type>) -> Union {
-    let alternative =
-        |(field, selector): (Field, u32)| Alternative { selector, name: field.name, of: field.of };
+    let alternative = |(field, selector): (StructField, u32)| Alternative {
+        selector,
+        name: field.name,
+        of: field.of,
+    };
     Union {
         name: "U".into(),
         length: Some(BYTE),
@@ -131,8 +134,10 @@ fn numbers_and_bits() {
 
 #[test]
 fn strings() {
-    let of =
-        record([text(Charset::Utf8, Extent::Fixed(6, None)), text(Charset::Utf16(Big), DYNAMIC)]);
+    let of = record([
+        text(Charset::Utf8, ArrayExtent::Fixed(6, None)),
+        text(Charset::Utf16(Big), DYNAMIC),
+    ]);
     let payload = b"\xef\xbb\xbfa\0z\x09\xff\xfe\x3d\xd8\x97\xde\0\0\0";
     assert_eq!(show(&of, payload), r#"{a: "a", b: "🚗"}"#);
     assert_eq!(show(&of, b"no bom\x02\0x"), r#"{a: "no bom", b: "x"}"#);
@@ -146,7 +151,7 @@ fn longer_structs_nested_arrays_and_padding() {
     let mut of = record([
         inner,
         array(array(uint(2), DYNAMIC), DYNAMIC),
-        array(uint(1), Extent::Fixed(2, None)),
+        array(uint(1), ArrayExtent::Fixed(2, None)),
     ]);
     of.fields[0].pad_to = 4;
     assert_eq!(
@@ -201,7 +206,8 @@ fn neither_types_nor_payloads_expand_without_limit() {
     assert_eq!(show(&nest(30, 9), &[]), "Svc/M stays raw: its type expands to more than 4 MiB");
     let empties = |extent| record([array(Type::Struct(record([]).into()), extent)]);
     assert!(
-        show(&empties(Extent::Fixed(u32::MAX, None)), &[]).ends_with("the limit for one message")
+        show(&empties(ArrayExtent::Fixed(u32::MAX, None)), &[])
+            .ends_with("the limit for one message")
     );
     assert_eq!(
         show(&empties(DYNAMIC), &[1, 0]),
@@ -251,7 +257,7 @@ fn any_type() -> impl Strategy<Value = Type> {
         let some = || prop::collection::vec(inner.clone(), 0..4);
         prop_oneof![
             inner.clone().prop_map(|of| array(of, DYNAMIC)),
-            inner.clone().prop_map(|of| array(of, Extent::Fixed(2, None))),
+            inner.clone().prop_map(|of| array(of, ArrayExtent::Fixed(2, None))),
             some().prop_map(|types| Type::Struct(record(types).into())),
             some().prop_map(|types| Type::Struct(tagged(record(types)).into())),
             some().prop_map(|types| Type::Union(union(types).into())),
@@ -268,7 +274,7 @@ fn any_fixed_type() -> impl Strategy<Value = (Type, Vec<Type>)> {
     });
     number.prop_recursive(3, 16, 3, |inner| {
         let repeated = (inner.clone(), 0..4u32).prop_map(|((of, numbers), count)| {
-            (array(of, Extent::Fixed(count, None)), vec![numbers; count as usize].concat())
+            (array(of, ArrayExtent::Fixed(count, None)), vec![numbers; count as usize].concat())
         });
         let members = prop::collection::vec(inner, 1..4).prop_map(|members| {
             let (types, numbers): (Vec<_>, Vec<_>) = members.into_iter().unzip();
@@ -300,7 +306,7 @@ proptest! {
         let (shape, mut cdr) = (&descriptions.types()[0].shape, Vec::new());
         if descriptions.decode(TypeId(0), &payload, &mut cdr).is_ok() {
             prop_assert!(shape.read(&cdr).is_ok() && shape.read(&cdr[..cdr.len() - 1]).is_err());
-            let last = crate::Scalar::Number(cdr[cdr.len() - 1].into());
+            let last = crate::SignalScalar::Number(cdr[cdr.len() - 1].into());
             prop_assert_eq!(shape.accessor("b").unwrap().read(&cdr), Some(last));
         }
         for leaf in shape.leaves() {

@@ -3,22 +3,22 @@
 use busreel_wire::ByteOrder;
 
 use super::misfit::{Misfit, Why};
-use super::someip::{Input, Walk};
-use crate::model::{Field, LengthField, Struct, Type};
+use super::someip::{PayloadInput, PayloadWalk};
+use crate::model::{LengthField, Struct, StructField, Type};
 
 /// Below it, a wire type gives a number's size. Above it, the size of a length field. With this
 /// one, the description gives that size.
 const DESCRIBED_LENGTH: u8 = 4;
 
-struct Entry<'a> {
+struct TlvEntry<'a> {
     id: u16,
     wire_type: u8,
-    content: Input<'a>,
+    content: PayloadInput<'a>,
 }
 
-impl Walk<'_> {
+impl PayloadWalk<'_> {
     /// Takes all of `input`.
-    pub(super) fn tagged(&mut self, of: &Struct, input: &mut Input) -> Result<(), Misfit> {
+    pub(super) fn tagged(&mut self, of: &Struct, input: &mut PayloadInput) -> Result<(), Misfit> {
         let all = input.take(input.bytes.len())?;
         let mut next = all;
         for field in &of.fields {
@@ -33,10 +33,10 @@ impl Walk<'_> {
     fn find<'a>(
         &mut self,
         of: &Struct,
-        field: &Field,
-        all: Input<'a>,
-        next: &mut Input<'a>,
-    ) -> Result<Option<Entry<'a>>, Misfit> {
+        field: &StructField,
+        all: PayloadInput<'a>,
+        next: &mut PayloadInput<'a>,
+    ) -> Result<Option<TlvEntry<'a>>, Misfit> {
         for (mut input, end) in [(*next, all.offset + all.bytes.len()), (all, next.offset)] {
             // A last byte on its own cannot be a tag.
             while input.offset + 1 < end {
@@ -50,7 +50,11 @@ impl Walk<'_> {
         Ok(None)
     }
 
-    fn entry<'a>(&mut self, of: &Struct, input: &mut Input<'a>) -> Result<Entry<'a>, Misfit> {
+    fn entry<'a>(
+        &mut self,
+        of: &Struct,
+        input: &mut PayloadInput<'a>,
+    ) -> Result<TlvEntry<'a>, Misfit> {
         self.step(input)?;
         let tag = input.unsigned(2, ByteOrder::Big)?;
         let (id, wire_type) = (tag as u16 & 0xfff, (tag >> 12) as u8 & 7);
@@ -68,14 +72,19 @@ impl Walk<'_> {
                 LengthField { bytes: 1 << (wire_type - DESCRIBED_LENGTH - 1), order }
             })?
         };
-        Ok(Entry { id, wire_type, content })
+        Ok(TlvEntry { id, wire_type, content })
     }
 
-    fn member(&mut self, field: &Field, entry: Option<Entry>, offset: usize) -> Result<(), Misfit> {
+    fn member(
+        &mut self,
+        field: &StructField,
+        entry: Option<TlvEntry>,
+        offset: usize,
+    ) -> Result<(), Misfit> {
         if field.is_optional {
             self.cdr.put_count(entry.is_some().into());
         }
-        let Some(Entry { wire_type, mut content, .. }) = entry else {
+        let Some(TlvEntry { wire_type, mut content, .. }) = entry else {
             let missing = Why::Missing(field.tag.unwrap_or_default());
             return if field.is_optional { Ok(()) } else { Err(missing.at(offset)) };
         };

@@ -4,16 +4,16 @@ use std::collections::HashMap;
 
 use busreel_wire::ByteOrder;
 
-use super::index::{Index, flag, integer, list, name, required, truth, whole};
+use super::index::{FibexIndex, flag, integer, list, name, required, truth, whole};
 use super::{Read, because, coding};
 use crate::model::{CanMessage, CanSignal, Found, Warning};
-use crate::xml::Node;
+use crate::xml::XmlNode;
 
 const MAX_FRAME_BITS: u32 = 64 * 8;
 
 pub(super) fn read<'a>(
-    index: &Index<'a>,
-    root: Node<'a>,
+    index: &FibexIndex<'a>,
+    root: XmlNode<'a>,
     source: &Option<String>,
     found: &mut Found,
 ) {
@@ -50,8 +50,8 @@ pub(super) fn read<'a>(
 }
 
 fn message<'a>(
-    index: &Index<'a>,
-    triggering: Node<'a>,
+    index: &FibexIndex<'a>,
+    triggering: XmlNode<'a>,
     source: &Option<String>,
     warnings: &mut Vec<Warning>,
 ) -> Read<CanMessage> {
@@ -94,7 +94,7 @@ fn message<'a>(
     })
 }
 
-fn signal<'a>(index: &Index<'a>, instance: Node<'a>, pdu_start: u16) -> Read<CanSignal> {
+fn signal<'a>(index: &FibexIndex<'a>, instance: XmlNode<'a>, pdu_start: u16) -> Read<CanSignal> {
     // Tools differ in which bit of a big-endian signal its position means.
     if flag(instance, "IS-HIGH-LOW-BYTE-ORDER")? != Some(false) {
         return Err(instance.warning("only little-endian CAN signals are supported in FIBEX"));

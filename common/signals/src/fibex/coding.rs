@@ -1,13 +1,13 @@
 //! CODING: how a number or a string is stored, and what its values mean.
 
 use super::Read;
-use super::index::{Index, integer, list, name, optional, required};
+use super::index::{FibexIndex, integer, list, name, optional, required};
 use super::usage::{DEFAULT_WIDTH, Usage, length_field};
 use crate::decimal::Scale;
-use crate::model::{BitField, Charset, Extent, Meaning, NumberKind, Text};
-use crate::xml::Node;
+use crate::model::{ArrayExtent, BitField, Charset, Meaning, NumberKind, Text};
+use crate::xml::XmlNode;
 
-pub(super) fn base_type(coding: Node<'_>) -> Option<&str> {
+pub(super) fn base_type(coding: XmlNode<'_>) -> Option<&str> {
     coding.child("CODED-TYPE")?.attribute("BASE-DATA-TYPE")
 }
 
@@ -24,7 +24,7 @@ pub(super) fn number_named(name: &str) -> Option<(NumberKind, u32)> {
 }
 
 /// The kind and the bits of a number. `bits` overrides what the coding says.
-pub(super) fn number(coding: Node, bits: Option<u32>) -> Read<(NumberKind, u32)> {
+pub(super) fn number(coding: XmlNode, bits: Option<u32>) -> Read<(NumberKind, u32)> {
     let coded = required(coding, "CODED-TYPE")?;
     let base = base_type(coding).unwrap_or("a CODED-TYPE without BASE-DATA-TYPE");
     let unsupported = |what: &str| Err(coded.warning(format!("{what} is not supported here")));
@@ -52,7 +52,7 @@ pub(super) fn number(coding: Node, bits: Option<u32>) -> Read<(NumberKind, u32)>
 }
 
 /// `None` if the coding is not that of a string.
-pub(super) fn text(coding: Node, usage: Usage) -> Read<Option<Text>> {
+pub(super) fn text(coding: XmlNode, usage: Usage) -> Read<Option<Text>> {
     let Some(base @ ("A_ASCIISTRING" | "A_UNICODE2STRING")) = base_type(coding) else {
         return Ok(None);
     };
@@ -71,20 +71,20 @@ pub(super) fn text(coding: Node, usage: Usage) -> Read<Option<Text>> {
         Some(category) => return unsupported(&format!("of {category}")),
     };
     let extent = match (length, usage.bits.or(optional(coded, "BIT-LENGTH")?)) {
-        (Some(length), _) => Extent::Dynamic(length),
-        (None, Some(bits)) if bits.is_multiple_of(8) => Extent::Fixed(bits / 8, None),
+        (Some(length), _) => ArrayExtent::Dynamic(length),
+        (None, Some(bits)) if bits.is_multiple_of(8) => ArrayExtent::Fixed(bits / 8, None),
         (None, _) => return unsupported("without a length field or a BIT-LENGTH in whole bytes"),
     };
     Ok(Some(Text { charset, extent }))
 }
 
-fn scales(coding: Node<'_>) -> impl Iterator<Item = Node<'_>> {
+fn scales(coding: XmlNode<'_>) -> impl Iterator<Item = XmlNode<'_>> {
     list(coding, &["COMPU-METHODS"])
         .flat_map(|method| list(method, &["COMPU-INTERNAL-TO-PHYS", "COMPU-SCALES"]))
 }
 
 /// The name that a scale gives to one value. A range of values has no label.
-fn label(scale: Node) -> Read<Option<(i128, String)>> {
+fn label(scale: XmlNode) -> Read<Option<(i128, String)>> {
     let Some(text) = scale.path(&["COMPU-CONST", "VT"]) else { return Ok(None) };
     let value = integer(scale, "LOWER-LIMIT")?;
     let is_single =
@@ -92,12 +92,12 @@ fn label(scale: Node) -> Read<Option<(i128, String)>> {
     Ok(is_single.then(|| (value, text.text().to_owned())))
 }
 
-pub(super) fn meaning<'a>(index: &Index<'a>, coding: Node<'a>) -> Read<Meaning> {
+pub(super) fn meaning<'a>(index: &FibexIndex<'a>, coding: XmlNode<'a>) -> Read<Meaning> {
     let mut meaning = Meaning::default();
     for method in list(coding, &["COMPU-METHODS"]) {
         // A unit that is missing changes no value.
         if let Ok(unit) = index.follow(method, "UNIT-REF") {
-            meaning.unit = unit.child("DISPLAY-NAME").map_or(name(unit), Node::text).to_owned();
+            meaning.unit = unit.child("DISPLAY-NAME").map_or(name(unit), XmlNode::text).to_owned();
         }
         if method.child("COMPU-INTERNAL-TO-PHYS").is_none()
             && method.child("COMPU-PHYS-TO-INTERNAL").is_some()
@@ -125,9 +125,9 @@ pub(super) fn meaning<'a>(index: &Index<'a>, coding: Node<'a>) -> Read<Meaning> 
 }
 
 /// The scale and the offset.
-fn linear(coefficients: Node) -> Read<(f64, f64)> {
+fn linear(coefficients: XmlNode) -> Read<(f64, f64)> {
     let terms = |part| -> Read<Vec<f64>> {
-        let term = |node: Node| {
+        let term = |node: XmlNode| {
             node.text()
                 .parse()
                 .map_err(|_| node.warning(format!("{:?} is not a number", node.text())))
@@ -150,7 +150,7 @@ fn linear(coefficients: Node) -> Read<(f64, f64)> {
 }
 
 /// The named parts of a number of `width` bits: scales with a mask, or an A_BITFIELD's constants.
-pub(super) fn bit_fields(coding: Node, width: u32) -> Read<Vec<BitField>> {
+pub(super) fn bit_fields(coding: XmlNode, width: u32) -> Read<Vec<BitField>> {
     let physical = coding.child("PHYSICAL-TYPE").and_then(|node| node.attribute("BASE-DATA-TYPE"));
     let is_flags = [base_type(coding), physical].contains(&Some("A_BITFIELD"));
     let mut fields = Vec::<BitField>::new();
@@ -171,7 +171,7 @@ pub(super) fn bit_fields(coding: Node, width: u32) -> Read<Vec<BitField>> {
         let (shift, bits) = (shift as u8, bits as u8);
         let known = fields.iter().position(|field| (field.shift, field.bits) == (shift, bits));
         let at = known.unwrap_or_else(|| {
-            let name = scale.child("SHORT-LABEL").map_or(text.as_str(), Node::text).to_owned();
+            let name = scale.child("SHORT-LABEL").map_or(text.as_str(), XmlNode::text).to_owned();
             fields.push(BitField { name, shift, bits, meaning: Meaning::default() });
             fields.len() - 1
         });

@@ -5,38 +5,45 @@ use std::sync::Arc;
 
 use busreel_wire::ByteOrder;
 
-use super::index::{Index, integer, list, name, optional, ordered};
+use super::index::{FibexIndex, integer, list, name, optional, ordered};
 use super::usage::{DEFAULT_WIDTH, Usage, length_field, unaligned};
 use super::{Read, coding};
 use crate::model::{
-    Alternative, Array, Extent, Field, Meaning, Number, NumberKind, Struct, Type, Union, Warning,
+    Alternative, Array, ArrayExtent, Meaning, Number, NumberKind, Struct, StructField, Type, Union,
+    Warning,
 };
-use crate::xml::Node;
+use crate::xml::XmlNode;
 
 const MAX_DEPTH: usize = 32;
 const MAX_DIMENSIONS: usize = 8;
 
 pub(super) struct Types<'a> {
-    index: &'a Index<'a>,
+    index: &'a FibexIndex<'a>,
     /// The depth is part of the key, so that no type gets round its limit by being known.
-    known: HashMap<(Node<'a>, Usage<'a>, usize), Type>,
+    known: HashMap<(XmlNode<'a>, Usage<'a>, usize), Type>,
     /// The datatypes being read, outermost first.
-    open: Vec<Node<'a>>,
+    open: Vec<XmlNode<'a>>,
     pub(super) warnings: Vec<Warning>,
 }
 
 impl<'a> Types<'a> {
-    pub(super) fn new(index: &'a Index<'a>) -> Self {
+    pub(super) fn new(index: &'a FibexIndex<'a>) -> Self {
         Self { index, known: HashMap::new(), open: Vec::new(), warnings: Vec::new() }
     }
 
-    pub(super) fn field(&mut self, user: Node<'a>, inherited: Usage<'a>) -> Read<Field> {
+    pub(super) fn field(&mut self, user: XmlNode<'a>, inherited: Usage<'a>) -> Read<StructField> {
         let of = self.used_by(user, Usage::of(self.index, user)?.or(inherited))?;
-        Ok(Field { name: name(user).to_owned(), of, tag: None, is_optional: false, pad_to: 1 })
+        Ok(StructField {
+            name: name(user).to_owned(),
+            of,
+            tag: None,
+            is_optional: false,
+            pad_to: 1,
+        })
     }
 
     /// The datatype that `user` refers to, within the arrays that it declares.
-    fn used_by(&mut self, user: Node<'a>, usage: Usage<'a>) -> Read<Type> {
+    fn used_by(&mut self, user: XmlNode<'a>, usage: Usage<'a>) -> Read<Type> {
         let mut of = self.datatype(self.index.follow(user, "DATATYPE-REF")?, usage)?;
         let dimensions = ordered(user, &["ARRAY-DECLARATION"], "DIMENSION")?;
         if dimensions.len() > MAX_DIMENSIONS {
@@ -48,7 +55,7 @@ impl<'a> Types<'a> {
         Ok(of)
     }
 
-    fn datatype(&mut self, node: Node<'a>, usage: Usage<'a>) -> Read<Type> {
+    fn datatype(&mut self, node: XmlNode<'a>, usage: Usage<'a>) -> Read<Type> {
         let key = (node, usage, self.open.len());
         if let Some(known) = self.known.get(&key) {
             return Ok(known.clone());
@@ -60,7 +67,7 @@ impl<'a> Types<'a> {
             return Err(node.warning(format!("datatypes nest deeper than {MAX_DEPTH}")));
         }
         self.open.push(node);
-        let read = match node.child("COMPLEX-DATATYPE-CLASS").map(Node::text) {
+        let read = match node.child("COMPLEX-DATATYPE-CLASS").map(XmlNode::text) {
             None => self.simple(node, usage),
             Some("STRUCTURE") => self.structure(node, usage),
             Some("UNION") => self.union(node, usage),
@@ -71,7 +78,7 @@ impl<'a> Types<'a> {
         read.inspect(|read| drop(self.known.insert(key, read.clone())))
     }
 
-    fn structure(&mut self, node: Node<'a>, usage: Usage<'a>) -> Read<Type> {
+    fn structure(&mut self, node: XmlNode<'a>, usage: Usage<'a>) -> Read<Type> {
         let members = ordered(node, &["MEMBERS"], "POSITION")?.into_iter();
         let fields =
             members.map(|member| self.field(member, usage.passed_on())).collect::<Read<_>>()?;
@@ -79,17 +86,17 @@ impl<'a> Types<'a> {
         Ok(Type::Struct(Arc::new(Struct { name: name(node).to_owned(), length, fields })))
     }
 
-    fn typedef(&mut self, node: Node<'a>, usage: Usage<'a>) -> Read<Type> {
+    fn typedef(&mut self, node: XmlNode<'a>, usage: Usage<'a>) -> Read<Type> {
         let [member] = list(node, &["MEMBERS"]).collect::<Vec<_>>()[..] else {
             return Err(node.warning(format!("the typedef {} must have one member", name(node))));
         };
         self.used_by(member, usage.or(Usage::of(self.index, member)?))
     }
 
-    fn union(&mut self, node: Node<'a>, usage: Usage<'a>) -> Read<Type> {
+    fn union(&mut self, node: XmlNode<'a>, usage: Usage<'a>) -> Read<Type> {
         let mut alternatives = Vec::new();
         for member in ordered(node, &["MEMBERS"], "INDEX")? {
-            let Field { name, of, .. } = self.field(member, usage.passed_on())?;
+            let StructField { name, of, .. } = self.field(member, usage.passed_on())?;
             alternatives.push(Alternative { selector: integer(member, "INDEX")?, name, of });
         }
         let selector_bytes = usage.selector_width.unwrap_or(DEFAULT_WIDTH);
@@ -122,13 +129,13 @@ impl<'a> Types<'a> {
     }
 
     /// A number, an enumeration, a boolean, bit fields or a string.
-    fn simple(&mut self, node: Node<'a>, usage: Usage<'a>) -> Read<Type> {
+    fn simple(&mut self, node: XmlNode<'a>, usage: Usage<'a>) -> Read<Type> {
         let own =
             node.child("CODING-REF").map(|_| self.index.follow(node, "CODING-REF")).transpose()?;
         // The user's coding comes first, but it often only adds a meaning to the datatype's.
         let codings = || usage.coding.into_iter().chain(own);
         let is_storage =
-            |&coding: &Node| coding::base_type(coding).is_some_and(|base| base != "A_BITFIELD");
+            |&coding: &XmlNode| coding::base_type(coding).is_some_and(|base| base != "A_BITFIELD");
         let (kind, bits) = match codings().find(is_storage).or(codings().last()) {
             Some(coding) => match coding::text(coding, usage)? {
                 Some(text) => return Ok(Type::Text(text)),
@@ -163,7 +170,7 @@ impl<'a> Types<'a> {
     }
 
     /// Some tools leave the coding out where the name, such as `INT64`, says it all.
-    fn uncoded(&mut self, node: Node<'a>, usage: Usage<'a>) -> Read<(NumberKind, u32)> {
+    fn uncoded(&mut self, node: XmlNode<'a>, usage: Usage<'a>) -> Read<(NumberKind, u32)> {
         let named = coding::number_named(name(node))
             .or(is_boolean(node).then_some((NumberKind::Unsigned, 8)));
         let is_sound = |&(kind, bits): &(NumberKind, u32)| {
@@ -176,20 +183,20 @@ impl<'a> Types<'a> {
     }
 }
 
-fn is_boolean(datatype: Node) -> bool {
+fn is_boolean(datatype: XmlNode) -> bool {
     ["bool", "boolean"].iter().any(|word| name(datatype).eq_ignore_ascii_case(word))
 }
 
-fn extent(dimension: Node, usage: Usage) -> Read<Extent> {
+fn extent(dimension: XmlNode, usage: Usage) -> Read<ArrayExtent> {
     unaligned(dimension)?;
     let least = optional::<u32>(dimension, "MINIMUM-SIZE")?;
     if let Some(count) = least
         && least == optional(dimension, "MAXIMUM-SIZE")?
     {
-        return Ok(Extent::Fixed(count, usage.array_length_width.and_then(length_field)));
+        return Ok(ArrayExtent::Fixed(count, usage.array_length_width.and_then(length_field)));
     }
     let length = length_field(usage.array_length_width.unwrap_or(DEFAULT_WIDTH));
     length
-        .map(Extent::Dynamic)
+        .map(ArrayExtent::Dynamic)
         .ok_or_else(|| dimension.warning("a dynamic array needs a length field"))
 }

@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 
 use super::Read;
-use crate::xml::{Document, Node};
+use crate::xml::{Document, XmlNode};
 
 /// The elements that have an ID, by their name and that ID.
-pub(super) struct Index<'a>(HashMap<(&'a str, &'a str), Vec<Node<'a>>>);
+pub(super) struct FibexIndex<'a>(HashMap<(&'a str, &'a str), Vec<XmlNode<'a>>>);
 
-impl<'a> Index<'a> {
+impl<'a> FibexIndex<'a> {
     pub(super) fn new(documents: &'a [Document]) -> Self {
         let mut index = HashMap::<_, Vec<_>>::new();
         for node in documents.iter().flat_map(|document| document.root().descendants()) {
@@ -20,11 +20,11 @@ impl<'a> Index<'a> {
     }
 
     /// The `X` that an `X-REF` names. Files reuse IDs, so the reference's own file comes first.
-    pub(super) fn resolve(&self, reference: Node<'a>) -> Read<Node<'a>> {
+    pub(super) fn resolve(&self, reference: XmlNode<'a>) -> Read<XmlNode<'a>> {
         let kind = reference.name().trim_end_matches("-REF");
         let id = reference.attribute("ID-REF").unwrap_or_default();
         let all = self.0.get(&(kind, id)).map_or(&[][..], Vec::as_slice);
-        let is_local = |node: &Node| std::ptr::eq(node.file(), reference.file());
+        let is_local = |node: &XmlNode| std::ptr::eq(node.file(), reference.file());
         let has_local = all.iter().any(is_local);
         let mut candidates = all.iter().copied().filter(|node| !has_local || is_local(node));
         let Some(first) = candidates.next() else {
@@ -39,18 +39,18 @@ impl<'a> Index<'a> {
     }
 
     /// The whole element that the child `reference` of `node` names.
-    pub(super) fn follow(&self, node: Node<'a>, reference: &str) -> Read<Node<'a>> {
+    pub(super) fn follow(&self, node: XmlNode<'a>, reference: &str) -> Read<XmlNode<'a>> {
         whole(self.resolve(required(node, reference)?)?)
     }
 }
 
-fn content(node: Node<'_>) -> impl Iterator<Item = (&str, &str, [Option<&str>; 4])> {
+fn content(node: XmlNode<'_>) -> impl Iterator<Item = (&str, &str, [Option<&str>; 4])> {
     const ATTRIBUTES: [&str; 4] = ["ID-REF", "BASE-DATA-TYPE", "CATEGORY", "ENCODING"];
     node.descendants()
         .map(|node| (node.name(), node.text(), ATTRIBUTES.map(|name| node.attribute(name))))
 }
 
-pub(super) fn whole(node: Node) -> Read<Node> {
+pub(super) fn whole(node: XmlNode) -> Read<XmlNode> {
     if node.is_cut() {
         return Err(node.warning(format!("the XML breaks off inside this {}", node.name())));
     }
@@ -58,12 +58,15 @@ pub(super) fn whole(node: Node) -> Read<Node> {
 }
 
 /// The children of the element at `path`, if there is one.
-pub(super) fn list<'a>(node: Node<'a>, path: &[&str]) -> impl Iterator<Item = Node<'a>> + use<'a> {
-    node.path(path).into_iter().flat_map(Node::children)
+pub(super) fn list<'a>(
+    node: XmlNode<'a>,
+    path: &[&str],
+) -> impl Iterator<Item = XmlNode<'a>> + use<'a> {
+    node.path(path).into_iter().flat_map(XmlNode::children)
 }
 
 /// The children of the element at `path`, in the order of the number in their child `key`.
-pub(super) fn ordered<'a>(node: Node<'a>, path: &[&str], key: &str) -> Read<Vec<Node<'a>>> {
+pub(super) fn ordered<'a>(node: XmlNode<'a>, path: &[&str], key: &str) -> Read<Vec<XmlNode<'a>>> {
     let nodes: Vec<_> = list(node, path).collect();
     if nodes.iter().all(|node| node.child(key).is_none()) {
         return Ok(nodes);
@@ -77,16 +80,16 @@ pub(super) fn ordered<'a>(node: Node<'a>, path: &[&str], key: &str) -> Read<Vec<
     Ok(keyed.into_iter().map(|(_, node)| node).collect())
 }
 
-pub(super) fn name(node: Node<'_>) -> &str {
-    let short_name = node.child("SHORT-NAME").map(Node::text).filter(|name| !name.is_empty());
+pub(super) fn name(node: XmlNode<'_>) -> &str {
+    let short_name = node.child("SHORT-NAME").map(XmlNode::text).filter(|name| !name.is_empty());
     short_name.or(node.attribute("ID")).unwrap_or(node.name())
 }
 
-pub(super) fn required<'a>(node: Node<'a>, child: &str) -> Read<Node<'a>> {
+pub(super) fn required<'a>(node: XmlNode<'a>, child: &str) -> Read<XmlNode<'a>> {
     node.child(child).ok_or_else(|| node.warning(format!("{} has no {child}", name(node))))
 }
 
-pub(super) fn integer<T: TryFrom<i128>>(node: Node, child: &str) -> Read<T> {
+pub(super) fn integer<T: TryFrom<i128>>(node: XmlNode, child: &str) -> Read<T> {
     let node = required(node, child)?;
     let text = node.text();
     let value = match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
@@ -104,15 +107,15 @@ pub(super) fn integer<T: TryFrom<i128>>(node: Node, child: &str) -> Read<T> {
     })
 }
 
-pub(super) fn optional<T: TryFrom<i128>>(node: Node, child: &str) -> Read<Option<T>> {
+pub(super) fn optional<T: TryFrom<i128>>(node: XmlNode, child: &str) -> Read<Option<T>> {
     node.child(child).map(|_| integer(node, child)).transpose()
 }
 
-pub(super) fn flag(node: Node, child: &str) -> Read<Option<bool>> {
+pub(super) fn flag(node: XmlNode, child: &str) -> Read<Option<bool>> {
     node.child(child).map(|node| truth(node, node.text())).transpose()
 }
 
-pub(super) fn truth(node: Node, text: &str) -> Read<bool> {
+pub(super) fn truth(node: XmlNode, text: &str) -> Read<bool> {
     match text.to_ascii_lowercase().as_str() {
         "true" | "1" => Ok(true),
         "false" | "0" => Ok(false),

@@ -11,7 +11,7 @@ mod usage;
 use std::collections::HashSet;
 
 use self::flaw::{Read, because};
-use self::index::Index;
+use self::index::FibexIndex;
 use crate::model::{DescriptionFile, Found, Warning};
 use crate::xml::Document;
 
@@ -23,8 +23,8 @@ pub(crate) fn read(files: &[&DescriptionFile]) -> Found {
         documents.push(document);
         found.warnings.extend(warning);
     }
-    let index = Index::new(&documents);
-    let mut services = service::Services::new(&index, &documents);
+    let index = FibexIndex::new(&documents);
+    let mut services = service::FibexServices::new(&index, &documents);
     for (file, document) in files.iter().zip(&documents) {
         services.read(document.root(), &file.source, &mut found);
         can::read(&index, document.root(), &file.source, &mut found);

@@ -3,22 +3,24 @@
 use std::collections::HashMap;
 
 use super::datatype::Types;
-use super::index::{Index, integer, list, name, optional, ordered, whole};
+use super::index::{FibexIndex, integer, list, name, optional, ordered, whole};
 use super::usage::Usage;
 use super::{Read, because};
-use crate::model::{Eventgroup, Field, Found, Layout, Member, Role, Service, Struct, Warning};
-use crate::xml::{Document, Node};
+use crate::model::{
+    Eventgroup, Found, Layout, Member, Role, Service, Struct, StructField, Warning,
+};
+use crate::xml::{Document, XmlNode};
 
-pub(super) struct Services<'a> {
-    index: &'a Index<'a>,
+pub(super) struct FibexServices<'a> {
+    index: &'a FibexIndex<'a>,
     types: Types<'a>,
     /// By the interface that they provide.
-    instances: HashMap<Node<'a>, Vec<u16>>,
+    instances: HashMap<XmlNode<'a>, Vec<u16>>,
     warnings: Vec<Warning>,
 }
 
-impl<'a> Services<'a> {
-    pub(super) fn new(index: &'a Index<'a>, documents: &'a [Document]) -> Self {
+impl<'a> FibexServices<'a> {
+    pub(super) fn new(index: &'a FibexIndex<'a>, documents: &'a [Document]) -> Self {
         let types = Types::new(index);
         let mut this = Self { index, types, instances: HashMap::new(), warnings: Vec::new() };
         let nodes = documents.iter().flat_map(|document| document.root().descendants());
@@ -29,7 +31,7 @@ impl<'a> Services<'a> {
         this
     }
 
-    pub(super) fn read(&mut self, root: Node<'a>, source: &Option<String>, found: &mut Found) {
+    pub(super) fn read(&mut self, root: XmlNode<'a>, source: &Option<String>, found: &mut Found) {
         for node in root.descendants().filter(|node| node.name() == "SERVICE-INTERFACE") {
             let service = self.service(node, source);
             found.services.extend(self.or_warn(&format!("{} is left out", name(node)), service));
@@ -44,7 +46,7 @@ impl<'a> Services<'a> {
         read.map_err(|cause| self.warnings.push(because(consequence, cause))).ok()
     }
 
-    fn add_instance(&mut self, node: Node<'a>) -> Read<()> {
+    fn add_instance(&mut self, node: XmlNode<'a>) -> Read<()> {
         let id = integer(node, "INSTANCE-IDENTIFIER")?;
         let ids =
             self.instances.entry(self.index.follow(node, "SERVICE-INTERFACE-REF")?).or_default();
@@ -54,7 +56,7 @@ impl<'a> Services<'a> {
         Ok(())
     }
 
-    fn service(&mut self, node: Node<'a>, source: &Option<String>) -> Read<Service> {
+    fn service(&mut self, node: XmlNode<'a>, source: &Option<String>) -> Read<Service> {
         let mut service = Service {
             name: name(node).to_owned(),
             id: integer(node, "SERVICE-IDENTIFIER")?,
@@ -66,7 +68,7 @@ impl<'a> Services<'a> {
             source: source.clone(),
             members: Vec::new(),
         };
-        for part in node.children().flat_map(Node::children) {
+        for part in node.children().flat_map(XmlNode::children) {
             let title = format!("{}.{}", service.name, name(part));
             let read = whole(part).and_then(|part| {
                 match part.name() {
@@ -83,7 +85,7 @@ impl<'a> Services<'a> {
     }
 
     /// A method or an event.
-    fn call(&mut self, node: Node<'a>, title: &str) -> Read<Member> {
+    fn call(&mut self, node: XmlNode<'a>, title: &str) -> Read<Member> {
         let id = integer(node, "METHOD-IDENTIFIER")?;
         let mut parameters = |list| {
             let fields = ordered(node, &[list], "POSITION").and_then(|parameters| {
@@ -95,7 +97,7 @@ impl<'a> Services<'a> {
             self.layout(node, title, fields)
         };
         let request = parameters("INPUT-PARAMETERS");
-        let role = match (node.name(), node.child("CALL-SEMANTIC").map(Node::text)) {
+        let role = match (node.name(), node.child("CALL-SEMANTIC").map(XmlNode::text)) {
             ("EVENT", _) => Role::Event(request),
             (_, Some("FIRE_AND_FORGET")) => Role::Method { request, response: None },
             _ => Role::Method { request, response: Some(parameters("RETURN-PARAMETERS")) },
@@ -103,9 +105,9 @@ impl<'a> Services<'a> {
         Ok(Member { name: name(node).to_owned(), id, role })
     }
 
-    fn field(&mut self, node: Node<'a>, title: &str) -> Read<Vec<Member>> {
+    fn field(&mut self, node: XmlNode<'a>, title: &str) -> Read<Vec<Member>> {
         let value = self.types.field(node, Usage::default());
-        let fields = value.map(|value| vec![Field { name: "value".into(), ..value }]);
+        let fields = value.map(|value| vec![StructField { name: "value".into(), ..value }]);
         let layout = self.layout(node, title, fields);
         let mut members = Vec::new();
         for access in node.children() {
@@ -120,7 +122,7 @@ impl<'a> Services<'a> {
         Ok(members)
     }
 
-    fn layout(&mut self, node: Node, title: &str, fields: Read<Vec<Field>>) -> Layout {
+    fn layout(&mut self, node: XmlNode, title: &str, fields: Read<Vec<StructField>>) -> Layout {
         let fields = fields.map_err(|cause| {
             self.warnings.push(because(&format!("{title} stays raw"), cause.clone()));
             cause.text
@@ -128,7 +130,7 @@ impl<'a> Services<'a> {
         Ok(Struct { name: name(node).to_owned(), length: None, fields })
     }
 
-    fn eventgroup(&mut self, node: Node<'a>, title: &str) -> Read<Eventgroup> {
+    fn eventgroup(&mut self, node: XmlNode<'a>, title: &str) -> Read<Eventgroup> {
         // The schema does give an eventgroup's id this name.
         let id = integer(node, "SERVICE-IDENTIFIER")?;
         let mut events = Vec::new();
@@ -143,7 +145,7 @@ impl<'a> Services<'a> {
     }
 }
 
-fn notifier_id(notifier: Node) -> Read<u16> {
+fn notifier_id(notifier: XmlNode) -> Read<u16> {
     match optional(notifier, "METHOD-IDENTIFIER")? {
         Some(id) => Ok(id),
         None => integer(notifier, "NOTIFICATION-IDENTIFIER"),

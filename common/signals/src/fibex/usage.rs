@@ -3,9 +3,9 @@
 use busreel_wire::ByteOrder;
 
 use super::Read;
-use super::index::{Index, flag, optional};
+use super::index::{FibexIndex, flag, optional};
 use crate::model::LengthField;
-use crate::xml::Node;
+use crate::xml::XmlNode;
 
 /// SOME/IP's default for the length of whatever is dynamic, and for a union's selector.
 pub(super) const DEFAULT_WIDTH: u8 = 4;
@@ -13,7 +13,7 @@ pub(super) const DEFAULT_WIDTH: u8 = 4;
 /// A UTILIZATION. Widths are in bytes, and 0 means that there is no such field.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(super) struct Usage<'a> {
-    pub(super) coding: Option<Node<'a>>,
+    pub(super) coding: Option<XmlNode<'a>>,
     pub(super) bits: Option<u32>,
     is_big_endian: Option<bool>,
     pub(super) length_width: Option<u8>,
@@ -23,10 +23,11 @@ pub(super) struct Usage<'a> {
 }
 
 impl<'a> Usage<'a> {
-    pub(super) fn of(index: &Index<'a>, user: Node<'a>) -> Read<Self> {
+    pub(super) fn of(index: &FibexIndex<'a>, user: XmlNode<'a>) -> Read<Self> {
         let mut usage = Self::default();
         // Tags are a vendor's extension. Read as plain members, tagged ones would give wrong values.
-        let is_tag = |node: &Node| node.name().contains("TLV") || node.name().ends_with("DATA-ID");
+        let is_tag =
+            |node: &XmlNode| node.name().contains("TLV") || node.name().ends_with("DATA-ID");
         if let Some(tag) = user.descendants().find(is_tag) {
             return Err(tag.warning(format!("{} is not supported", tag.name())));
         }
@@ -88,7 +89,7 @@ pub(super) fn length_field(bytes: u8) -> Option<LengthField> {
 }
 
 /// Tools do not agree on where the padding for a BIT-ALIGNMENT goes, so none is assumed.
-pub(super) fn unaligned(node: Node) -> Read<()> {
+pub(super) fn unaligned(node: XmlNode) -> Read<()> {
     match optional::<u32>(node, "BIT-ALIGNMENT")? {
         None | Some(0 | 1 | 8) => Ok(()),
         Some(bits) => Err(node.warning(format!("a BIT-ALIGNMENT of {bits} is not supported"))),

@@ -4,33 +4,33 @@ use std::collections::{BTreeSet, HashMap};
 use std::path::{Component, Path, PathBuf};
 use std::ptr;
 
-use super::fdepl::{Block, Deployment};
-use super::fidl::{Container, Declaration, Definition, qualified};
-use super::settings::Settings;
+use super::fdepl::{Deployment, DeploymentBlock};
+use super::fidl::{Container, Declaration, TypeDefinition, qualified};
+use super::settings::DeploymentSettings;
 use super::unit::Unit;
 
 /// An interface or a type collection, in which names are looked up.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Scope<'a> {
+pub(super) struct NameScope<'a> {
     pub(super) unit: usize,
     pub(super) container: &'a Container,
 }
 
-pub(super) type Named<'a> = (Scope<'a>, &'a Declaration<Definition>);
+pub(super) type NamedDefinition<'a> = (NameScope<'a>, &'a Declaration<TypeDefinition>);
 
 #[derive(Debug)]
-pub(super) struct Catalog<'a> {
+pub(super) struct FrancaCatalog<'a> {
     pub(super) units: &'a [Unit<'a>],
-    containers: HashMap<String, Vec<Scope<'a>>>,
-    types: HashMap<String, Vec<Named<'a>>>,
+    containers: HashMap<String, Vec<NameScope<'a>>>,
+    types: HashMap<String, Vec<NamedDefinition<'a>>>,
 }
 
-impl<'a> Catalog<'a> {
+impl<'a> FrancaCatalog<'a> {
     pub(super) fn new(units: &'a [Unit<'a>]) -> Self {
         let mut catalog = Self { units, containers: HashMap::new(), types: HashMap::new() };
         for (unit, parsed) in units.iter().enumerate() {
             for container in &parsed.containers {
-                let scope = Scope { unit, container };
+                let scope = NameScope { unit, container };
                 catalog.containers.entry(container.name.clone()).or_default().push(scope);
                 for declared in &container.types {
                     let name = qualified(&container.name, &declared.name);
@@ -49,8 +49,8 @@ impl<'a> Catalog<'a> {
             .flat_map(|(unit, parsed)| parsed.deployments.iter().map(move |one| (unit, one)))
     }
 
-    pub(super) fn view(&'a self, unit: usize, deployment: &'a Deployment) -> View<'a> {
-        let mut view = View {
+    pub(super) fn view(&'a self, unit: usize, deployment: &'a Deployment) -> CatalogView<'a> {
+        let mut view = CatalogView {
             catalog: self,
             unit,
             deployment,
@@ -87,17 +87,17 @@ impl<'a> Catalog<'a> {
 /// The catalog as one deployment sees it. Where files share a name, as two versions of a service
 /// do, the ones it imports count.
 #[derive(Debug)]
-pub(super) struct View<'a> {
-    catalog: &'a Catalog<'a>,
+pub(super) struct CatalogView<'a> {
+    catalog: &'a FrancaCatalog<'a>,
     unit: usize,
     deployment: &'a Deployment,
     imported: BTreeSet<usize>,
     missing_deployment: Option<&'a str>,
 }
 
-impl<'a> View<'a> {
+impl<'a> CatalogView<'a> {
     /// The interface or type collection that `name` means in a file.
-    pub(super) fn container(&self, unit: usize, name: &str) -> Result<Scope<'a>, String> {
+    pub(super) fn container(&self, unit: usize, name: &str) -> Result<NameScope<'a>, String> {
         let found = self
             .spellings(unit, name)
             .into_iter()
@@ -106,7 +106,7 @@ impl<'a> View<'a> {
     }
 
     /// An interface and those it extends, nearest first.
-    pub(super) fn lineage(&self, mut scope: Scope<'a>) -> Result<Vec<Scope<'a>>, String> {
+    pub(super) fn lineage(&self, mut scope: NameScope<'a>) -> Result<Vec<NameScope<'a>>, String> {
         let mut lineage = vec![scope];
         while let Some(base) = &scope.container.base {
             scope = self.container(scope.unit, base)?;
@@ -118,7 +118,11 @@ impl<'a> View<'a> {
         Ok(lineage)
     }
 
-    pub(super) fn named_type(&self, scope: Scope<'a>, name: &str) -> Result<Named<'a>, String> {
+    pub(super) fn named_type(
+        &self,
+        scope: NameScope<'a>,
+        name: &str,
+    ) -> Result<NamedDefinition<'a>, String> {
         let lineage = self.lineage(scope).unwrap_or_else(|_| vec![scope]);
         let local = lineage.iter().map(|scope| qualified(&scope.container.name, name));
         let found = local
@@ -165,7 +169,7 @@ impl<'a> View<'a> {
     }
 
     /// The deployments of an interface or a type collection that count here.
-    pub(super) fn roots(&self, scope: Scope<'a>) -> Vec<&'a Block> {
+    pub(super) fn roots(&self, scope: NameScope<'a>) -> Vec<&'a DeploymentBlock> {
         let deploys = |&(unit, deployment): &(usize, &Deployment)| {
             let name = &deployment.root.name;
             scope.container.name.ends_with(name)
@@ -193,7 +197,10 @@ impl<'a> View<'a> {
     }
 
     /// How a type is deployed. Defaults apply only where nothing that might say otherwise was lost.
-    pub(super) fn settings(&self, (scope, declared): Named<'a>) -> Result<Settings<'a>, String> {
+    pub(super) fn settings(
+        &self,
+        (scope, declared): NamedDefinition<'a>,
+    ) -> Result<DeploymentSettings<'a>, String> {
         let Declaration { keyword, name, .. } = declared;
         let roots = self.roots(scope);
         if let Some(path) = self.missing_deployment.filter(|_| roots.is_empty()) {
@@ -212,9 +219,9 @@ impl<'a> View<'a> {
             return Err(format!("{name} is deployed in two different ways"));
         }
         if blocks.is_empty() {
-            Settings::of(roots).check()?;
+            DeploymentSettings::of(roots).check()?;
         }
-        Ok(Settings::of(blocks))
+        Ok(DeploymentSettings::of(blocks))
     }
 }
 

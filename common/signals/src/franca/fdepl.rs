@@ -1,7 +1,7 @@
 //! The deployment language: nested blocks of properties, which mirror what they deploy.
 
 use super::fidl::overloaded_name;
-use super::tree::{Cursor, Parsed, SyntaxError, Token};
+use super::tree::{FrancaResult, FrancaToken, NodeCursor, SyntaxError};
 
 const KEYWORDS: &[&str] = &[
     "attribute",
@@ -20,34 +20,34 @@ const KEYWORDS: &[&str] = &[
 #[derive(Debug)]
 pub(super) struct Deployment {
     /// Its keyword is `interface`, `typeCollection` or `provider`, and its name what it deploys.
-    pub(super) root: Block,
+    pub(super) root: DeploymentBlock,
     /// What `use` calls it.
     pub(super) alias: Option<String>,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Block {
+pub(super) struct DeploymentBlock {
     /// Empty for a field or an argument, and for `in` and `out`.
     pub(super) keyword: String,
     pub(super) name: String,
     pub(super) line: usize,
     pub(super) uses: Vec<String>,
-    pub(super) children: Vec<Block>,
+    pub(super) children: Vec<DeploymentBlock>,
     /// Something in it was lost, so what it does not say cannot be taken for a default.
     pub(super) is_flawed: bool,
     /// Only those that bear on SOME/IP, under their `plain_name`.
-    properties: Vec<(String, Value)>,
+    properties: Vec<(String, DeploymentValue)>,
 }
 
 #[derive(Debug, PartialEq)]
-pub(super) enum Value {
+pub(super) enum DeploymentValue {
     Integer(i128),
     Word(String),
-    List(Vec<Value>),
+    List(Vec<DeploymentValue>),
 }
 
-impl Block {
-    pub(super) fn property(&self, name: &str) -> Option<&Value> {
+impl DeploymentBlock {
+    pub(super) fn property(&self, name: &str) -> Option<&DeploymentValue> {
         self.properties.iter().find(|(known, _)| known == name).map(|(_, value)| value)
     }
 
@@ -66,7 +66,7 @@ impl Block {
             })
     }
 
-    fn fill(&mut self, mut body: Cursor, errors: &mut Vec<SyntaxError>) {
+    fn fill(&mut self, mut body: NodeCursor, errors: &mut Vec<SyntaxError>) {
         while !body.is_done() {
             if let Err(error) = self.entry(&mut body, errors) {
                 errors.push(error);
@@ -76,7 +76,7 @@ impl Block {
         }
     }
 
-    fn entry(&mut self, at: &mut Cursor, errors: &mut Vec<SyntaxError>) -> Parsed<()> {
+    fn entry(&mut self, at: &mut NodeCursor, errors: &mut Vec<SyntaxError>) -> FrancaResult<()> {
         // An override such as `#struct { .. }` speaks of the same value as the block around it.
         if at.eat_sign('#') {
             at.word()?;
@@ -92,11 +92,11 @@ impl Block {
             return Ok(());
         }
         match at.peek() {
-            Some(Token::Word(_)) if word == "use" => {
+            Some(FrancaToken::Word(_)) if word == "use" => {
                 self.uses.push(at.word()?.to_owned());
                 return Ok(());
             }
-            Some(Token::Word(_)) if has_keyword => {
+            Some(FrancaToken::Word(_)) if has_keyword => {
                 (child.keyword, child.name) = (word.to_owned(), overloaded_name(at)?);
                 alias(at)?;
             }
@@ -108,8 +108,11 @@ impl Block {
     }
 }
 
-pub(super) fn deployment(at: &mut Cursor, errors: &mut Vec<SyntaxError>) -> Parsed<Deployment> {
-    let mut root = Block { line: at.line(), ..Block::default() };
+pub(super) fn deployment(
+    at: &mut NodeCursor,
+    errors: &mut Vec<SyntaxError>,
+) -> FrancaResult<Deployment> {
+    let mut root = DeploymentBlock { line: at.line(), ..DeploymentBlock::default() };
     at.keyword("define")?;
     at.word()?;
     at.keyword("for")?;
@@ -122,24 +125,24 @@ pub(super) fn deployment(at: &mut Cursor, errors: &mut Vec<SyntaxError>) -> Pars
     Ok(Deployment { root, alias })
 }
 
-fn alias(at: &mut Cursor) -> Parsed<Option<String>> {
+fn alias(at: &mut NodeCursor) -> FrancaResult<Option<String>> {
     at.eat("as").then(|| at.word().map(str::to_owned)).transpose()
 }
 
-fn value(at: &mut Cursor) -> Parsed<Value> {
+fn value(at: &mut NodeCursor) -> FrancaResult<DeploymentValue> {
     if let Ok(mut list) = at.block() {
         let mut values = Vec::new();
         while !list.is_done() {
             values.push(value(&mut list)?);
             list.eat_sign(',');
         }
-        return Ok(Value::List(values));
+        return Ok(DeploymentValue::List(values));
     }
     if let Ok(integer) = at.integer() {
-        return Ok(Value::Integer(integer));
+        return Ok(DeploymentValue::Integer(integer));
     }
     let word = at.word().or_else(|_| at.quoted()).map_err(|_| at.error("a value"))?;
-    Ok(Value::Word(word.to_owned()))
+    Ok(DeploymentValue::Word(word.to_owned()))
 }
 
 /// The older specification has a name for each place that a type is used in, such as

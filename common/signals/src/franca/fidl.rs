@@ -1,6 +1,6 @@
 //! The interface language: types and interfaces, with their names not yet resolved.
 
-use super::tree::{Cursor, Parsed, SyntaxError};
+use super::tree::{FrancaResult, NodeCursor, SyntaxError};
 
 const DECLARATIONS: &[&str] = &[
     "version",
@@ -27,7 +27,7 @@ pub(super) struct Container {
     pub(super) is_interface: bool,
     pub(super) base: Option<String>,
     pub(super) major: Option<u8>,
-    pub(super) types: Vec<Declaration<Definition>>,
+    pub(super) types: Vec<Declaration<TypeDefinition>>,
     pub(super) members: Vec<Declaration<Signature>>,
 }
 
@@ -37,11 +37,11 @@ pub(super) struct Declaration<T> {
     pub(super) keyword: String,
     pub(super) name: String,
     pub(super) line: usize,
-    pub(super) body: Parsed<T>,
+    pub(super) body: FrancaResult<T>,
 }
 
 #[derive(Debug)]
-pub(super) enum Definition {
+pub(super) enum TypeDefinition {
     Alias(TypeRef),
     Array(TypeRef),
     Map(TypeRef, TypeRef),
@@ -60,7 +60,7 @@ pub(super) struct Enumeration {
 pub(super) struct Compound {
     pub(super) base: Option<String>,
     pub(super) is_polymorphic: bool,
-    pub(super) elements: Vec<Element>,
+    pub(super) elements: Vec<FidlElement>,
 }
 
 #[derive(Debug)]
@@ -71,7 +71,7 @@ pub(super) struct TypeRef {
 
 /// A field or an argument.
 #[derive(Debug)]
-pub(super) struct Element {
+pub(super) struct FidlElement {
     pub(super) name: String,
     pub(super) of: TypeRef,
 }
@@ -86,8 +86,8 @@ pub(super) enum Signature {
 #[derive(Debug, Default)]
 pub(super) struct Call {
     pub(super) is_fire_and_forget: bool,
-    pub(super) inputs: Vec<Element>,
-    pub(super) outputs: Vec<Element>,
+    pub(super) inputs: Vec<FidlElement>,
+    pub(super) outputs: Vec<FidlElement>,
     /// A reference to an enumeration is held as an extension that adds nothing.
     pub(super) error: Option<Enumeration>,
 }
@@ -97,10 +97,10 @@ pub(super) fn qualified(scope: &str, name: &str) -> String {
 }
 
 pub(super) fn container(
-    at: &mut Cursor,
+    at: &mut NodeCursor,
     package: &str,
     errors: &mut Vec<SyntaxError>,
-) -> Parsed<Container> {
+) -> FrancaResult<Container> {
     let line = at.line();
     let is_interface = at.word()? == "interface";
     let name = at.word().map_or_else(|_| package.to_owned(), |name| qualified(package, name));
@@ -119,7 +119,7 @@ pub(super) fn container(
     Ok(container)
 }
 
-fn declare(at: &mut Cursor, into: &mut Container) -> Parsed<()> {
+fn declare(at: &mut NodeCursor, into: &mut Container) -> FrancaResult<()> {
     if !at.is_at(DECLARATIONS) {
         return Err(at.error("a declaration"));
     }
@@ -134,7 +134,7 @@ fn declare(at: &mut Cursor, into: &mut Container) -> Parsed<()> {
             into.major = Some(u8::try_from(version.integer()?).map_err(|_| too_large)?);
         }
         keyword @ "attribute" => {
-            let Element { name, of } = element(at)?;
+            let FidlElement { name, of } = element(at)?;
             while at.is_at(&["readonly", "noRead", "noSubscriptions"]) {
                 at.skip();
             }
@@ -157,40 +157,40 @@ fn keep<T>(
     keyword: &str,
     name: String,
     line: usize,
-    body: Parsed<T>,
-) -> Parsed<()> {
+    body: FrancaResult<T>,
+) -> FrancaResult<()> {
     let outcome = body.as_ref().map(|_| ()).map_err(Clone::clone);
     all.push(Declaration { keyword: keyword.to_owned(), name, line, body });
     outcome
 }
 
 /// `name:selector` becomes `name_selector`.
-pub(super) fn overloaded_name(at: &mut Cursor) -> Parsed<String> {
+pub(super) fn overloaded_name(at: &mut NodeCursor) -> FrancaResult<String> {
     let name = at.word()?;
     Ok(if at.eat_sign(':') { format!("{name}_{}", at.word()?) } else { name.to_owned() })
 }
 
-fn definition(keyword: &str, at: &mut Cursor) -> Parsed<Definition> {
+fn definition(keyword: &str, at: &mut NodeCursor) -> FrancaResult<TypeDefinition> {
     Ok(match keyword {
-        "typedef" => at.keyword("is").and_then(|()| type_ref(at)).map(Definition::Alias)?,
-        "array" => at.keyword("of").and_then(|()| type_ref(at)).map(Definition::Array)?,
+        "typedef" => at.keyword("is").and_then(|()| type_ref(at)).map(TypeDefinition::Alias)?,
+        "array" => at.keyword("of").and_then(|()| type_ref(at)).map(TypeDefinition::Array)?,
         "map" => {
             let mut body = at.block()?;
             let key = type_ref(&mut body)?;
             body.keyword("to")?;
-            Definition::Map(key, type_ref(&mut body)?)
+            TypeDefinition::Map(key, type_ref(&mut body)?)
         }
-        "enumeration" => Definition::Enumeration(enumeration(at)?),
-        "struct" => Definition::Struct(compound(at)?),
-        _ => Definition::Union(compound(at)?),
+        "enumeration" => TypeDefinition::Enumeration(enumeration(at)?),
+        "struct" => TypeDefinition::Struct(compound(at)?),
+        _ => TypeDefinition::Union(compound(at)?),
     })
 }
 
-fn base(at: &mut Cursor) -> Parsed<Option<String>> {
+fn base(at: &mut NodeCursor) -> FrancaResult<Option<String>> {
     at.eat("extends").then(|| at.word().map(str::to_owned)).transpose()
 }
 
-fn enumeration(at: &mut Cursor) -> Parsed<Enumeration> {
+fn enumeration(at: &mut NodeCursor) -> FrancaResult<Enumeration> {
     let base = base(at)?;
     let mut body = at.block()?;
     let mut enumerators = Vec::new();
@@ -202,11 +202,11 @@ fn enumeration(at: &mut Cursor) -> Parsed<Enumeration> {
     Ok(Enumeration { base, enumerators })
 }
 
-fn compound(at: &mut Cursor) -> Parsed<Compound> {
+fn compound(at: &mut NodeCursor) -> FrancaResult<Compound> {
     Ok(Compound { base: base(at)?, is_polymorphic: at.eat("polymorphic"), elements: elements(at)? })
 }
 
-fn call(at: &mut Cursor) -> Parsed<Call> {
+fn call(at: &mut NodeCursor) -> FrancaResult<Call> {
     let mut call = Call { is_fire_and_forget: at.eat("fireAndForget"), ..Call::default() };
     at.eat("selective");
     let mut body = at.block()?;
@@ -228,16 +228,16 @@ fn call(at: &mut Cursor) -> Parsed<Call> {
     Ok(call)
 }
 
-fn elements(at: &mut Cursor) -> Parsed<Vec<Element>> {
+fn elements(at: &mut NodeCursor) -> FrancaResult<Vec<FidlElement>> {
     let mut body = at.block()?;
     std::iter::from_fn(|| (!body.is_done()).then(|| element(&mut body))).collect()
 }
 
-fn element(at: &mut Cursor) -> Parsed<Element> {
-    Ok(Element { of: type_ref(at)?, name: at.word()?.to_owned() })
+fn element(at: &mut NodeCursor) -> FrancaResult<FidlElement> {
+    Ok(FidlElement { of: type_ref(at)?, name: at.word()?.to_owned() })
 }
 
-fn type_ref(at: &mut Cursor) -> Parsed<TypeRef> {
+fn type_ref(at: &mut NodeCursor) -> FrancaResult<TypeRef> {
     let name = at.word()?.to_owned();
     // The bounds of a ranged integer do not change its layout.
     if name == "Integer" && at.eat_sign('(') {

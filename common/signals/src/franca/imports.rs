@@ -1,6 +1,6 @@
 //! What a Franca file says in its head: that it is Franca, and which files it needs.
 
-use super::tree::{self, Cursor, Node, TOP_LEVEL, Token};
+use super::tree::{self, FrancaNode, FrancaToken, NodeCursor, TOP_LEVEL};
 use crate::model::DescriptionFile;
 
 /// The files that a Franca file imports, as it names them: relative to itself. The deployment
@@ -9,11 +9,11 @@ pub fn imports(file: &DescriptionFile) -> Vec<String> {
     if is_franca(&file.text) { paths(&tree::parse(&file.text)) } else { Vec::new() }
 }
 
-pub(super) fn paths(nodes: &[Node]) -> Vec<String> {
+pub(super) fn paths(nodes: &[FrancaNode]) -> Vec<String> {
     let mut paths = Vec::new();
     for pair in nodes.windows(2) {
-        if let Token::Quoted(path) = &pair[1].token
-            && Cursor::new(pair).is_at(&["import", "model", "from"])
+        if let FrancaToken::Quoted(path) = &pair[1].token
+            && NodeCursor::new(pair).is_at(&["import", "model", "from"])
             && !path.starts_with("platform:")
             && !path.starts_with("classpath:")
             && !path.ends_with("deployment_spec.fdepl")

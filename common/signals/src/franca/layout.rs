@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use busreel_wire::ByteOrder;
 
-use super::catalog::{Named, Scope, View};
-use super::fidl::{Compound, Definition, Element, Enumeration, TypeRef};
-use super::settings::Settings;
+use super::catalog::{CatalogView, NameScope, NamedDefinition};
+use super::fidl::{Compound, Enumeration, FidlElement, TypeDefinition, TypeRef};
+use super::settings::DeploymentSettings;
 use crate::model::{
-    Alternative, Array, Charset, Extent, Field, LengthField, Meaning, Number, NumberKind, Struct,
-    Text, Type, Union,
+    Alternative, Array, ArrayExtent, Charset, LengthField, Meaning, Number, NumberKind, Struct,
+    StructField, Text, Type, Union,
 };
 
 const MAX_DEPTH: usize = 32;
@@ -38,29 +38,29 @@ const CHARSETS: &[(&str, Charset)] = &[
 type Built<T> = Result<T, String>;
 
 /// Builds one payload.
-pub(super) struct Builder<'a> {
-    view: &'a View<'a>,
+pub(super) struct LayoutBuilder<'a> {
+    view: &'a CatalogView<'a>,
     order: ByteOrder,
     /// The named types being expanded, outermost first.
-    open: Vec<Named<'a>>,
+    open: Vec<NamedDefinition<'a>>,
     parts: usize,
 }
 
-impl<'a> Builder<'a> {
-    pub(super) fn new(view: &'a View<'a>, order: ByteOrder) -> Self {
+impl<'a> LayoutBuilder<'a> {
+    pub(super) fn new(view: &'a CatalogView<'a>, order: ByteOrder) -> Self {
         Self { view, order, open: Vec::new(), parts: 0 }
     }
 
     pub(super) fn fields(
         &mut self,
-        scope: Scope<'a>,
-        elements: &[Element],
-        settings: &Settings<'a>,
-    ) -> Built<Vec<Field>> {
+        scope: NameScope<'a>,
+        elements: &[FidlElement],
+        settings: &DeploymentSettings<'a>,
+    ) -> Built<Vec<StructField>> {
         settings.check()?;
         elements
             .iter()
-            .map(|Element { name, of }| {
+            .map(|FidlElement { name, of }| {
                 Ok(field(name, self.value(scope, of, &settings.child(name))?))
             })
             .collect()
@@ -68,9 +68,9 @@ impl<'a> Builder<'a> {
 
     pub(super) fn value(
         &mut self,
-        scope: Scope<'a>,
+        scope: NameScope<'a>,
         of: &TypeRef,
-        settings: &Settings<'a>,
+        settings: &DeploymentSettings<'a>,
     ) -> Built<Type> {
         settings.check()?;
         self.parts += 1;
@@ -84,7 +84,12 @@ impl<'a> Builder<'a> {
         self.array("Array", element, settings)
     }
 
-    fn single(&mut self, scope: Scope<'a>, name: &str, settings: &Settings<'a>) -> Built<Type> {
+    fn single(
+        &mut self,
+        scope: NameScope<'a>,
+        name: &str,
+        settings: &DeploymentSettings<'a>,
+    ) -> Built<Type> {
         let integer = if name == "Integer" { "Int32" } else { name };
         if let Some(&(_, (kind, bytes))) = INTEGERS.iter().find(|(known, _)| *known == integer) {
             return match settings.integer::<u8>("SomeIpIntegerBitWidth")? {
@@ -114,10 +119,16 @@ impl<'a> Builder<'a> {
     /// Builds something from the definition of a named type, with its own deployment under `settings`.
     fn inside<T>(
         &mut self,
-        scope: Scope<'a>,
+        scope: NameScope<'a>,
         name: &str,
-        settings: &Settings<'a>,
-        build: impl FnOnce(&mut Self, Scope<'a>, &str, &'a Definition, &Settings<'a>) -> Built<T>,
+        settings: &DeploymentSettings<'a>,
+        build: impl FnOnce(
+            &mut Self,
+            NameScope<'a>,
+            &str,
+            &'a TypeDefinition,
+            &DeploymentSettings<'a>,
+        ) -> Built<T>,
     ) -> Built<T> {
         let named @ (scope, declared) = self.view.named_type(scope, name)?;
         if self.open.iter().any(|&(_, open)| std::ptr::eq(open, declared)) {
@@ -138,18 +149,18 @@ impl<'a> Builder<'a> {
 
     fn defined(
         &mut self,
-        scope: Scope<'a>,
+        scope: NameScope<'a>,
         name: &str,
-        definition: &'a Definition,
-        settings: &Settings<'a>,
+        definition: &'a TypeDefinition,
+        settings: &DeploymentSettings<'a>,
     ) -> Built<Type> {
         match definition {
-            Definition::Alias(of) => self.value(scope, of, settings),
-            Definition::Array(of) => {
+            TypeDefinition::Alias(of) => self.value(scope, of, settings),
+            TypeDefinition::Array(of) => {
                 let element = self.value(scope, of, &settings.elements())?;
                 self.array("Array", element, settings)
             }
-            Definition::Map(key, value) => {
+            TypeDefinition::Map(key, value) => {
                 let mut part = |name, of| {
                     self.value(scope, of, &settings.child(name)).map(|of| field(name, of))
                 };
@@ -157,13 +168,15 @@ impl<'a> Builder<'a> {
                 let entry = Struct { name: format!("{name}Entry"), length: None, fields };
                 self.array("Map", Type::Struct(Arc::new(entry)), settings)
             }
-            Definition::Enumeration(enumeration) => self.enumeration(scope, enumeration, settings),
-            Definition::Struct(compound) => Ok(Type::Struct(Arc::new(Struct {
+            TypeDefinition::Enumeration(enumeration) => {
+                self.enumeration(scope, enumeration, settings)
+            }
+            TypeDefinition::Struct(compound) => Ok(Type::Struct(Arc::new(Struct {
                 name: name.to_owned(),
                 length: self.length("SomeIpStructLengthWidth", 0, settings)?,
                 fields: self.inherited(scope, name, compound, settings)?,
             }))),
-            Definition::Union(compound) => {
+            TypeDefinition::Union(compound) => {
                 let fields = self.inherited(scope, name, compound, settings)?;
                 self.union(name, fields, settings)
             }
@@ -173,11 +186,11 @@ impl<'a> Builder<'a> {
     /// The fields of a struct or a union, those of its base first.
     fn inherited(
         &mut self,
-        scope: Scope<'a>,
+        scope: NameScope<'a>,
         name: &str,
         compound: &Compound,
-        settings: &Settings<'a>,
-    ) -> Built<Vec<Field>> {
+        settings: &DeploymentSettings<'a>,
+    ) -> Built<Vec<StructField>> {
         if compound.is_polymorphic {
             return Err(format!("the polymorphic struct {name} is not supported"));
         }
@@ -185,7 +198,7 @@ impl<'a> Builder<'a> {
             Some(base) => {
                 self.inside(scope, base, settings, |this, scope, base, definition, settings| {
                     match definition {
-                        Definition::Struct(compound) | Definition::Union(compound) => {
+                        TypeDefinition::Struct(compound) | TypeDefinition::Union(compound) => {
                             this.inherited(scope, base, compound, settings)
                         }
                         _ => Err(format!("{name} cannot extend {base}")),
@@ -198,7 +211,12 @@ impl<'a> Builder<'a> {
         Ok(fields)
     }
 
-    fn union(&self, name: &str, fields: Vec<Field>, settings: &Settings) -> Built<Type> {
+    fn union(
+        &self,
+        name: &str,
+        fields: Vec<StructField>,
+        settings: &DeploymentSettings,
+    ) -> Built<Type> {
         let length = self.length("SomeIpUnionLengthWidth", 4, settings)?;
         let selector_bytes = settings.width("SomeIpUnionTypeWidth", 4)?;
         if selector_bytes == 0 {
@@ -206,7 +224,7 @@ impl<'a> Builder<'a> {
         }
         let alternatives = (1..)
             .zip(fields)
-            .map(|(selector, Field { name, of, .. })| Alternative { selector, name, of });
+            .map(|(selector, StructField { name, of, .. })| Alternative { selector, name, of });
         Ok(Type::Union(Arc::new(Union {
             name: name.to_owned(),
             length,
@@ -225,15 +243,14 @@ impl<'a> Builder<'a> {
 
     pub(super) fn enumeration(
         &mut self,
-        scope: Scope<'a>,
+        scope: NameScope<'a>,
         enumeration: &Enumeration,
-        settings: &Settings<'a>,
+        settings: &DeploymentSettings<'a>,
     ) -> Built<Type> {
         let (labels, settings) = self.labels(scope, enumeration, settings)?;
         let backing = match settings.choice("EnumBackingType", INTEGERS)? {
-            None => {
-                Settings::of(self.view.roots(scope)).choice("DefaultEnumBackingType", INTEGERS)?
-            }
+            None => DeploymentSettings::of(self.view.roots(scope))
+                .choice("DefaultEnumBackingType", INTEGERS)?,
             stated => stated,
         };
         let (kind, backing_bytes) = backing.unwrap_or((NumberKind::Unsigned, 1));
@@ -276,10 +293,10 @@ impl<'a> Builder<'a> {
     /// and passes over the values that are taken.
     fn labels(
         &mut self,
-        scope: Scope<'a>,
+        scope: NameScope<'a>,
         enumeration: &Enumeration,
-        settings: &Settings<'a>,
-    ) -> Built<(Vec<(i128, String)>, Settings<'a>)> {
+        settings: &DeploymentSettings<'a>,
+    ) -> Built<(Vec<(i128, String)>, DeploymentSettings<'a>)> {
         if let Some(base) = &enumeration.base {
             let inherited = self.view.settings(self.view.named_type(scope, base)?)?;
             for width in ["SomeIpEnumWidth", "SomeIpEnumBitWidth"] {
@@ -294,7 +311,7 @@ impl<'a> Builder<'a> {
             Some(base) => {
                 self.inside(scope, base, settings, |this, scope, base, definition, settings| {
                     match definition {
-                        Definition::Enumeration(enumeration) => {
+                        TypeDefinition::Enumeration(enumeration) => {
                             this.labels(scope, enumeration, settings)
                         }
                         _ => Err(format!("{base} is not an enumeration")),
@@ -322,7 +339,7 @@ impl<'a> Builder<'a> {
     }
 
     /// `kind` is how the names of its properties begin.
-    fn array(&self, kind: &str, of: Type, settings: &Settings) -> Built<Type> {
+    fn array(&self, kind: &str, of: Type, settings: &DeploymentSettings) -> Built<Type> {
         let extent = self.extent(
             &format!("SomeIp{kind}LengthWidth"),
             &format!("SomeIp{kind}MaxLength"),
@@ -331,20 +348,25 @@ impl<'a> Builder<'a> {
         Ok(Type::Array(Arc::new(Array { of, extent })))
     }
 
-    fn extent(&self, width: &str, size: &str, settings: &Settings) -> Built<Extent> {
+    fn extent(&self, width: &str, size: &str, settings: &DeploymentSettings) -> Built<ArrayExtent> {
         match (self.length(width, 4, settings)?, settings.integer(size)) {
-            (Some(length), _) => Ok(Extent::Dynamic(length)),
+            (Some(length), _) => Ok(ArrayExtent::Dynamic(length)),
             (None, Ok(None | Some(0))) => Err(format!("{width} = 0 needs {size}")),
-            (None, _) => Ok(Extent::Fixed(settings.required(size)?, None)),
+            (None, _) => Ok(ArrayExtent::Fixed(settings.required(size)?, None)),
         }
     }
 
-    fn length(&self, width: &str, default: u8, settings: &Settings) -> Built<Option<LengthField>> {
+    fn length(
+        &self,
+        width: &str,
+        default: u8,
+        settings: &DeploymentSettings,
+    ) -> Built<Option<LengthField>> {
         let bytes = settings.width(width, default)?;
         Ok((bytes > 0).then_some(LengthField { bytes, order: self.order }))
     }
 }
 
-pub(super) fn field(name: &str, of: Type) -> Field {
-    Field { name: name.to_owned(), of, tag: None, is_optional: false, pad_to: 1 }
+pub(super) fn field(name: &str, of: Type) -> StructField {
+    StructField { name: name.to_owned(), of, tag: None, is_optional: false, pad_to: 1 }
 }

@@ -16,14 +16,14 @@ pub use imports::imports;
 pub(crate) use imports::is_franca;
 
 use crate::model::{DescriptionFile, Found};
-use catalog::{Catalog, Scope};
-use settings::Settings;
+use catalog::{FrancaCatalog, NameScope};
+use settings::DeploymentSettings;
 use unit::Unit;
 
 pub(crate) fn read(files: &[&DescriptionFile]) -> Found {
     let mut found = Found::default();
     let units: Vec<_> = files.iter().map(|file| Unit::parse(file, &mut found.warnings)).collect();
-    let catalog = Catalog::new(&units);
+    let catalog = FrancaCatalog::new(&units);
     let interfaces = add_services(&catalog, &mut found);
     add_instances(&catalog, &interfaces, &mut found);
     for unit in &units {
@@ -38,7 +38,7 @@ pub(crate) fn read(files: &[&DescriptionFile]) -> Found {
 }
 
 /// Returns the interface of each service.
-fn add_services<'a>(catalog: &'a Catalog<'a>, found: &mut Found) -> Vec<Scope<'a>> {
+fn add_services<'a>(catalog: &'a FrancaCatalog<'a>, found: &mut Found) -> Vec<NameScope<'a>> {
     let mut interfaces = Vec::new();
     for (unit, deployment) in catalog.deployments() {
         let root = &deployment.root;
@@ -67,7 +67,11 @@ fn add_services<'a>(catalog: &'a Catalog<'a>, found: &mut Found) -> Vec<Scope<'a
     interfaces
 }
 
-fn add_instances<'a>(catalog: &'a Catalog<'a>, interfaces: &[Scope<'a>], found: &mut Found) {
+fn add_instances<'a>(
+    catalog: &'a FrancaCatalog<'a>,
+    interfaces: &[NameScope<'a>],
+    found: &mut Found,
+) {
     for (unit, deployment) in catalog.deployments() {
         let instances = deployment
             .root
@@ -75,9 +79,10 @@ fn add_instances<'a>(catalog: &'a Catalog<'a>, interfaces: &[Scope<'a>], found: 
             .iter()
             .filter(|block| block.property("SomeIpInstanceID").is_some());
         for block in instances {
-            let instance = Settings::of([block]).required("SomeIpInstanceID").and_then(|id| {
-                Ok((id, catalog.view(unit, deployment).container(unit, &block.name)?))
-            });
+            let instance =
+                DeploymentSettings::of([block]).required("SomeIpInstanceID").and_then(|id| {
+                    Ok((id, catalog.view(unit, deployment).container(unit, &block.name)?))
+                });
             match instance {
                 Ok((id, of)) => {
                     for (service, interface) in found.services.iter_mut().zip(interfaces) {

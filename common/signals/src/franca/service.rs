@@ -2,25 +2,25 @@
 
 use busreel_wire::ByteOrder;
 
-use super::catalog::{Catalog, Scope, View};
-use super::fdepl::{Block, Deployment};
-use super::fidl::{Call, Declaration, Element, Enumeration, Signature};
-use super::layout::{Builder, field};
-use super::settings::Settings;
-use crate::model::{Eventgroup, Field, Layout, Member, Role, Service, Struct, Warning};
+use super::catalog::{CatalogView, FrancaCatalog, NameScope};
+use super::fdepl::{Deployment, DeploymentBlock};
+use super::fidl::{Call, Declaration, Enumeration, FidlElement, Signature};
+use super::layout::{LayoutBuilder, field};
+use super::settings::DeploymentSettings;
+use crate::model::{Eventgroup, Layout, Member, Role, Service, Struct, StructField, Warning};
 
 /// The service that a deployment describes, without its instances.
 pub(super) fn build<'a>(
-    catalog: &Catalog,
-    view: &'a View<'a>,
+    catalog: &FrancaCatalog,
+    view: &'a CatalogView<'a>,
     (unit, deployment): (usize, &'a Deployment),
-    interface: Scope<'a>,
+    interface: NameScope<'a>,
     warnings: &mut Vec<Warning>,
 ) -> Result<Service, String> {
     let (root, file) = (&deployment.root, &catalog.units[unit]);
     let mut service = Service {
         name: interface.container.name.rsplit('.').next().unwrap_or_default().to_owned(),
-        id: Settings::of([root]).required("SomeIpServiceID")?,
+        id: DeploymentSettings::of([root]).required("SomeIpServiceID")?,
         major: interface.container.major,
         instances: Vec::new(),
         eventgroups: Vec::new(),
@@ -37,8 +37,13 @@ pub(super) fn build<'a>(
         let roots = [vec![root], view.roots(scope)].concat();
         for declared in &scope.container.members {
             let block = roots.iter().find_map(|root| root.child(&declared.keyword, &declared.name));
-            let mut joiner =
-                Joiner { view, scope, declared, settings: Settings::of(block), raw: None };
+            let mut joiner = Joiner {
+                view,
+                scope,
+                declared,
+                settings: DeploymentSettings::of(block),
+                raw: None,
+            };
             let text = match (joiner.add_to(&mut service), joiner.raw) {
                 (Err(reason), _) => format!("is left out: {reason}"),
                 (Ok(()), Some(reason)) => format!("stays raw: {reason}"),
@@ -48,7 +53,7 @@ pub(super) fn build<'a>(
             warnings.push(catalog.units[scope.unit].warning(declared.line, text));
         }
     }
-    let is_declared = |block: &Block| {
+    let is_declared = |block: &DeploymentBlock| {
         let mut members = lineage.iter().flat_map(|scope| &scope.container.members);
         members.any(|member| member.keyword == block.keyword && member.name == block.name)
     };
@@ -68,10 +73,10 @@ pub(super) fn build<'a>(
 
 /// Joins one attribute, method or broadcast with its deployment.
 struct Joiner<'a> {
-    view: &'a View<'a>,
-    scope: Scope<'a>,
+    view: &'a CatalogView<'a>,
+    scope: NameScope<'a>,
     declared: &'a Declaration<Signature>,
-    settings: Settings<'a>,
+    settings: DeploymentSettings<'a>,
     /// Why a payload of it has no layout.
     raw: Option<String>,
 }
@@ -143,7 +148,7 @@ impl<'a> Joiner<'a> {
         &mut self,
         kind: &str,
         direction: &str,
-        pick: fn(&Call) -> (Option<&Enumeration>, &[Element]),
+        pick: fn(&Call) -> (Option<&Enumeration>, &[FidlElement]),
     ) -> Layout {
         self.payload(kind, |this, builder| {
             let Ok(Signature::Call(call)) = &this.declared.body else {
@@ -166,11 +171,11 @@ impl<'a> Joiner<'a> {
     fn payload(
         &mut self,
         kind: &str,
-        fields: impl FnOnce(&Self, &mut Builder<'a>) -> Result<Vec<Field>, String>,
+        fields: impl FnOnce(&Self, &mut LayoutBuilder<'a>) -> Result<Vec<StructField>, String>,
     ) -> Layout {
         let fields = self
             .byte_order(kind)
-            .and_then(|order| fields(self, &mut Builder::new(self.view, order)));
+            .and_then(|order| fields(self, &mut LayoutBuilder::new(self.view, order)));
         let layout =
             fields.map(|fields| Struct { name: self.declared.name.clone(), length: None, fields });
         layout.inspect_err(|reason| self.raw = Some(reason.clone()))

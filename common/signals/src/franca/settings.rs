@@ -1,18 +1,18 @@
 //! The deployment properties in force for one value.
 
-use super::fdepl::{Block, Value};
+use super::fdepl::{DeploymentBlock, DeploymentValue};
 
 /// Blocks that speak of one value. The first that has a property wins, so a use of a type comes
 /// before the type's own deployment.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Settings<'a> {
-    blocks: Vec<&'a Block>,
+pub(super) struct DeploymentSettings<'a> {
+    blocks: Vec<&'a DeploymentBlock>,
     /// So many of the first blocks have spent their array properties on an array around the value.
     outside_array: usize,
 }
 
-impl<'a> Settings<'a> {
-    pub(super) fn of(blocks: impl IntoIterator<Item = &'a Block>) -> Self {
+impl<'a> DeploymentSettings<'a> {
+    pub(super) fn of(blocks: impl IntoIterator<Item = &'a DeploymentBlock>) -> Self {
         Self { blocks: blocks.into_iter().collect(), outside_array: 0 }
     }
 
@@ -39,7 +39,7 @@ impl<'a> Settings<'a> {
         }
     }
 
-    fn get(&self, name: &str) -> Option<&'a Value> {
+    fn get(&self, name: &str) -> Option<&'a DeploymentValue> {
         let spent = if name.starts_with("SomeIpArray") { self.outside_array } else { 0 };
         self.blocks.iter().skip(spent).find_map(|block| block.property(name))
     }
@@ -54,7 +54,9 @@ impl<'a> Settings<'a> {
 
     pub(super) fn ids(&self, name: &str) -> Result<Vec<u16>, String> {
         match self.get(name) {
-            Some(Value::List(values)) => values.iter().map(|value| integer(name, value)).collect(),
+            Some(DeploymentValue::List(values)) => {
+                values.iter().map(|value| integer(name, value)).collect()
+            }
             other => other.into_iter().map(|value| integer(name, value)).collect(),
         }
     }
@@ -67,7 +69,7 @@ impl<'a> Settings<'a> {
         let Some(value) = self.get(name) else { return Ok(None) };
         match choices
             .iter()
-            .find(|(choice, _)| matches!(value, Value::Word(word) if word == choice))
+            .find(|(choice, _)| matches!(value, DeploymentValue::Word(word) if word == choice))
         {
             Some(&(_, chosen)) => Ok(Some(chosen)),
             None => {
@@ -86,9 +88,9 @@ impl<'a> Settings<'a> {
     }
 }
 
-fn integer<T: TryFrom<i128>>(name: &str, value: &Value) -> Result<T, String> {
+fn integer<T: TryFrom<i128>>(name: &str, value: &DeploymentValue) -> Result<T, String> {
     match value {
-        Value::Integer(integer) => {
+        DeploymentValue::Integer(integer) => {
             T::try_from(*integer).map_err(|_| format!("{name} = {integer} is out of range"))
         }
         _ => Err(format!("{name} is not an integer")),

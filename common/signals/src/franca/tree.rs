@@ -9,28 +9,28 @@ const MAX_DEPTH: usize = 64;
 const MAX_WORD: usize = 1024;
 
 #[derive(Debug)]
-pub(super) enum Token {
+pub(super) enum FrancaToken {
     /// A keyword, a number or a dotted name, without the `^` that escapes a keyword.
     Word(String),
     Quoted(String),
     Sign(char),
-    Block(Vec<Node>),
+    Block(Vec<FrancaNode>),
     /// What could not be read, as a syntax error names it.
     Flaw(&'static str),
 }
 
 #[derive(Debug)]
-pub(super) struct Node {
+pub(super) struct FrancaNode {
     pub(super) line: usize,
-    pub(super) token: Token,
+    pub(super) token: FrancaToken,
 }
 
-pub(super) fn parse(text: &str) -> Vec<Node> {
+pub(super) fn parse(text: &str) -> Vec<FrancaNode> {
     Scanner::new(text).block(0)
 }
 
 pub(super) fn first_word(text: &str) -> Option<String> {
-    if let Token::Word(word) = Scanner::new(text).node()?.token { Some(word) } else { None }
+    if let FrancaToken::Word(word) = Scanner::new(text).node()?.token { Some(word) } else { None }
 }
 
 struct Scanner<'a> {
@@ -43,40 +43,42 @@ impl<'a> Scanner<'a> {
         Self { chars: text.trim_start_matches('\u{feff}').chars().peekable(), line: 1 }
     }
 
-    fn block(&mut self, depth: usize) -> Vec<Node> {
+    fn block(&mut self, depth: usize) -> Vec<FrancaNode> {
         let mut nodes = Vec::new();
-        while let Some(Node { line, token }) = self.node() {
+        while let Some(FrancaNode { line, token }) = self.node() {
             let token = match token {
-                Token::Sign('}') if depth > 0 => return nodes,
-                Token::Sign('{') if depth < MAX_DEPTH => Token::Block(self.block(depth + 1)),
-                Token::Sign('{') => self.skip_block(),
+                FrancaToken::Sign('}') if depth > 0 => return nodes,
+                FrancaToken::Sign('{') if depth < MAX_DEPTH => {
+                    FrancaToken::Block(self.block(depth + 1))
+                }
+                FrancaToken::Sign('{') => self.skip_block(),
                 token => token,
             };
-            nodes.push(Node { line, token });
+            nodes.push(FrancaNode { line, token });
         }
         if depth > 0 {
-            nodes.push(Node {
+            nodes.push(FrancaNode {
                 line: self.line,
-                token: Token::Flaw("the end of the file inside a block"),
+                token: FrancaToken::Flaw("the end of the file inside a block"),
             });
         }
         nodes
     }
 
-    fn skip_block(&mut self) -> Token {
+    fn skip_block(&mut self) -> FrancaToken {
         let mut open = 1_usize;
         while open > 0 {
             match self.node().map(|node| node.token) {
-                Some(Token::Sign('{')) => open += 1,
-                Some(Token::Sign('}')) => open -= 1,
+                Some(FrancaToken::Sign('{')) => open += 1,
+                Some(FrancaToken::Sign('}')) => open -= 1,
                 Some(_) => {}
                 None => break,
             }
         }
-        Token::Flaw("blocks nested too deeply")
+        FrancaToken::Flaw("blocks nested too deeply")
     }
 
-    fn node(&mut self) -> Option<Node> {
+    fn node(&mut self) -> Option<FrancaNode> {
         loop {
             let line = self.line;
             let token = match self.next()? {
@@ -87,37 +89,37 @@ impl<'a> Scanner<'a> {
                 }
                 '/' if self.eat("*") => match self.until("*/") {
                     Some(_) => continue,
-                    None => Token::Flaw("a comment without an end"),
+                    None => FrancaToken::Flaw("a comment without an end"),
                 },
                 '<' if self.eat("**") => match self.until("**>") {
                     Some(_) => continue,
-                    None => Token::Flaw("a comment without an end"),
+                    None => FrancaToken::Flaw("a comment without an end"),
                 },
                 quote @ ('"' | '\'') => self.quoted(quote),
                 c if is_word(c) => {
                     let rest =
                         std::iter::from_fn(|| self.chars.next_if(|&c| is_word(c) || c == '.'));
                     match std::iter::once(c).chain(rest).filter(|&c| c != '^').collect::<String>() {
-                        word if word.len() > MAX_WORD => Token::Flaw("a name of over 1 KiB"),
-                        word => Token::Word(word),
+                        word if word.len() > MAX_WORD => FrancaToken::Flaw("a name of over 1 KiB"),
+                        word => FrancaToken::Word(word),
                     }
                 }
-                c => Token::Sign(c),
+                c => FrancaToken::Sign(c),
             };
-            return Some(Node { line, token });
+            return Some(FrancaNode { line, token });
         }
     }
 
-    fn quoted(&mut self, quote: char) -> Token {
+    fn quoted(&mut self, quote: char) -> FrancaToken {
         let mut text = String::new();
         while let Some(c) = self.chars.next_if(|&c| c != '\n') {
             match c {
                 '\\' => text.extend(self.next()),
-                _ if c == quote => return Token::Quoted(text),
+                _ if c == quote => return FrancaToken::Quoted(text),
                 _ => text.push(c),
             }
         }
-        Token::Flaw("a string without an end")
+        FrancaToken::Flaw("a string without an end")
     }
 
     fn next(&mut self) -> Option<char> {
@@ -154,17 +156,17 @@ pub(super) struct SyntaxError {
     found: String,
 }
 
-pub(super) type Parsed<T> = Result<T, SyntaxError>;
+pub(super) type FrancaResult<T> = Result<T, SyntaxError>;
 
 /// A place in one block.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Cursor<'a> {
-    rest: &'a [Node],
+pub(super) struct NodeCursor<'a> {
+    rest: &'a [FrancaNode],
     last_line: usize,
 }
 
-impl<'a> Cursor<'a> {
-    pub(super) fn new(nodes: &'a [Node]) -> Self {
+impl<'a> NodeCursor<'a> {
+    pub(super) fn new(nodes: &'a [FrancaNode]) -> Self {
         Self { rest: nodes, last_line: 1 }
     }
 
@@ -172,7 +174,7 @@ impl<'a> Cursor<'a> {
         self.rest.first().map_or(self.last_line, |node| node.line)
     }
 
-    pub(super) fn peek(&self) -> Option<&'a Token> {
+    pub(super) fn peek(&self) -> Option<&'a FrancaToken> {
         self.rest.first().map(|node| &node.token)
     }
 
@@ -186,7 +188,7 @@ impl<'a> Cursor<'a> {
     }
 
     pub(super) fn is_at(&self, words: &[&str]) -> bool {
-        matches!(self.peek(), Some(Token::Word(word)) if words.contains(&word.as_str()))
+        matches!(self.peek(), Some(FrancaToken::Word(word)) if words.contains(&word.as_str()))
     }
 
     /// Recovers from an error: a block is skipped whole, so what is in it cannot mislead.
@@ -199,8 +201,8 @@ impl<'a> Cursor<'a> {
     fn take<T>(
         &mut self,
         expected: &'static str,
-        pick: impl FnOnce(&'a Token) -> Option<T>,
-    ) -> Parsed<T> {
+        pick: impl FnOnce(&'a FrancaToken) -> Option<T>,
+    ) -> FrancaResult<T> {
         let picked = self.peek().and_then(pick).ok_or_else(|| self.error(expected))?;
         self.skip();
         Ok(picked)
@@ -210,54 +212,53 @@ impl<'a> Cursor<'a> {
         self.is_at(&[word]) && self.word().is_ok()
     }
 
-    pub(super) fn keyword(&mut self, word: &'static str) -> Parsed<()> {
+    pub(super) fn keyword(&mut self, word: &'static str) -> FrancaResult<()> {
         if self.eat(word) { Ok(()) } else { Err(self.error(word)) }
     }
 
     pub(super) fn eat_sign(&mut self, sign: char) -> bool {
-        let is_next = matches!(self.peek(), Some(Token::Sign(next)) if *next == sign);
+        let is_next = matches!(self.peek(), Some(FrancaToken::Sign(next)) if *next == sign);
         if is_next {
             self.skip();
         }
         is_next
     }
 
-    pub(super) fn word(&mut self) -> Parsed<&'a str> {
-        self.take(
-            "a name",
-            |token| if let Token::Word(word) = token { Some(word.as_str()) } else { None },
-        )
-    }
-
-    pub(super) fn quoted(&mut self) -> Parsed<&'a str> {
-        self.take("a string", |token| {
-            if let Token::Quoted(text) = token { Some(text.as_str()) } else { None }
+    pub(super) fn word(&mut self) -> FrancaResult<&'a str> {
+        self.take("a name", |token| {
+            if let FrancaToken::Word(word) = token { Some(word.as_str()) } else { None }
         })
     }
 
-    pub(super) fn block(&mut self) -> Parsed<Self> {
+    pub(super) fn quoted(&mut self) -> FrancaResult<&'a str> {
+        self.take("a string", |token| {
+            if let FrancaToken::Quoted(text) = token { Some(text.as_str()) } else { None }
+        })
+    }
+
+    pub(super) fn block(&mut self) -> FrancaResult<Self> {
         let last_line = self.line();
         self.take("{", |token| {
-            if let Token::Block(rest) = token { Some(Self { rest, last_line }) } else { None }
+            if let FrancaToken::Block(rest) = token { Some(Self { rest, last_line }) } else { None }
         })
     }
 
     /// Older files put an enumerator's value in quotes.
-    pub(super) fn integer(&mut self) -> Parsed<i128> {
+    pub(super) fn integer(&mut self) -> FrancaResult<i128> {
         let sign = if self.eat_sign('-') { -1 } else { 1 };
         self.take("an integer", |token| match token {
-            Token::Word(text) | Token::Quoted(text) => integer(text)?.checked_mul(sign),
+            FrancaToken::Word(text) | FrancaToken::Quoted(text) => integer(text)?.checked_mul(sign),
             _ => None,
         })
     }
 
     pub(super) fn error(&self, expected: &'static str) -> SyntaxError {
         let found = match self.peek() {
-            Some(Token::Word(word)) => format!("`{word}`"),
-            Some(Token::Quoted(text)) => format!("{text:?}"),
-            Some(Token::Sign(sign)) => format!("{sign:?}"),
-            Some(Token::Block(_)) => "a block".to_owned(),
-            Some(Token::Flaw(flaw)) => (*flaw).to_owned(),
+            Some(FrancaToken::Word(word)) => format!("`{word}`"),
+            Some(FrancaToken::Quoted(text)) => format!("{text:?}"),
+            Some(FrancaToken::Sign(sign)) => format!("{sign:?}"),
+            Some(FrancaToken::Block(_)) => "a block".to_owned(),
+            Some(FrancaToken::Flaw(flaw)) => (*flaw).to_owned(),
             None => "nothing more".to_owned(),
         };
         SyntaxError { line: self.line(), expected, found }

@@ -3,7 +3,7 @@
 use super::fdepl::{self, Deployment};
 use super::fidl::{self, Container};
 use super::imports;
-use super::tree::{self, Cursor, Parsed, SyntaxError, TOP_LEVEL};
+use super::tree::{self, FrancaResult, NodeCursor, SyntaxError, TOP_LEVEL};
 use crate::model::{DescriptionFile, Warning};
 
 #[derive(Debug)]
@@ -28,7 +28,7 @@ impl<'a> Unit<'a> {
             containers: Vec::new(),
             deployments: Vec::new(),
         };
-        let (mut at, mut errors) = (Cursor::new(&nodes), Vec::new());
+        let (mut at, mut errors) = (NodeCursor::new(&nodes), Vec::new());
         while !at.is_done() {
             if let Err(error) = unit.declare(&mut at, &mut errors) {
                 errors.push(error);
@@ -43,7 +43,7 @@ impl<'a> Unit<'a> {
         Warning { file: self.file.name.clone(), line, text }
     }
 
-    fn declare(&mut self, at: &mut Cursor, errors: &mut Vec<SyntaxError>) -> Parsed<()> {
+    fn declare(&mut self, at: &mut NodeCursor, errors: &mut Vec<SyntaxError>) -> FrancaResult<()> {
         if at.eat("package") {
             self.package = at.word()?.to_owned();
         } else if at.eat("import") {

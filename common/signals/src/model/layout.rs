@@ -1,6 +1,6 @@
 //! What schemas and decoders must agree on.
 
-use super::{BitField, CanSignal, Extent, LengthField, Meaning, RawKind, Type};
+use super::{ArrayExtent, BitField, CanSignal, LengthField, Meaning, RawKind, Type};
 
 impl Meaning {
     #[inline]
@@ -41,8 +41,8 @@ impl Type {
             Self::Array(array) => array.extent,
         };
         match extent {
-            Extent::Fixed(_, length) => length,
-            Extent::Dynamic(length) => Some(length),
+            ArrayExtent::Fixed(_, length) => length,
+            ArrayExtent::Dynamic(length) => Some(length),
         }
     }
 }

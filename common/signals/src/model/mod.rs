@@ -6,8 +6,8 @@ mod someip;
 
 pub(crate) use can::{CanMessage, CanSignal, Multiplex, RawKind};
 pub(crate) use someip::{
-    Alternative, Array, BitField, Charset, Extent, Field, Layout, LengthField, Member, Number,
-    NumberKind, Role, Struct, Text, Type, Union,
+    Alternative, Array, ArrayExtent, BitField, Charset, Layout, LengthField, Member, Number,
+    NumberKind, Role, Struct, StructField, Text, Type, Union,
 };
 pub use someip::{Eventgroup, Service};
 

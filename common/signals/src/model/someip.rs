@@ -98,7 +98,7 @@ pub(crate) struct LengthField {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Extent {
+pub(crate) enum ArrayExtent {
     /// So many elements of an array, or bytes of a string with its byte-order mark and terminator.
     /// A length field before it is optional.
     Fixed(u32, Option<LengthField>),
@@ -115,7 +115,7 @@ pub(crate) enum Charset {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Text {
     pub(crate) charset: Charset,
-    pub(crate) extent: Extent,
+    pub(crate) extent: ArrayExtent,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -123,11 +123,11 @@ pub(crate) struct Struct {
     pub(crate) name: String,
     pub(crate) length: Option<LengthField>,
     /// Either all of them have a tag, or none has.
-    pub(crate) fields: Vec<Field>,
+    pub(crate) fields: Vec<StructField>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Field {
+pub(crate) struct StructField {
     pub(crate) name: String,
     pub(crate) of: Type,
     /// The data id of a TLV member.
@@ -142,7 +142,7 @@ pub(crate) struct Field {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Array {
     pub(crate) of: Type,
-    pub(crate) extent: Extent,
+    pub(crate) extent: ArrayExtent,
 }
 
 #[derive(Debug, Clone, PartialEq)]

@@ -3,46 +3,48 @@
 
 use super::names::{self, Unique};
 use crate::model::Meaning;
-use crate::shape::{Count, PLACEHOLDER, Primitive, Provenance, WRAPPED, escape};
+use crate::shape::{ElementCount, PLACEHOLDER, Primitive, Provenance, WRAPPED, escape};
 
 /// What a field holds.
-pub(super) enum Element<'a> {
+pub(super) enum SchemaElement<'a> {
     Plain(Primitive),
     Number(Primitive, &'a Meaning),
     Message(String),
 }
 
 #[derive(Default)]
-pub(super) struct Body {
+pub(super) struct SchemaBody {
     text: String,
     names: Unique,
     /// Of each field.
     pub(super) provenance: Vec<Provenance>,
 }
 
-impl Body {
-    pub(super) fn field(&mut self, name: &str, element: &Element, count: Count) {
+impl SchemaBody {
+    pub(super) fn field(&mut self, name: &str, element: &SchemaElement, count: ElementCount) {
         let field = self.names.claim(&names::field(name), "_");
         self.line(&field, name, element, count);
     }
 
     /// ROS 2 has no array of arrays, so the inner one goes into a message of its own.
-    pub(super) fn wrapper(element: &Element, count: Count) -> Self {
+    pub(super) fn wrapper(element: &SchemaElement, count: ElementCount) -> Self {
         let mut body = Self::default();
         body.line("items", WRAPPED, element, count);
         body
     }
 
-    fn line(&mut self, field: &str, name: &str, element: &Element, count: Count) {
+    fn line(&mut self, field: &str, name: &str, element: &SchemaElement, count: ElementCount) {
         self.provenance.push(match element {
-            Element::Number(_, meaning) if meaning.is_scaled() => Provenance::Scaled(meaning.scale),
+            SchemaElement::Number(_, meaning) if meaning.is_scaled() => {
+                Provenance::Scaled(meaning.scale)
+            }
             _ => Provenance::Unknown,
         });
         let mut comment = escape(name);
         let of = match element {
-            Element::Plain(primitive) => primitive.name().to_owned(),
-            Element::Message(name) => format!("{}/{name}", super::PACKAGE),
-            Element::Number(primitive, meaning) => {
+            SchemaElement::Plain(primitive) => primitive.name().to_owned(),
+            SchemaElement::Message(name) => format!("{}/{name}", super::PACKAGE),
+            SchemaElement::Number(primitive, meaning) => {
                 self.constants(field, *primitive, meaning);
                 if !meaning.unit.is_empty() {
                     comment += &format!(" [{}]", escape(&meaning.unit));

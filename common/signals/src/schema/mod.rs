@@ -5,18 +5,18 @@ pub(crate) mod names;
 
 use std::collections::{BTreeMap, HashMap};
 
-use body::{Body, Element};
+use body::{SchemaBody, SchemaElement};
 use names::Unique;
 
 use self::body::{MAX_EXPANDED_BYTES, PACKAGE};
-use crate::model::{BitField, CanSignal, Extent, Meaning, NumberKind, Struct, Type};
-use crate::shape::{Count, Primitive, Provenance};
+use crate::model::{ArrayExtent, BitField, CanSignal, Meaning, NumberKind, Struct, Type};
+use crate::shape::{ElementCount, Primitive, Provenance};
 
 const MAX_DEPTH: usize = 32;
 /// The same, over all types.
 const MAX_TOTAL_BYTES: usize = 256 << 20;
 
-pub(crate) struct Schema {
+pub(crate) struct SignalSchema {
     pub(crate) name: String,
     pub(crate) definition: String,
     pub(crate) provenance: Vec<Vec<Provenance>>,
@@ -36,15 +36,19 @@ pub(crate) struct Schemas {
 }
 
 impl Schemas {
-    pub(crate) fn can(&mut self, name: &str, signals: &[CanSignal]) -> Result<Schema, String> {
+    pub(crate) fn can(
+        &mut self,
+        name: &str,
+        signals: &[CanSignal],
+    ) -> Result<SignalSchema, String> {
         self.schema(|schemas| {
-            let mut body = Body::default();
+            let mut body = SchemaBody::default();
             for signal in signals {
                 let (of, count) = match signal.is_wide() {
-                    true => (primitive(signal.kind, 8)?, Count::Optional),
-                    false => (Primitive::Float(8), Count::One),
+                    true => (primitive(signal.kind, 8)?, ElementCount::Optional),
+                    false => (Primitive::Float(8), ElementCount::One),
                 };
-                body.field(&signal.name, &Element::Number(of, &signal.meaning), count);
+                body.field(&signal.name, &SchemaElement::Number(of, &signal.meaning), count);
                 if (signal.kind, signal.bits) == (NumberKind::Float, 32)
                     && !signal.meaning.is_scaled()
                 {
@@ -58,14 +62,18 @@ impl Schemas {
     }
 
     /// Also checks what the decoder relies on.
-    pub(crate) fn someip(&mut self, name: &str, parameters: &Struct) -> Result<Schema, String> {
+    pub(crate) fn someip(
+        &mut self,
+        name: &str,
+        parameters: &Struct,
+    ) -> Result<SignalSchema, String> {
         self.schema(|schemas| schemas.members(name, parameters, 0))
     }
 
     fn schema(
         &mut self,
         root: impl FnOnce(&mut Self) -> Result<String, String>,
-    ) -> Result<Schema, String> {
+    ) -> Result<SignalSchema, String> {
         self.used.clear();
         self.expanded_bytes = 0;
         let name = root(self)?;
@@ -75,10 +83,10 @@ impl Schemas {
             provenance.push(of_body);
             definition += &format!("{:=<80}\nMSG: {PACKAGE}/{name}\n{body}", "");
         }
-        Ok(Schema { name: format!("{PACKAGE}/msg/{name}"), definition, provenance })
+        Ok(SignalSchema { name: format!("{PACKAGE}/msg/{name}"), definition, provenance })
     }
 
-    fn check(&self, body: &Body) -> Result<(), String> {
+    fn check(&self, body: &SchemaBody) -> Result<(), String> {
         if self.expanded_bytes + body.len() > MAX_EXPANDED_BYTES {
             return Err(format!("its type expands to more than {} MiB", MAX_EXPANDED_BYTES >> 20));
         }
@@ -91,7 +99,7 @@ impl Schemas {
         Ok(())
     }
 
-    fn define(&mut self, name: &str, mut body: Body) -> Result<String, String> {
+    fn define(&mut self, name: &str, mut body: SchemaBody) -> Result<String, String> {
         self.check(&body)?;
         let provenance = std::mem::take(&mut body.provenance);
         let (wanted, text) = (names::message(name), body.finish());
@@ -118,10 +126,10 @@ impl Schemas {
         fields: impl Iterator<Item = (&'a str, &'a Type, bool)>,
         depth: usize,
     ) -> Result<String, String> {
-        let mut body = Body::default();
+        let mut body = SchemaBody::default();
         for (field, of, is_optional) in fields {
             let (element, count) = match is_optional {
-                true => (self.single(field, of, depth + 1)?, Count::Optional),
+                true => (self.single(field, of, depth + 1)?, ElementCount::Optional),
                 false => self.element(field, of, depth + 1)?,
             };
             body.field(field, &element, count);
@@ -136,11 +144,11 @@ impl Schemas {
         field: &str,
         of: &'a Type,
         depth: usize,
-    ) -> Result<Element<'a>, String> {
+    ) -> Result<SchemaElement<'a>, String> {
         Ok(match self.element(field, of, depth)? {
-            (element, Count::One) => element,
-            (element, count) => Element::Message(
-                self.define(&format!("{field}Items"), Body::wrapper(&element, count))?,
+            (element, ElementCount::One) => element,
+            (element, count) => SchemaElement::Message(
+                self.define(&format!("{field}Items"), SchemaBody::wrapper(&element, count))?,
             ),
         })
     }
@@ -150,54 +158,56 @@ impl Schemas {
         field: &str,
         of: &'a Type,
         depth: usize,
-    ) -> Result<(Element<'a>, Count), String> {
+    ) -> Result<(SchemaElement<'a>, ElementCount), String> {
         if depth > MAX_DEPTH {
             return Err(format!("its types nest more than {MAX_DEPTH} deep"));
         }
         let or_field =
             |name: &'a str| if name.is_empty() { field.to_owned() } else { name.to_owned() };
         let element = match of {
-            Type::Bool => Element::Plain(Primitive::Bool),
-            Type::Text(_) => Element::Plain(Primitive::Text),
+            Type::Bool => SchemaElement::Plain(Primitive::Bool),
+            Type::Text(_) => SchemaElement::Plain(Primitive::Text),
             Type::Number(of) => number(primitive(of.kind, of.bytes)?, &of.meaning),
             Type::Bits { name, bytes, fields, .. } => {
-                Element::Message(self.bits(&or_field(name), *bytes, fields)?)
+                SchemaElement::Message(self.bits(&or_field(name), *bytes, fields)?)
             }
-            Type::Struct(of) => Element::Message(self.members(&or_field(&of.name), of, depth)?),
+            Type::Struct(of) => {
+                SchemaElement::Message(self.members(&or_field(&of.name), of, depth)?)
+            }
             Type::Union(of) => {
                 let fields = of.alternatives.iter().map(|one| (&*one.name, &one.of, true));
-                Element::Message(self.record(&or_field(&of.name), fields, depth)?)
+                SchemaElement::Message(self.record(&or_field(&of.name), fields, depth)?)
             }
             Type::Array(array) => {
                 let count = match array.extent {
-                    Extent::Fixed(0, _) => {
+                    ArrayExtent::Fixed(0, _) => {
                         return Err(format!("{field} is an array of no elements"));
                     }
-                    Extent::Fixed(count, _) => Count::Fixed(count),
-                    Extent::Dynamic(_) => Count::Dynamic,
+                    ArrayExtent::Fixed(count, _) => ElementCount::Fixed(count),
+                    ArrayExtent::Dynamic(_) => ElementCount::Dynamic,
                 };
                 return Ok((self.single(field, &array.of, depth + 1)?, count));
             }
         };
-        Ok((element, Count::One))
+        Ok((element, ElementCount::One))
     }
 
     fn bits(&mut self, name: &str, bytes: u8, fields: &[BitField]) -> Result<String, String> {
         primitive(NumberKind::Unsigned, bytes)?;
-        let mut body = Body::default();
+        let mut body = SchemaBody::default();
         for field in fields {
             if field.bits == 0 || field.shift.saturating_add(field.bits) > bytes * 8 {
                 return Err(format!("the bits of {} lie outside {name}", field.name));
             }
             let element = number(Primitive::Unsigned(field.bytes()), &field.meaning);
-            body.field(&field.name, &element, Count::One);
+            body.field(&field.name, &element, ElementCount::One);
         }
         self.define(name, body)
     }
 }
 
-fn number(raw: Primitive, meaning: &Meaning) -> Element<'_> {
-    Element::Number(if meaning.is_scaled() { Primitive::Float(8) } else { raw }, meaning)
+fn number(raw: Primitive, meaning: &Meaning) -> SchemaElement<'_> {
+    SchemaElement::Number(if meaning.is_scaled() { Primitive::Float(8) } else { raw }, meaning)
 }
 
 fn primitive(kind: NumberKind, bytes: u8) -> Result<Primitive, String> {

@@ -1,7 +1,7 @@
 use std::ops::Range;
 
-use super::cursor::Cursor;
-use super::{Base, Count, Field, PLACEHOLDER, Primitive, Provenance, Shape};
+use super::cursor::CdrCursor;
+use super::{Base, ElementCount, PLACEHOLDER, Primitive, Provenance, Shape, ShapeField};
 use crate::decimal::widen;
 
 /// Reads one scalar field out of messages, without allocating.
@@ -10,13 +10,13 @@ pub struct Accessor {
     shape: Shape,
     /// The size of the leading fields that are the same size in every message.
     start: usize,
-    steps: Vec<Step>,
+    steps: Vec<AccessStep>,
     of: Primitive,
 }
 
 /// Skips some fields of a record, and enters one element of the next field.
 #[derive(Debug, Clone, PartialEq)]
-struct Step {
+struct AccessStep {
     record: usize,
     skipped: Range<usize>,
     element: usize,
@@ -24,7 +24,7 @@ struct Step {
 
 /// A boolean is 0 or 1.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Scalar<'a> {
+pub enum SignalScalar<'a> {
     Number(f64),
     Text(&'a str),
 }
@@ -75,7 +75,7 @@ impl Shape {
             let index = index.filter(|&index| fields[index].ros_name != PLACEHOLDER)?;
             let element;
             (element, rest) = subscript(fields[index].count, after)?;
-            steps.push(Step { record, skipped: 0..index, element });
+            steps.push(AccessStep { record, skipped: 0..index, element });
             match fields[index].of {
                 Base::Record(inner) => record = inner,
                 Base::Primitive(of) => break rest.is_empty().then_some(of)?,
@@ -83,7 +83,7 @@ impl Shape {
         };
         let (skipped, mut start) = (&mut steps[0].skipped, 0usize);
         for field in &self.records[0][skipped.clone()] {
-            let (Base::Primitive(of), Count::One) = (field.of, field.count) else { break };
+            let (Base::Primitive(of), ElementCount::One) = (field.of, field.count) else { break };
             let Some(size) = of.size() else { break };
             start = start.next_multiple_of(size) + size;
             skipped.start += 1;
@@ -93,11 +93,11 @@ impl Shape {
 }
 
 /// The index that a field of this count needs, and the path after it.
-fn subscript(count: Count, path: &str) -> Option<(usize, &str)> {
+fn subscript(count: ElementCount, path: &str) -> Option<(usize, &str)> {
     let limit = match count {
-        Count::One | Count::Optional => return Some((0, path)),
-        Count::Fixed(count) => count as usize,
-        Count::Dynamic => usize::MAX,
+        ElementCount::One | ElementCount::Optional => return Some((0, path)),
+        ElementCount::Fixed(count) => count as usize,
+        ElementCount::Dynamic => usize::MAX,
     };
     let (index, rest) = path.strip_prefix('[')?.split_once(']')?;
     Some((index.parse().ok().filter(|&index| index < limit)?, rest))
@@ -106,8 +106,8 @@ fn subscript(count: Count, path: &str) -> Option<(usize, &str)> {
 impl Accessor {
     /// `None` if the message does not carry the field.
     #[inline]
-    pub fn read<'a>(&self, cdr: &'a [u8]) -> Option<Scalar<'a>> {
-        let mut cursor = Cursor::new(cdr, self.start)?;
+    pub fn read<'a>(&self, cdr: &'a [u8]) -> Option<SignalScalar<'a>> {
+        let mut cursor = CdrCursor::new(cdr, self.start)?;
         for step in &self.steps {
             cursor
                 .skip_fields(&self.shape, &self.shape.records[step.record][step.skipped.clone()])?;
@@ -118,11 +118,11 @@ impl Accessor {
             cursor.skip(&self.shape, field.of, step.element)?;
         }
         if self.is_text() {
-            return cursor.text().map(Scalar::Text);
+            return cursor.text().map(SignalScalar::Text);
         }
         let provenance = &self.field(self.steps.last()?).provenance;
         let value = provenance.decimal(cursor.number(self.of)?).as_f64();
-        (!value.is_nan()).then(|| Scalar::Number(self.as_read(value)))
+        (!value.is_nan()).then(|| SignalScalar::Number(self.as_read(value)))
     }
 
     /// A value of this field as [`read`](Self::read) gives it. A `float32` reads as it prints:
@@ -158,7 +158,7 @@ impl Accessor {
         labels.map(|label| label.1.as_str())
     }
 
-    fn field(&self, step: &Step) -> &Field {
+    fn field(&self, step: &AccessStep) -> &ShapeField {
         &self.shape.records[step.record][step.skipped.end]
     }
 }

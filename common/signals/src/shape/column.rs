@@ -1,6 +1,8 @@
 //! A message's nested values, as the flat columns of a table.
 
-use super::{Base, Count, Datum, Field, MAX_LEAVES, PLACEHOLDER, Primitive, Shape, ShapeError};
+use super::{
+    Base, Datum, ElementCount, MAX_LEAVES, PLACEHOLDER, Primitive, Shape, ShapeError, ShapeField,
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ColumnKind {
@@ -17,7 +19,7 @@ pub enum ColumnKind {
 
 /// A value that is no record, and lies in no array.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Column {
+pub struct SignalColumn {
     /// In the description's names, such as `pose.x`.
     pub path: String,
     pub kind: ColumnKind,
@@ -28,7 +30,7 @@ pub struct Column {
     route: Vec<usize>,
 }
 
-impl Column {
+impl SignalColumn {
     /// Its part of what [`Shape::read`] gave. `None` if a record around it is absent.
     pub fn of<'d, 'a>(&self, message: &'d Datum<'a>) -> Option<&'d Datum<'a>> {
         self.route.iter().try_fold(message, |datum, &index| match datum {
@@ -40,20 +42,20 @@ impl Column {
 
 impl Shape {
     /// Those of every message of this shape, in order. Tens of thousands are too many.
-    pub fn columns(&self) -> Result<Vec<Column>, ShapeError> {
-        let mut walk = Walk { shape: self, columns: Vec::new(), budget: MAX_LEAVES };
+    pub fn columns(&self) -> Result<Vec<SignalColumn>, ShapeError> {
+        let mut walk = ShapeWalk { shape: self, columns: Vec::new(), budget: MAX_LEAVES };
         walk.record(0, "", &[]).ok_or(ShapeError::TooManyValues { most: MAX_LEAVES })?;
         Ok(walk.columns)
     }
 }
 
-struct Walk<'a> {
+struct ShapeWalk<'a> {
     shape: &'a Shape,
-    columns: Vec<Column>,
+    columns: Vec<SignalColumn>,
     budget: usize,
 }
 
-impl Walk<'_> {
+impl ShapeWalk<'_> {
     fn record(&mut self, record: usize, prefix: &str, route: &[usize]) -> Option<()> {
         let fields = self.shape.records[record].iter().filter(|it| it.ros_name != PLACEHOLDER);
         fields.enumerate().try_for_each(|(index, field)| {
@@ -61,11 +63,13 @@ impl Walk<'_> {
         })
     }
 
-    fn field(&mut self, field: &Field, path: String, route: Vec<usize>) -> Option<()> {
+    fn field(&mut self, field: &ShapeField, path: String, route: Vec<usize>) -> Option<()> {
         // Long names use the budget up sooner.
         self.budget = self.budget.checked_sub(1 + (path.len() + field.unit.len()) / 256)?;
         let kind = match field.of {
-            _ if matches!(field.count, Count::Fixed(_) | Count::Dynamic) => ColumnKind::List,
+            _ if matches!(field.count, ElementCount::Fixed(_) | ElementCount::Dynamic) => {
+                ColumnKind::List
+            }
             Base::Record(_) if let Some(inner) = self.shape.wrapped(field.of) => {
                 return self.field(inner, path, route);
             }
@@ -80,7 +84,7 @@ impl Walk<'_> {
             matches!(kind, ColumnKind::Signed | ColumnKind::Unsigned | ColumnKind::Float);
         let unit = if is_number { field.unit.clone() } else { String::new() };
         let has_labels = is_number && !field.labels.is_empty();
-        self.columns.push(Column { path, kind, unit, has_labels, route });
+        self.columns.push(SignalColumn { path, kind, unit, has_labels, route });
         Some(())
     }
 }

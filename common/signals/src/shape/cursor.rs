@@ -1,13 +1,13 @@
-use super::{Base, CDR_HEADER, Count, Field, Primitive, Shape, Value};
+use super::{Base, CDR_HEADER, ElementCount, FieldValue, Primitive, Shape, ShapeField};
 
 /// A place in a CDR message. Every value takes a byte or more, so no walk outlasts the bytes.
-pub(super) struct Cursor<'a> {
+pub(super) struct CdrCursor<'a> {
     /// Without the header.
     bytes: &'a [u8],
     pub(super) at: usize,
 }
 
-impl<'a> Cursor<'a> {
+impl<'a> CdrCursor<'a> {
     #[inline]
     pub(super) fn new(cdr: &'a [u8], at: usize) -> Option<Self> {
         let (header, bytes) = cdr.split_first_chunk::<4>()?;
@@ -28,33 +28,33 @@ impl<'a> Cursor<'a> {
     }
 
     #[inline]
-    pub(super) fn count(&mut self, count: Count) -> Option<usize> {
+    pub(super) fn count(&mut self, count: ElementCount) -> Option<usize> {
         Some(match count {
-            Count::One => 1,
-            Count::Fixed(count) => count as usize,
-            Count::Optional => self.unsigned(4).filter(|&count| count <= 1)? as usize,
-            Count::Dynamic => self.unsigned(4)? as usize,
+            ElementCount::One => 1,
+            ElementCount::Fixed(count) => count as usize,
+            ElementCount::Optional => self.unsigned(4).filter(|&count| count <= 1)? as usize,
+            ElementCount::Dynamic => self.unsigned(4)? as usize,
         })
     }
 
     #[inline]
-    pub(super) fn number(&mut self, of: Primitive) -> Option<Value> {
+    pub(super) fn number(&mut self, of: Primitive) -> Option<FieldValue> {
         let size = of.size()?;
         let (raw, unused) = (self.unsigned(size)?, 64 - 8 * size);
         Some(match of {
-            Primitive::Float(4) => Value::Float(f32::from_bits(raw as u32).into()),
-            Primitive::Float(_) => Value::Float(f64::from_bits(raw)),
-            Primitive::Signed(_) => Value::Int(((raw << unused) as i64 >> unused).into()),
-            _ => Value::Int(raw.into()),
+            Primitive::Float(4) => FieldValue::Float(f32::from_bits(raw as u32).into()),
+            Primitive::Float(_) => FieldValue::Float(f64::from_bits(raw)),
+            Primitive::Signed(_) => FieldValue::Int(((raw << unused) as i64 >> unused).into()),
+            _ => FieldValue::Int(raw.into()),
         })
     }
 
     pub(super) fn text(&mut self) -> Option<&'a str> {
-        let size = self.count(Count::Dynamic)?;
+        let size = self.count(ElementCount::Dynamic)?;
         str::from_utf8(self.take(size, 1)?.strip_suffix(&[0])?).ok()
     }
 
-    pub(super) fn skip_fields(&mut self, shape: &Shape, fields: &[Field]) -> Option<()> {
+    pub(super) fn skip_fields(&mut self, shape: &Shape, fields: &[ShapeField]) -> Option<()> {
         fields.iter().try_for_each(|field| {
             let count = self.count(field.count)?;
             self.skip(shape, field.of, count)

@@ -1,7 +1,10 @@
 use std::fmt;
 
-use super::cursor::Cursor;
-use super::{Base, CDR_HEADER, Count, Field, PLACEHOLDER, Primitive, Shape, ShapeError, Value};
+use super::cursor::CdrCursor;
+use super::{
+    Base, CDR_HEADER, ElementCount, FieldValue, PLACEHOLDER, Primitive, Shape, ShapeError,
+    ShapeField,
+};
 
 const MAX_VALUES: usize = 1 << 21;
 
@@ -33,8 +36,8 @@ pub enum Datum<'a> {
 
 impl Shape {
     pub fn read<'a>(&'a self, cdr: &'a [u8]) -> Result<Datum<'a>, ShapeError> {
-        let cursor = Cursor::new(cdr, 0).ok_or(ShapeError::Message { offset: 0 })?;
-        let mut reader = Reader { shape: self, cursor, values: 0 };
+        let cursor = CdrCursor::new(cdr, 0).ok_or(ShapeError::Message { offset: 0 })?;
+        let mut reader = DatumReader { shape: self, cursor, values: 0 };
         reader.record(0).ok_or(match reader.values > MAX_VALUES {
             true => ShapeError::TooManyValues { most: MAX_VALUES },
             false => ShapeError::Message { offset: CDR_HEADER.len() + reader.cursor.at },
@@ -42,13 +45,13 @@ impl Shape {
     }
 }
 
-struct Reader<'a> {
+struct DatumReader<'a> {
     shape: &'a Shape,
-    cursor: Cursor<'a>,
+    cursor: CdrCursor<'a>,
     values: usize,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> DatumReader<'a> {
     fn record(&mut self, record: usize) -> Option<Datum<'a>> {
         let mut members = Vec::new();
         for field in &self.shape.records[record] {
@@ -60,14 +63,14 @@ impl<'a> Reader<'a> {
         Some(Datum::Record(members))
     }
 
-    fn field(&mut self, field: &'a Field) -> Option<Datum<'a>> {
+    fn field(&mut self, field: &'a ShapeField) -> Option<Datum<'a>> {
         self.values += 1;
         let count = self.cursor.count(field.count)?;
         let is_plain = field.unit.is_empty() && field.labels.is_empty();
         match field.count {
             _ if self.values > MAX_VALUES => None,
-            Count::Optional if count == 0 => Some(Datum::Absent),
-            Count::One | Count::Optional => self.element(field),
+            ElementCount::Optional if count == 0 => Some(Datum::Absent),
+            ElementCount::One | ElementCount::Optional => self.element(field),
             _ if is_plain && field.of == Base::Primitive(Primitive::Unsigned(1)) => {
                 self.cursor.take(count, 1).map(Datum::Bytes)
             }
@@ -81,7 +84,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn element(&mut self, field: &'a Field) -> Option<Datum<'a>> {
+    fn element(&mut self, field: &'a ShapeField) -> Option<Datum<'a>> {
         let of = match field.of {
             Base::Record(_) if let Some(inner) = self.shape.wrapped(field.of) => {
                 return self.field(inner);
@@ -95,10 +98,10 @@ impl<'a> Reader<'a> {
         let first = field.labels.partition_point(|label| label.0 < value);
         let label = field.labels.get(first).filter(|label| label.0 == value).map(|label| &*label.1);
         Some(match value {
-            Value::Int(value) if of == Primitive::Bool => Datum::Bool(value != 0),
-            Value::Int(value) => Datum::Int { value, unit, label },
-            Value::Float(value) if value.is_nan() => Datum::Absent,
-            Value::Float(value) => Datum::Float { value, unit, label },
+            FieldValue::Int(value) if of == Primitive::Bool => Datum::Bool(value != 0),
+            FieldValue::Int(value) => Datum::Int { value, unit, label },
+            FieldValue::Float(value) if value.is_nan() => Datum::Absent,
+            FieldValue::Float(value) => Datum::Float { value, unit, label },
         })
     }
 }

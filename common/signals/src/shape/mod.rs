@@ -11,10 +11,10 @@ mod tests;
 
 use std::sync::Arc;
 
-pub use accessor::{Accessor, NoSuchField, Scalar};
-pub use column::{Column, ColumnKind};
+pub use accessor::{Accessor, NoSuchField, SignalScalar};
+pub use column::{ColumnKind, SignalColumn};
 pub use datum::Datum;
-pub(crate) use syntax::{CDR_HEADER, Count, PLACEHOLDER, Primitive, WRAPPED, escape};
+pub(crate) use syntax::{CDR_HEADER, ElementCount, PLACEHOLDER, Primitive, WRAPPED, escape};
 
 use crate::decimal::Scale;
 
@@ -25,7 +25,7 @@ const MAX_LEAVES: usize = 1 << 16;
 #[derive(Debug, Clone, PartialEq)]
 pub struct Shape {
     /// The message itself is first. None is empty, and they form no cycle.
-    records: Arc<[Vec<Field>]>,
+    records: Arc<[Vec<ShapeField>]>,
 }
 
 /// A definition, or a message, that cannot be read.
@@ -41,15 +41,15 @@ pub enum ShapeError {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-struct Field {
+struct ShapeField {
     /// The description's name, unless another field has it too.
     name: String,
     ros_name: String,
     unit: String,
     /// In the order of their values.
-    labels: Vec<(Value, String)>,
+    labels: Vec<(FieldValue, String)>,
     of: Base,
-    count: Count,
+    count: ElementCount,
     provenance: Provenance,
 }
 
@@ -65,9 +65,9 @@ pub(crate) enum Provenance {
 impl Provenance {
     /// The decimal value that the description gives a stored one.
     #[inline]
-    fn decimal(&self, value: Value) -> Value {
+    fn decimal(&self, value: FieldValue) -> FieldValue {
         match (self, value) {
-            (Self::Scaled(scale), Value::Float(value)) => Value::Float(scale.mend(value)),
+            (Self::Scaled(scale), FieldValue::Float(value)) => FieldValue::Float(scale.mend(value)),
             _ => value,
         }
     }
@@ -80,12 +80,12 @@ enum Base {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
-enum Value {
+enum FieldValue {
     Int(i128),
     Float(f64),
 }
 
-impl Value {
+impl FieldValue {
     fn as_f64(self) -> f64 {
         match self {
             Self::Int(value) => value as f64,
@@ -113,25 +113,27 @@ impl Shape {
                 "" => name.clone(),
                 _ => format!("{path}.{name}"),
             };
-            for index in 0..if let Count::Fixed(count) = field.count { count } else { 1 } {
+            for index in 0..if let ElementCount::Fixed(count) = field.count { count } else { 1 } {
                 // Long names use the budget up sooner.
                 let Some(left) = budget.checked_sub(1 + path.len() / 256) else {
                     return *budget = 0;
                 };
                 *budget = left;
                 match field.count {
-                    Count::Dynamic => {}
-                    Count::Fixed(_) => {
+                    ElementCount::Dynamic => {}
+                    ElementCount::Fixed(_) => {
                         self.collect(field.of, &format!("{path}[{index}]"), leaves, budget)
                     }
-                    Count::One | Count::Optional => self.collect(field.of, &path, leaves, budget),
+                    ElementCount::One | ElementCount::Optional => {
+                        self.collect(field.of, &path, leaves, budget)
+                    }
                 }
             }
         }
     }
 
     /// The array inside, if `of` is only there to wrap one.
-    fn wrapped(&self, of: Base) -> Option<&Field> {
+    fn wrapped(&self, of: Base) -> Option<&ShapeField> {
         match of {
             Base::Record(record @ 1..) if let [field] = &self.records[record][..] => {
                 (field.name == WRAPPED).then_some(field)

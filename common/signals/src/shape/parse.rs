@@ -1,7 +1,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::syntax::unescape;
-use super::{Base, Count, Field, Primitive, Provenance, Shape, ShapeError, Value};
+use super::{Base, ElementCount, FieldValue, Primitive, Provenance, Shape, ShapeError, ShapeField};
 
 const MAX_DEPTH: usize = 64;
 
@@ -32,7 +32,7 @@ impl Shape {
                 let (of, name) =
                     text.split_once(' ').ok_or(flaw("a type and a name are needed"))?;
                 let (of, count) =
-                    Count::split(of).ok_or(flaw("this array size is not supported"))?;
+                    ElementCount::split(of).ok_or(flaw("this array size is not supported"))?;
                 let of = Primitive::named(of)
                     .map(Base::Primitive)
                     .or(by_name.get(of).copied().map(Base::Record));
@@ -46,12 +46,12 @@ impl Shape {
                 let with_unit = comment.strip_suffix(']').and_then(|text| text.rsplit_once(" ["));
                 let (given, unit) = with_unit.unwrap_or((comment, ""));
                 labels.sort_by(|(a, _), (b, _)| match (a, b) {
-                    (Value::Int(a), Value::Int(b)) => a.cmp(b),
-                    (Value::Float(a), Value::Float(b)) => a.total_cmp(b),
-                    _ => matches!(a, Value::Float(_)).cmp(&matches!(b, Value::Float(_))),
+                    (FieldValue::Int(a), FieldValue::Int(b)) => a.cmp(b),
+                    (FieldValue::Float(a), FieldValue::Float(b)) => a.total_cmp(b),
+                    _ => matches!(a, FieldValue::Float(_)).cmp(&matches!(b, FieldValue::Float(_))),
                 });
                 let of_record = provenance.get(records.len());
-                fields.push(Field {
+                fields.push(ShapeField {
                     provenance: of_record
                         .and_then(|it| it.get(fields.len()))
                         .copied()
@@ -82,15 +82,15 @@ impl Shape {
     }
 }
 
-fn constant(of: Base, text: &str) -> Option<Value> {
+fn constant(of: Base, text: &str) -> Option<FieldValue> {
     match of {
-        Base::Primitive(Primitive::Float(_)) => text.parse().ok().map(Value::Float),
-        _ => text.parse().ok().map(Value::Int),
+        Base::Primitive(Primitive::Float(_)) => text.parse().ok().map(FieldValue::Float),
+        _ => text.parse().ok().map(FieldValue::Int),
     }
 }
 
 fn height(
-    records: &[Vec<Field>],
+    records: &[Vec<ShapeField>],
     index: usize,
     depth: usize,
     known: &mut [Option<usize>],
@@ -107,7 +107,7 @@ fn height(
     known[index].filter(|&height| height <= MAX_DEPTH)
 }
 
-fn keep_names_apart(fields: &mut [Field]) {
+fn keep_names_apart(fields: &mut [ShapeField]) {
     let mut seen = HashSet::new();
     for field in fields {
         if field.name.is_empty() || !seen.insert(field.name.clone()) {

@@ -62,7 +62,7 @@ impl Primitive {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Count {
+pub(crate) enum ElementCount {
     One,
     Optional,
     /// Never zero, so that every value takes at least one byte.
@@ -70,7 +70,7 @@ pub(crate) enum Count {
     Dynamic,
 }
 
-impl Count {
+impl ElementCount {
     /// Splits `uint8[4]` into `uint8` and its count.
     pub(super) fn split(word: &str) -> Option<(&str, Self)> {
         let Some((of, count)) = word.split_once('[') else { return Some((word, Self::One)) };
@@ -83,7 +83,7 @@ impl Count {
     }
 }
 
-impl fmt::Display for Count {
+impl fmt::Display for ElementCount {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::One => Ok(()),

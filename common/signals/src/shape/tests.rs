@@ -28,12 +28,12 @@ fn accessors_take_either_name() {
     let shape = Shape::parse(CAR).unwrap();
     let read = |path| shape.accessor(path).unwrap().read(&MESSAGE);
     for path in ["wheels[1].RPM", "wheels[1].rpm", "wheels[1]"] {
-        assert_eq!(read(path), Some(Scalar::Number(9.0)));
+        assert_eq!(read(path), Some(SignalScalar::Number(9.0)));
     }
     assert_eq!([read("wheels[0].rpm"), read("wheels[2].rpm")], [None, None]);
     assert_eq!(
         [read("name"), read("pair[1]")],
-        [Some(Scalar::Text("x")), Some(Scalar::Number(-2.0))]
+        [Some(SignalScalar::Text("x")), Some(SignalScalar::Number(-2.0))]
     );
     assert_eq!(shape.accessor("gear").unwrap().label("Park"), Some(3.0));
     for path in ["", "pair", "pair[2]", "Gear.x", "Gear[0]", "Gaer"] {

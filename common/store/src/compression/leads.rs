@@ -8,7 +8,7 @@
 use busreel_derive::{CAN_DATA_START, CAN_ID_START, ETHERNET_DATA_START, payload_start};
 use busreel_wire::Packet;
 
-use super::lz4::{Encoder, STRIDE, WINDOW, hash};
+use super::lz4::{Lz4Encoder, STRIDE, WINDOW, hash};
 use crate::MessageType;
 use crate::layout::{MESSAGE_HEAD, RECORD_HEAD};
 
@@ -28,7 +28,7 @@ const TWIN_BITS: u32 = 11;
 pub(super) fn follow_all(
     records: &[u8],
     type_of_channel: impl Fn(u16) -> Option<MessageType>,
-    encoder: &mut Encoder<'_>,
+    encoder: &mut Lz4Encoder<'_>,
 ) {
     let mut twins = Twins([(0, 0); _]);
     let mut kin_of_type = [0; 1 + MessageType::ALL.len()];
@@ -38,7 +38,7 @@ pub(super) fn follow_all(
     while let Some((channel, data)) = record_at(records, start) {
         let (data_start, end) = (start + DATA, start + DATA + data.len());
         let message_type = type_of_channel(channel);
-        let shape = Shape::of(message_type, data);
+        let shape = RecordShape::of(message_type, data);
         let earlier = twins.replace(shape.identity ^ u64::from(channel).rotate_right(20), start);
         let twin = earlier.filter(|&distance| distance <= WINDOW);
         let kin = &mut kin_of_type[message_type.map_or(0, |it| 1 + it as usize)];
@@ -82,7 +82,7 @@ fn record_at(records: &[u8], start: usize) -> Option<(u16, &[u8])> {
 }
 
 /// What a record's data shows at a glance.
-struct Shape {
+struct RecordShape {
     /// The same in twins, within a channel.
     identity: u64,
     /// The bytes before the payload.
@@ -91,7 +91,7 @@ struct Shape {
     carried: Option<usize>,
 }
 
-impl Shape {
+impl RecordShape {
     #[inline(always)]
     fn of(message_type: Option<MessageType>, data: &[u8]) -> Self {
         let plain = |identity, headers| Self { identity, headers, carried: None };

@@ -34,19 +34,19 @@ pub(super) fn bound(len: usize) -> usize {
     len + len / 255 + 2 * STRIDE
 }
 
-pub(super) struct Encoder<'a> {
-    block: Block<'a>,
+pub(super) struct Lz4Encoder<'a> {
+    block: Lz4Block<'a>,
     /// Where matching ends.
     limit: usize,
     /// By a hash of the bytes there, the low bits of a position that was searched.
     seen: [u16; 1 << TABLE_BITS],
 }
 
-impl<'a> Encoder<'a> {
+impl<'a> Lz4Encoder<'a> {
     /// `out` holds at least [`bound`] bytes.
     pub(super) fn new(plain: &'a [u8], out: &'a mut [u8]) -> Self {
         Self {
-            block: Block { plain, done: 0, out, len: 0 },
+            block: Lz4Block { plain, done: 0, out, len: 0 },
             limit: plain.len().saturating_sub(STRIDE),
             seen: [0; _],
         }
@@ -178,7 +178,7 @@ fn start_of_match(plain: &[u8], span: Range<usize>, distance: usize) -> usize {
 }
 
 /// The sequences written so far. Each is a token with two lengths, literals, and a match's distance.
-struct Block<'a> {
+struct Lz4Block<'a> {
     plain: &'a [u8],
     /// The bytes of `plain` that the sequences stand for.
     done: usize,
@@ -186,7 +186,7 @@ struct Block<'a> {
     len: usize,
 }
 
-impl Block<'_> {
+impl Lz4Block<'_> {
     /// Writes the literals before `span`, and then `span` as a match.
     #[inline(always)]
     fn put_match(&mut self, span: Range<usize>, distance: usize) {
@@ -248,7 +248,7 @@ pub(super) mod tests {
     /// Returns the packed size, once both liblz4 and `lz4_flex` have unpacked it.
     fn round_trip(plain: &[u8], leads: &[Lead]) -> usize {
         let mut out = vec![0; bound(plain.len())];
-        let mut encoder = Encoder::new(plain, &mut out);
+        let mut encoder = Lz4Encoder::new(plain, &mut out);
         leads.iter().for_each(|(span, distance)| encoder.follow::<STRIDE>(span.clone(), *distance));
         let len = encoder.finish();
         assert!(lz4::block::decompress(&out[..len], Some(plain.len() as i32)).unwrap() == plain);

@@ -77,7 +77,7 @@ pub(crate) fn write_lz4_frame(
     let mut len = FRAME_HEADER.len();
     for (place, piece) in records.chunks(BLOCK_SIZE).enumerate() {
         let (size_field, room) = out[len..].split_at_mut(4);
-        let mut encoder = lz4::Encoder::new(piece, room);
+        let mut encoder = lz4::Lz4Encoder::new(piece, room);
         // A later block begins within a record, and only a huge message makes one.
         if place == 0 {
             leads::follow_all(piece, &type_of_channel, &mut encoder);

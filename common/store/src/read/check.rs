@@ -49,7 +49,8 @@ fn check(recording: &Recording, info: &FileInfo) -> io::Result<FileCheck> {
         None => summary::read_chunk_indexes(&file, |extent, sizes| (extent, Some(sizes)))?,
     };
     let types = info.channels.iter().map(|it| (it.id, recording.topics()[it.topic].message_type));
-    let mut checker = Checker { file, types: types.collect(), packed: vec![], records: vec![] };
+    let mut checker =
+        ChunkChecker { file, types: types.collect(), packed: vec![], records: vec![] };
     let mut faults = Vec::new();
     if info.bytes >= MAGIC.len() as u64 {
         read_at(&checker.file, 0, MAGIC.len() as u64, &mut checker.packed)?;
@@ -67,7 +68,7 @@ fn check(recording: &Recording, info: &FileInfo) -> io::Result<FileCheck> {
                     *counts.entry(channel).or_default() += places.len() as u64;
                 }
                 let times = span.into_iter().chain(span_of(&found));
-                span = times.reduce(|a: Span, b| (a.0.min(b.0), a.1.max(b.1)));
+                span = times.reduce(|a: TimeSpan, b| (a.0.min(b.0), a.1.max(b.1)));
                 let messages = found.values().map(|places| places.len() as u64).sum();
                 ChunkCheck { offset: extent.offset, messages, fault: None }
             }
@@ -82,11 +83,11 @@ fn check(recording: &Recording, info: &FileInfo) -> io::Result<FileCheck> {
 }
 
 /// The first and the last log time.
-type Span = (Timestamp, Timestamp);
+type TimeSpan = (Timestamp, Timestamp);
 /// By channel: each message's log time and its offset in the chunk.
 type Places = BTreeMap<u16, Vec<(Timestamp, u64)>>;
 
-fn span_of(places: &Places) -> Option<Span> {
+fn span_of(places: &Places) -> Option<TimeSpan> {
     let times = || places.values().flatten().map(|&(time, _)| time);
     times().min().zip(times().max())
 }
@@ -95,14 +96,14 @@ fn require(holds: bool, fault: &str) -> io::Result<()> {
     if holds { Ok(()) } else { Err(io::Error::other(fault)) }
 }
 
-struct Checker {
+struct ChunkChecker {
     file: File,
     types: BTreeMap<u16, Option<MessageType>>,
     packed: Vec<u8>,
     records: Vec<u8>,
 }
 
-impl Checker {
+impl ChunkChecker {
     /// `sizes` are the packed and the plain size in the chunk's index entry, if it has one.
     fn check(&mut self, extent: &Extent, sizes: Option<(u64, u64)>) -> io::Result<Places> {
         chunk::load(&self.file, extent, &mut self.packed, &mut self.records)?;

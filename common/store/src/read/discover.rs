@@ -16,7 +16,7 @@ pub fn is_recording(path: &Path) -> bool {
     path.is_dir()
         || path.is_file()
             && File::open(path).and_then(|mut file| file.read_exact(&mut magic)).is_ok()
-            && &magic == MAGIC
+            && magic == MAGIC
 }
 
 /// The name an unfinished file will have, or `None` for any other file.

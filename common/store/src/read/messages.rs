@@ -98,7 +98,7 @@ pub(super) struct Unread {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Entry {
+struct MessageEntry {
     time: Timestamp,
     topic: u32,
     /// Where the message record's body is.
@@ -109,7 +109,7 @@ struct Entry {
 #[derive(Debug, Default)]
 pub(super) struct Messages {
     records: Vec<u8>,
-    entries: Vec<Entry>,
+    entries: Vec<MessageEntry>,
     current: usize,
     /// How many of the extent's wanted messages come before `entries`.
     skipped: usize,
@@ -142,7 +142,12 @@ impl Messages {
             let time = message.log_time.shifted(file.shift);
             if let Some(topic) = file.topic(message.channel).filter(|_| times.contains(&time)) {
                 let end = (self.records.len() - rest.0.len()) as u32;
-                self.entries.push(Entry { time, topic, start: end - body.0.len() as u32, end });
+                self.entries.push(MessageEntry {
+                    time,
+                    topic,
+                    start: end - body.0.len() as u32,
+                    end,
+                });
             }
         }
         Some(())
@@ -169,7 +174,7 @@ impl Messages {
     }
 
     pub(super) fn memory(&self) -> usize {
-        self.records.capacity() + self.entries.capacity() * size_of::<Entry>()
+        self.records.capacity() + self.entries.capacity() * size_of::<MessageEntry>()
     }
 
     /// Keeps the current message, and as many of the following ones as fit.
@@ -185,7 +190,7 @@ impl Messages {
             }
             let start = records.len() as u32;
             records.extend_from_slice(&self.records[entry.start as usize..entry.end as usize]);
-            entries.push(Entry { start, end: records.len() as u32, ..*entry });
+            entries.push(MessageEntry { start, end: records.len() as u32, ..*entry });
         }
         records.shrink_to_fit();
         entries.shrink_to_fit();

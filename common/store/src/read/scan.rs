@@ -38,22 +38,22 @@ pub(super) fn scan(file: &File, len: u64, is_unfinished: bool) -> io::Result<Opt
         position: 0,
         len,
         has_skipped: false,
-        found: Findings::default(),
+        found: ScanFindings::default(),
     };
     let mut offset = MAGIC.len() as u64;
     while offset < len {
         offset = match scan.step(offset)? {
-            Step::Next(next) => next,
-            Step::End => break,
+            ScanStep::Next(next) => next,
+            ScanStep::End => break,
             // Searching a whole file of some other format would take long and find nothing.
-            Step::Garbage
+            ScanStep::Garbage
                 if !has_magic
                     && scan.found.index.channels.is_empty()
                     && offset == MAGIC.len() as u64 =>
             {
                 return Ok(None);
             }
-            Step::Garbage => {
+            ScanStep::Garbage => {
                 let next = scan.search(offset + 1)?;
                 if next < len {
                     scan.found.note(format!("bytes {offset} to {next} are not a whole record"));
@@ -64,7 +64,7 @@ pub(super) fn scan(file: &File, len: u64, is_unfinished: bool) -> io::Result<Opt
             }
         };
     }
-    let Findings { mut index, extents, .. } = scan.found;
+    let ScanFindings { mut index, extents, .. } = scan.found;
     if !has_magic && extents.is_empty() {
         return Ok(None);
     }
@@ -74,7 +74,7 @@ pub(super) fn scan(file: &File, len: u64, is_unfinished: bool) -> io::Result<Opt
     Ok(Some(index))
 }
 
-enum Step {
+enum ScanStep {
     Next(u64),
     End,
     Garbage,
@@ -86,7 +86,7 @@ struct Scan<'a> {
     len: u64,
     /// Whether it has passed over bytes that it does not understand.
     has_skipped: bool,
-    found: Findings,
+    found: ScanFindings,
 }
 
 impl Scan<'_> {
@@ -99,12 +99,12 @@ impl Scan<'_> {
         Ok(bytes)
     }
 
-    fn step(&mut self, offset: u64) -> io::Result<Step> {
+    fn step(&mut self, offset: u64) -> io::Result<ScanStep> {
         let head = self.read(offset, RECORD_HEAD as u64)?;
         let start = offset + RECORD_HEAD as u64;
         let fits = |&(_, len): &(u8, u64)| len <= self.len.saturating_sub(start);
         let Some((opcode, len)) = Fields(&head).record_head().filter(fits) else {
-            return Ok(Step::Garbage);
+            return Ok(ScanStep::Garbage);
         };
         let mut glance = self.read(start, len.min(GLANCE))?;
         if len > GLANCE && known_len(opcode, len, Fields(&glance)).is_none() {
@@ -112,7 +112,7 @@ impl Scan<'_> {
         }
         let known = known_len(opcode, len, Fields(&glance));
         if known != Some(len) && !self.is_extension(opcode, start..start + len, known, &glance)? {
-            return Ok(Step::Garbage);
+            return Ok(ScanStep::Garbage);
         }
         let mut extent = Extent {
             first: Timestamp::MAX,
@@ -128,7 +128,7 @@ impl Scan<'_> {
                 if crc.is_some_and(|crc| self.crc_up_to(offset).ok() != Some(crc)) {
                     self.found.note("the CRC of its data section does not match".into());
                 }
-                return Ok(Step::End);
+                return Ok(ScanStep::End);
             }
             op::HEADER | op::MESSAGE_INDEX | op::FIRST_UNKNOWN.. => true,
             op::ATTACHMENT => {
@@ -150,7 +150,7 @@ impl Scan<'_> {
             _ => self.found.add(opcode, Fields(&glance), &mut extent),
         };
         self.found.keep(extent);
-        Ok(if is_sound { Step::Next(start + len) } else { Step::Garbage })
+        Ok(if is_sound { ScanStep::Next(start + len) } else { ScanStep::Garbage })
     }
 
     /// Whether a record whose `known` fields do not fill its `body` is what a later version of
@@ -243,14 +243,14 @@ fn known_len(opcode: u8, len: u64, mut body: Fields<'_>) -> Option<u64> {
 }
 
 #[derive(Default)]
-struct Findings {
+struct ScanFindings {
     index: FileIndex,
     extents: Vec<Extent>,
     packed: Vec<u8>,
     records: Vec<u8>,
 }
 
-impl Findings {
+impl ScanFindings {
     fn note(&mut self, damage: String) {
         if self.index.damage.len() < MOST_DAMAGE_NAMED {
             self.index.damage.push(damage);

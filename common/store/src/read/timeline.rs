@@ -112,7 +112,7 @@ impl<'a> Message<'a> {
 
 /// A place on the timeline. The fields after the time make ties fall in recorded order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Place {
+struct TimelinePlace {
     time: Timestamp,
     file: usize,
     extent_offset: u64,
@@ -120,7 +120,7 @@ struct Place {
 
 /// Makes a [`BinaryHeap`] give the earliest place first.
 #[derive(Debug)]
-struct At<T>(Place, T);
+struct At<T>(TimelinePlace, T);
 
 impl<T> Ord for At<T> {
     fn cmp(&self, other: &Self) -> Ordering {
@@ -215,7 +215,7 @@ impl Reader {
         if let Err(damage) = self.reach_next() {
             return Some(Err(damage));
         }
-        let At(Place { time, file, .. }, chunk) = self.unpacked.peek()?;
+        let At(TimelinePlace { time, file, .. }, chunk) = self.unpacked.peek()?;
         self.must_advance = true;
         if !self.copies.are_possible(*time) {
             return Some(Ok(false));
@@ -252,7 +252,7 @@ impl Reader {
         let Unpacked { mut from, messages } = *chunk;
         if let Some((time, skip)) = messages.set_aside() {
             from.skip = skip;
-            self.unread.push(At(Place { time, ..place }, from));
+            self.unread.push(At(TimelinePlace { time, ..place }, from));
         }
         self.spare = messages;
     }
@@ -292,7 +292,8 @@ impl Reader {
         for mut extent in extents {
             extent.channels = Vec::new();
             if extent.first < self.times.end && extent.last >= self.times.start {
-                let place = Place { time: extent.first, file: index, extent_offset: extent.offset };
+                let place =
+                    TimelinePlace { time: extent.first, file: index, extent_offset: extent.offset };
                 self.unread.push(At(place, Unread { file: Arc::clone(&file), extent, skip: 0 }));
             }
         }
@@ -303,7 +304,8 @@ impl Reader {
         let Some(At(place, from)) = self.unread.pop() else { return Ok(()) };
         if let Some(time) = self.spare.load(&from, &self.times, &mut self.packed)? {
             let messages = std::mem::take(&mut self.spare);
-            self.unpacked.push(At(Place { time, ..place }, Box::new(Unpacked { from, messages })));
+            self.unpacked
+                .push(At(TimelinePlace { time, ..place }, Box::new(Unpacked { from, messages })));
             self.keep_within_memory();
         }
         Ok(())

@@ -16,14 +16,14 @@ use crate::{MessageType, Schema};
 pub struct ChannelId(u16);
 
 #[derive(Debug)]
-pub(super) struct Definition {
+pub(super) struct ChannelDefinition {
     pub(super) channel: Channel,
     pub(super) schema: Arc<Schema>,
 }
 
 #[derive(Debug)]
 struct ChannelState {
-    definition: Arc<Definition>,
+    definition: Arc<ChannelDefinition>,
     message_type: Option<MessageType>,
     next_sequence: u32,
     /// The message index of the open chunk, as it is written: a time and an offset each.
@@ -32,9 +32,9 @@ struct ChannelState {
 
 /// One channel's share of a sealed chunk.
 #[derive(Debug)]
-pub(super) struct Share {
+pub(super) struct ChannelShare {
     pub(super) channel: u16,
-    pub(super) definition: Arc<Definition>,
+    pub(super) definition: Arc<ChannelDefinition>,
     pub(super) messages: u64,
     /// From the start of the chunk record.
     pub(super) index_offset: Option<u64>,
@@ -47,7 +47,7 @@ pub struct SealedChunk {
     buffer: Vec<u8>,
     len: usize,
     pub(super) head: ChunkHead<'static>,
-    pub(super) shares: Vec<Share>,
+    pub(super) shares: Vec<ChannelShare>,
 }
 
 impl SealedChunk {
@@ -97,7 +97,7 @@ impl ChunkEncoder {
         self.known.insert((topic.into(), channel.schema_id), ChannelId(id));
         self.channels.push(ChannelState {
             message_type: MessageType::of_schema(&schema),
-            definition: Arc::new(Definition { channel, schema }),
+            definition: Arc::new(ChannelDefinition { channel, schema }),
             next_sequence: 0,
             index: Vec::new(),
         });
@@ -184,7 +184,7 @@ impl ChunkEncoder {
         self.indexes.clear();
         for id in self.used.drain(..) {
             let state = &mut self.channels[usize::from(id.0) - 1];
-            sealed.shares.push(Share {
+            sealed.shares.push(ChannelShare {
                 channel: id.0,
                 definition: Arc::clone(&state.definition),
                 messages: state.index.len() as u64,

@@ -11,7 +11,7 @@ use busreel_wire::Timestamp;
 use mcap::records::Record as McapRecord;
 
 use super::SealedChunk;
-use super::chunk::Definition;
+use super::chunk::ChannelDefinition;
 use crate::layout::{
     MAGIC, Metadata, op, parse_first, write_channel, write_metadata_record, write_record,
     write_schema,
@@ -47,14 +47,14 @@ pub struct FileWriter {
     /// Where it is, and where it goes when it is finished. `None` if the caller sees to that.
     paths: Option<(PathBuf, PathBuf)>,
     len: u64,
-    summary: Summary,
+    summary: SummarySection,
 }
 
 #[derive(Debug, Default)]
-struct Summary {
+struct SummarySection {
     schemas: BTreeMap<u16, Arc<Schema>>,
     /// By its id, each channel with its number of messages.
-    channels: Vec<Option<(Arc<Definition>, u64)>>,
+    channels: Vec<Option<(Arc<ChannelDefinition>, u64)>>,
     span: Option<(Timestamp, Timestamp)>,
     chunk_count: u32,
     chunk_indexes: Vec<u8>,
@@ -101,7 +101,7 @@ impl FileWriter {
         origin: &Origin,
         attachments: &[Attachment],
     ) -> io::Result<Self> {
-        let mut writer = Self { file, paths, len: 0, summary: Summary::default() };
+        let mut writer = Self { file, paths, len: 0, summary: SummarySection::default() };
         let mut opening = MAGIC.to_vec();
         write_record(&mut opening, op::HEADER, |body| body.bytes("ros2").bytes(LIBRARY));
         for record in origin.to_metadata() {
@@ -192,8 +192,8 @@ impl FileWriter {
         let _ = self.paths.map(|(unfinished, _)| fs::remove_file(unfinished));
     }
 
-    fn define(&mut self, definition: &Arc<Definition>) -> io::Result<()> {
-        let Definition { channel, schema } = &**definition;
+    fn define(&mut self, definition: &Arc<ChannelDefinition>) -> io::Result<()> {
+        let ChannelDefinition { channel, schema } = &**definition;
         let mut records = Vec::new();
         if !self.summary.schemas.contains_key(&channel.schema_id) {
             write_schema(channel.schema_id, schema, &mut records);
@@ -230,14 +230,14 @@ fn write_metadata(metadata: &Metadata, base: u64, out: &mut Vec<u8>) -> Vec<u8> 
     index
 }
 
-impl Summary {
-    fn channel_mut(&mut self, id: u16) -> &mut Option<(Arc<Definition>, u64)> {
+impl SummarySection {
+    fn channel_mut(&mut self, id: u16) -> &mut Option<(Arc<ChannelDefinition>, u64)> {
         let id = usize::from(id);
         self.channels.resize(self.channels.len().max(id + 1), None);
         &mut self.channels[id]
     }
 
-    fn channels(&self) -> impl Iterator<Item = &(Arc<Definition>, u64)> {
+    fn channels(&self) -> impl Iterator<Item = &(Arc<ChannelDefinition>, u64)> {
         self.channels.iter().flatten()
     }
 

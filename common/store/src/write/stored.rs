@@ -10,7 +10,7 @@ use busreel_derive::{Label, Record, split_topic};
 use busreel_wire::Timestamp;
 
 use super::SealedChunk;
-use super::chunk::Definition;
+use super::chunk::ChannelDefinition;
 use crate::layout::{Fields, MessageRecord};
 use crate::read::load_chunk;
 use crate::{Layer, MessageType};
@@ -22,12 +22,12 @@ pub struct StoredChunk {
     len: u64,
     times: Range<Timestamp>,
     /// Sorted by channel id.
-    definitions: Vec<Arc<Definition>>,
+    definitions: Vec<Arc<ChannelDefinition>>,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct StoredMessage<'a> {
-    pub(super) definition: &'a Definition,
+    pub(super) definition: &'a ChannelDefinition,
     pub(super) sequence: u32,
     pub log_time: Timestamp,
     pub publish_time: Timestamp,
@@ -37,7 +37,7 @@ pub struct StoredMessage<'a> {
 impl StoredMessage<'_> {
     /// Its source's name and its record. `None` for events and signals.
     pub fn record(&self) -> Option<(&str, Record<'_>)> {
-        let Definition { channel, schema } = self.definition;
+        let ChannelDefinition { channel, schema } = self.definition;
         let (source, rest) = split_topic(&channel.topic, schema)?;
         let (layer, message_type) = (Layer::of_source_topic(rest), MessageType::of_schema(schema)?);
         let label = Label::of_stored(layer, message_type, self.log_time, self.publish_time);

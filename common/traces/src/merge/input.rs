@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use busreel_derive::{Event, Label, MessageType, SourceId, SourceNames, Stage, encode_frame};
 
-use crate::read::{ClockCheck, Item, OpenError, Options, Place, TraceReader};
+use crate::read::{ClockCheck, Item, Options, TraceError, TracePlace, TraceReader};
 
 /// Gives one record after another.
 pub trait RecordInput {
@@ -38,7 +38,7 @@ pub struct TraceInput {
 }
 
 enum ReadAheadItem {
-    Frame { label: Label, interface: usize, place: Place },
+    Frame { label: Label, interface: usize, place: TracePlace },
     Event(Event),
 }
 
@@ -48,7 +48,7 @@ impl TraceInput {
         options: &Options,
         names: &SourceNames,
         is_quiet: bool,
-    ) -> Result<Self, OpenError> {
+    ) -> Result<Self, TraceError> {
         let reader = TraceReader::open_with(path, options)?;
         let mut input = Self {
             path: path.into(),

@@ -3,19 +3,19 @@
 use busreel_wire::{CanError, CanFrame, Direction, Timestamp};
 
 use super::input::CUT_SHORT;
-use super::log::{Context, Dialect, Entry};
-use super::text::Line;
+use super::log::{Context, Dialect, LogEntry};
+use super::text::TextLine;
 use super::words::{after, number, seconds, split_once, words};
 
 const NOT_A_FRAME: &str = "not of the form (seconds.fraction) interface id#data";
 /// How many ids have their latest length remembered.
 const LENGTH_SLOTS: usize = 2048;
 
-pub(super) struct Candump {
+pub(super) struct CandumpDialect {
     latest_lengths: Vec<(u32, usize)>,
 }
 
-impl Candump {
+impl CandumpDialect {
     pub(super) fn recognises(line: &[u8]) -> bool {
         let mut words = words(line);
         words.next().and_then(in_parentheses).and_then(seconds).is_some()
@@ -27,8 +27,12 @@ impl Candump {
     }
 }
 
-impl Dialect for Candump {
-    fn parse(&mut self, line: &Line<'_>, context: &mut Context) -> Result<Option<Entry>, String> {
+impl Dialect for CandumpDialect {
+    fn parse(
+        &mut self,
+        line: &TextLine<'_>,
+        context: &mut Context,
+    ) -> Result<Option<LogEntry>, String> {
         if let Some(dropped) = parse_drop_count(line.text, context) {
             return dropped.map(Some);
         }
@@ -42,7 +46,7 @@ impl Dialect for Candump {
             return Err(CUT_SHORT.into());
         }
         *latest = (frame.id, context.data.len());
-        Ok(Some(Entry::Frame { port: context.port(name)?, time, frame }))
+        Ok(Some(LogEntry::Frame { port: context.port(name)?, time, frame }))
     }
 }
 
@@ -63,11 +67,11 @@ pub(super) fn is_since_1970(time: &[u8]) -> bool {
 pub(super) fn parse_drop_count(
     line: &[u8],
     context: &mut Context,
-) -> Option<Result<Entry, String>> {
+) -> Option<Result<LogEntry, String>> {
     after(line, "DROPCOUNT:")?;
     let (name, _) = split_once(split_once(line, b'\'')?.1, b'\'')?;
     let count = number(words(line).nth(2)?, 10)?;
-    Some(context.port(name).map(|port| Entry::Dropped { port, count }))
+    Some(context.port(name).map(|port| LogEntry::Dropped { port, count }))
 }
 
 fn parse_line<'a>(

@@ -7,8 +7,8 @@ use busreel_wire::{CanFrame, Timestamp};
 use jiff::civil::{Date, DateTime};
 
 use super::candump::{is_since_1970, with_id};
-use super::log::{Context, Dialect, Entry};
-use super::text::Line;
+use super::log::{Context, Dialect, LogEntry};
+use super::text::TextLine;
 use super::words::{
     direction, end_of_bytes, is, seconds, small, split_once, take_bytes, time_of_day, words,
 };
@@ -109,7 +109,11 @@ fn look_like_gaps(times: &[Duration]) -> bool {
 }
 
 impl Dialect for Console {
-    fn parse(&mut self, line: &Line<'_>, context: &mut Context) -> Result<Option<Entry>, String> {
+    fn parse(
+        &mut self,
+        line: &TextLine<'_>,
+        context: &mut Context,
+    ) -> Result<Option<LogEntry>, String> {
         // `-e` explains an error frame in a word a line, such as `bus-off`.
         let is_explanation = self.follows_error && words(line.text).count() == 1;
         if is_explanation && line.text.contains(&b'-') || line.text == b"^C" {
@@ -121,7 +125,11 @@ impl Dialect for Console {
         let (time, rest) = split_time(line.text);
         let (name, frame) = parse_frame(rest, &mut context.data)?;
         self.follows_error = frame.is_error;
-        Ok(Some(Entry::Frame { time: self.time(time, context)?, port: context.port(name)?, frame }))
+        Ok(Some(LogEntry::Frame {
+            time: self.time(time, context)?,
+            port: context.port(name)?,
+            frame,
+        }))
     }
 }
 

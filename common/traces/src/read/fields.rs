@@ -4,16 +4,16 @@ use busreel_wire::ByteOrder;
 
 /// The caller checks the record's length before it reads a field.
 #[derive(Clone, Copy)]
-pub(super) struct Fields<'a> {
+pub(super) struct BinaryFields<'a> {
     pub(super) bytes: &'a [u8],
     pub(super) order: ByteOrder,
 }
 
-pub(super) fn little(bytes: &[u8]) -> Fields<'_> {
-    Fields { bytes, order: ByteOrder::Little }
+pub(super) fn little(bytes: &[u8]) -> BinaryFields<'_> {
+    BinaryFields { bytes, order: ByteOrder::Little }
 }
 
-impl Fields<'_> {
+impl BinaryFields<'_> {
     pub(super) fn u16(self, at: usize) -> u16 {
         u16::from_le_bytes(self.little_endian(at))
     }

@@ -33,7 +33,7 @@ pub enum Item<'a> {
 /// Why a file cannot be read at all. Displays as one line, without the path.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
-pub enum OpenError {
+pub enum TraceError {
     #[error("cannot be read: {0}; check the path and its permissions")]
     Unreadable(io::Error),
     #[error("no frame can be read: {cause}; copy or capture it again")]
@@ -56,7 +56,7 @@ pub(super) enum Fault {
     Note(String),
 }
 
-pub(super) trait Format: Send {
+pub(super) trait TraceFormat: Send {
     fn next<'a>(&'a mut self, interfaces: &'a mut Interfaces) -> Result<Option<Item<'a>>, Fault>;
 
     /// Of the last frame, if the format has lines.
@@ -67,12 +67,12 @@ pub(super) trait Format: Send {
 
 /// Where a frame stands in its file. Both count from 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Place {
+pub enum TracePlace {
     Line(u64),
     Frame(u64),
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for TracePlace {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Line(number) => write!(f, "line {number}"),

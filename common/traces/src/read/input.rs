@@ -6,7 +6,7 @@ const BUFFER_SIZE: usize = 128 * 1024;
 pub(super) const CUT_SHORT: &str = "the file is cut short";
 
 /// A failure ends the stream like the end of the file, so the bytes before it are still used.
-pub(super) struct Input {
+pub(super) struct TraceBytes {
     source: Box<dyn Read + Send>,
     buffer: Vec<u8>,
     start: usize,
@@ -16,7 +16,7 @@ pub(super) struct Input {
     error: Option<io::Error>,
 }
 
-impl Input {
+impl TraceBytes {
     pub(super) fn new(source: impl Read + Send + 'static) -> Self {
         Self {
             source: Box::new(source),
@@ -93,7 +93,7 @@ impl Input {
 }
 
 /// Lets a decoder be stacked on bytes that were already peeked at.
-impl Read for Input {
+impl Read for TraceBytes {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let len = self.peek(1).len().min(out.len());
         if self.buffered().is_empty() {

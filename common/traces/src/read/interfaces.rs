@@ -9,7 +9,7 @@ const MAX_NAME_CHARS: usize = 128;
 
 /// What tells one interface from another.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Key {
+pub(super) struct InterfaceKey {
     /// The format's own number for the capture point.
     pub(super) port: usize,
     /// The kernel's number, where a capture point covers several interfaces.
@@ -19,7 +19,7 @@ pub(super) struct Key {
 
 #[derive(Default)]
 pub(super) struct Interfaces {
-    indexes: BTreeMap<Key, usize>,
+    indexes: BTreeMap<InterfaceKey, usize>,
     names: Vec<String>,
     in_use: HashSet<String>,
     reserved: HashSet<String>,
@@ -32,7 +32,7 @@ impl Interfaces {
     }
 
     /// `name` is the file's own, and is empty if it has none.
-    pub(super) fn get(&mut self, key: Key, name: &str) -> Result<Interface<'_>, String> {
+    pub(super) fn get(&mut self, key: InterfaceKey, name: &str) -> Result<Interface<'_>, String> {
         let index = match self.indexes.get(&key) {
             Some(&index) => index,
             None => self.add(key, name)?,
@@ -40,7 +40,7 @@ impl Interfaces {
         Ok(Interface { index, name: &self.names[index], bus: key.bus })
     }
 
-    fn add(&mut self, key: Key, name: &str) -> Result<usize, String> {
+    fn add(&mut self, key: InterfaceKey, name: &str) -> Result<usize, String> {
         let index = self.names.len();
         if index == MAX_INTERFACES {
             return Err(too_many());

@@ -2,7 +2,7 @@
 
 use busreel_wire::{Bus, ByteOrder, CanError, CanFrame, Direction, EthernetFrame, Frame};
 
-use super::fields::Fields;
+use super::fields::BinaryFields;
 use crate::{LINK_ETHERNET, LINK_SOCKETCAN};
 
 const LINK_COOKED_V1: u16 = 113;
@@ -28,7 +28,7 @@ const PACKET_MULTICAST: u16 = 2;
 const PACKET_OUTGOING: u16 = 4;
 const PACKET_LOOPBACK: u16 = 5;
 
-pub(super) struct Packet<'a> {
+pub(super) struct CapturedPacket<'a> {
     pub(super) link_type: u16,
     pub(super) data: &'a [u8],
     pub(super) wire_length: u32,
@@ -73,7 +73,7 @@ pub(super) fn unsupported(link_type: u16) -> String {
     )
 }
 
-impl<'a> Packet<'a> {
+impl<'a> CapturedPacket<'a> {
     /// The frame, and the number of its interface if the packet has one. A frame that has to be
     /// rebuilt goes into `scratch`.
     pub(super) fn decode(
@@ -102,7 +102,7 @@ impl<'a> Packet<'a> {
 
     /// The packet behind a Per-Packet Information header, and the port it was captured on.
     fn within_ppi(mut self) -> Option<(Self, Option<u32>)> {
-        let little = |bytes| Fields { bytes, order: ByteOrder::Little };
+        let little = |bytes| BinaryFields { bytes, order: ByteOrder::Little };
         let fixed = self.data.get(..8).filter(|it| it[0] == 0)?;
         let (header, data) = self.data.split_at_checked(little(fixed).u16(2).into())?;
         let alignment = if fixed[1] & 1 == 0 { 1 } else { 4 };
@@ -170,7 +170,7 @@ impl<'a> Cooked<'a> {
     fn parse(link_type: u16, data: &'a [u8]) -> Option<Self> {
         let is_v1 = link_type == LINK_COOKED_V1;
         let (bytes, payload) = data.split_at_checked(if is_v1 { 16 } else { 20 })?;
-        let header = Fields { bytes, order: ByteOrder::Big };
+        let header = BinaryFields { bytes, order: ByteOrder::Big };
         Some(if is_v1 {
             Self {
                 packet_type: header.u16(0),
@@ -192,7 +192,11 @@ impl<'a> Cooked<'a> {
         })
     }
 
-    fn frame(&self, packet: &Packet<'_>, scratch: &'a mut Vec<u8>) -> Result<Frame<'a>, String> {
+    fn frame(
+        &self,
+        packet: &CapturedPacket<'_>,
+        scratch: &'a mut Vec<u8>,
+    ) -> Result<Frame<'a>, String> {
         if self.hardware == HARDWARE_NETLINK {
             return Err("a netlink message is neither Ethernet nor CAN".into());
         }
@@ -224,7 +228,7 @@ impl<'a> Cooked<'a> {
     fn rebuilt(
         &self,
         type_or_length: u16,
-        packet: &Packet<'_>,
+        packet: &CapturedPacket<'_>,
         direction: Direction,
         scratch: &'a mut Vec<u8>,
     ) -> Frame<'a> {

@@ -6,17 +6,21 @@ use std::time::Duration;
 use busreel_wire::{Bus, CanFrame, Direction, Frame, Timestamp};
 use jiff::civil::DateTime;
 
-use super::interfaces::{self, Interfaces, Key, MAX_INTERFACES, printable_name};
-use super::text::{Line, Lines};
+use super::interfaces::{self, InterfaceKey, Interfaces, MAX_INTERFACES, printable_name};
+use super::text::{Lines, TextLine};
 use super::words::{byte, direction, number, seconds, split_once, words};
-use super::{Fault, Format, Item, Options, logged};
+use super::{Fault, Item, Options, TraceFormat, logged};
 
 pub(super) trait Dialect: Send {
     /// `None` is a line that rightly holds no frame. A frame's bytes go to `context.data`.
-    fn parse(&mut self, line: &Line<'_>, context: &mut Context) -> Result<Option<Entry>, String>;
+    fn parse(
+        &mut self,
+        line: &TextLine<'_>,
+        context: &mut Context,
+    ) -> Result<Option<LogEntry>, String>;
 }
 
-pub(super) enum Entry {
+pub(super) enum LogEntry {
     Frame { port: usize, time: Timestamp, frame: CanFrame<'static> },
     Dropped { port: usize, count: u64 },
 }
@@ -83,7 +87,7 @@ pub(super) struct Log<D> {
     dialect: D,
     context: Context,
     /// Waits for the notes that its line gave rise to.
-    entry: Option<Entry>,
+    entry: Option<LogEntry>,
     has_begun: bool,
     line: u64,
 }
@@ -94,7 +98,7 @@ impl<D: Dialect> Log<D> {
         Self { lines, dialect, context, entry: None, has_begun: false, line: 0 }
     }
 
-    fn next_entry(&mut self) -> Result<Option<Entry>, Fault> {
+    fn next_entry(&mut self) -> Result<Option<LogEntry>, Fault> {
         loop {
             if let Some(note) = self.context.notes.pop_front() {
                 return Err(Fault::Note(note));
@@ -120,18 +124,18 @@ impl<D: Dialect> Log<D> {
     }
 }
 
-impl<D: Dialect> Format for Log<D> {
+impl<D: Dialect> TraceFormat for Log<D> {
     fn next<'a>(&'a mut self, interfaces: &'a mut Interfaces) -> Result<Option<Item<'a>>, Fault> {
         let Some(entry) = self.next_entry()? else { return Ok(None) };
-        let (Entry::Frame { port, .. } | Entry::Dropped { port, .. }) = entry;
-        let key = Key { port, ifindex: None, bus: Bus::Can };
+        let (LogEntry::Frame { port, .. } | LogEntry::Dropped { port, .. }) = entry;
+        let key = InterfaceKey { port, ifindex: None, bus: Bus::Can };
         let interface = interfaces.get(key, &self.context.names[port]).map_err(Fault::Record)?;
         Ok(Some(match entry {
-            Entry::Frame { time, frame, .. } => {
+            LogEntry::Frame { time, frame, .. } => {
                 let frame = Frame::Can(CanFrame { data: &self.context.data, ..frame });
                 Item::Frame { interface, time, frame }
             }
-            Entry::Dropped { count, .. } => Item::Dropped { interface, count },
+            LogEntry::Dropped { count, .. } => Item::Dropped { interface, count },
         }))
     }
 

@@ -23,7 +23,7 @@ mod words;
 
 pub use clock::ClockCheck;
 pub use options::{Options, RelativeTimes, TimeJumps, TimeZone, UnknownTimeZone};
-pub use text::{Text, read_text};
+pub use text::{DecodedText, read_text};
 
 use std::fs::File;
 use std::path::Path;
@@ -31,21 +31,21 @@ use std::path::Path;
 use busreel_wire::Frame;
 use flate2::read::MultiGzDecoder;
 
-use self::asc::Asc;
-use self::blf::Blf;
-use self::candump::Candump;
+use self::asc::AscDialect;
+use self::blf::BlfReader;
+use self::candump::CandumpDialect;
 use self::console::Console;
 pub use self::format::Item;
-pub use self::format::OpenError;
-pub use self::format::Place;
-use self::format::{Fault, Format};
-use self::input::Input;
+pub use self::format::TraceError;
+pub use self::format::TracePlace;
+use self::format::{Fault, TraceFormat};
+use self::input::TraceBytes;
 pub use self::interfaces::Interface;
 use self::interfaces::Interfaces;
 use self::log::Log;
 use self::mdf::Mdf;
-use self::pcap::Pcap;
-use self::pcapng::Pcapng;
+use self::pcap::PcapReader;
+use self::pcapng::PcapngReader;
 use self::text::Lines;
 use self::trc::Trc;
 
@@ -53,11 +53,15 @@ const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
 const MAGIC_SIZE: usize = 8;
 
 /// Whether a line marks a format, and how to read a file of it.
-type TextLog = (fn(&[u8]) -> bool, fn(Lines, &Options) -> Box<dyn Format>);
+type TextLog = (fn(&[u8]) -> bool, fn(Lines, &Options) -> Box<dyn TraceFormat>);
 
 const TEXT_LOGS: &[TextLog] = &[
-    (Candump::recognises, |lines, options| Box::new(Log::new(lines, Candump::new(), options))),
-    (Asc::recognises, |lines, options| Box::new(Log::new(lines, Asc::default(), options))),
+    (CandumpDialect::recognises, |lines, options| {
+        Box::new(Log::new(lines, CandumpDialect::new(), options))
+    }),
+    (AscDialect::recognises, |lines, options| {
+        Box::new(Log::new(lines, AscDialect::default(), options))
+    }),
     (Trc::recognises, |lines, options| Box::new(Log::new(lines, Trc::new(), options))),
     (Console::recognises, |mut lines, options| {
         let console = Console::new(&text::plain(lines.head()), options);
@@ -67,7 +71,7 @@ const TEXT_LOGS: &[TextLog] = &[
 
 /// Streams a trace in bounded memory. Only MDF needs to seek; the rest may come from a pipe.
 pub struct TraceReader {
-    format: Box<dyn Format>,
+    format: Box<dyn TraceFormat>,
     interfaces: Interfaces,
     reason: String,
     has_failed: bool,
@@ -78,21 +82,21 @@ pub struct TraceReader {
 
 impl TraceReader {
     /// Finds the format, and whether it is gzipped, from the content.
-    pub fn open(path: &Path) -> Result<Self, OpenError> {
+    pub fn open(path: &Path) -> Result<Self, TraceError> {
         Self::open_with(path, &Options::default())
     }
 
     /// Like [`open`](Self::open), with answers to what the file may leave open.
-    pub fn open_with(path: &Path, options: &Options) -> Result<Self, OpenError> {
-        let file = File::open(path).map_err(OpenError::Unreadable)?;
+    pub fn open_with(path: &Path, options: &Options) -> Result<Self, TraceError> {
+        let file = File::open(path).map_err(TraceError::Unreadable)?;
         if file.metadata().is_ok_and(|metadata| metadata.is_dir()) {
             let description = "is a directory (name the files in it)".into();
-            return Err(OpenError::NotATrace { description });
+            return Err(TraceError::NotATrace { description });
         }
-        let mut input = Input::new(file.try_clone().map_err(OpenError::Unreadable)?);
+        let mut input = TraceBytes::new(file.try_clone().map_err(TraceError::Unreadable)?);
         let is_gzipped = input.peek(GZIP_MAGIC.len()).starts_with(GZIP_MAGIC);
         if is_gzipped {
-            input = Input::new(MultiGzDecoder::new(input));
+            input = TraceBytes::new(MultiGzDecoder::new(input));
         }
         Ok(Self {
             format: detect(input, file, is_gzipped, options)?,
@@ -141,32 +145,32 @@ impl TraceReader {
     }
 
     /// Of the last frame.
-    pub fn place(&self) -> Place {
-        self.format.line().map_or(Place::Frame(self.frames), Place::Line)
+    pub fn place(&self) -> TracePlace {
+        self.format.line().map_or(TracePlace::Frame(self.frames), TracePlace::Line)
     }
 }
 
 fn detect(
-    mut input: Input,
+    mut input: TraceBytes,
     file: File,
     is_gzipped: bool,
     options: &Options,
-) -> Result<Box<dyn Format>, OpenError> {
+) -> Result<Box<dyn TraceFormat>, TraceError> {
     let magic = input.peek(MAGIC_SIZE);
-    if Pcap::recognises(magic) {
-        return Ok(Box::new(Pcap::new(input)?));
+    if PcapReader::recognises(magic) {
+        return Ok(Box::new(PcapReader::new(input)?));
     }
-    if Pcapng::recognises(magic) {
-        return Ok(Box::new(Pcapng::new(input)));
+    if PcapngReader::recognises(magic) {
+        return Ok(Box::new(PcapngReader::new(input)));
     }
-    if Blf::recognises(magic) {
-        return Ok(Box::new(Blf::new(input, options)?));
+    if BlfReader::recognises(magic) {
+        return Ok(Box::new(BlfReader::new(input, options)?));
     }
     if Mdf::recognises(magic) {
         return Ok(Box::new(Mdf::new((!is_gzipped).then_some(file), options)?));
     }
     if let Some(description) = foreign::by_magic(magic, is_gzipped) {
-        return Err(OpenError::NotATrace { description });
+        return Err(TraceError::NotATrace { description });
     }
     let mut lines = Lines::new(input);
     let find = |line: &[u8]| TEXT_LOGS.iter().find(|(recognises, _)| recognises(line));
@@ -174,7 +178,7 @@ fn detect(
         return Ok(open(lines, options));
     }
     Err(match lines.failure() {
-        Some(cause) => OpenError::Damaged { cause },
-        None => OpenError::NotATrace { description: foreign::by_text(lines.head()).into() },
+        Some(cause) => TraceError::Damaged { cause },
+        None => TraceError::NotATrace { description: foreign::by_text(lines.head()).into() },
     })
 }

@@ -2,11 +2,11 @@
 
 use busreel_wire::{ByteOrder, Direction, Timestamp};
 
-use super::fields::{Fields, order_of_magic};
-use super::input::Input;
-use super::interfaces::{Interfaces, Key};
-use super::link::{self, Packet};
-use super::{Fault, Format, Item, OpenError};
+use super::fields::{BinaryFields, order_of_magic};
+use super::input::TraceBytes;
+use super::interfaces::{InterfaceKey, Interfaces};
+use super::link::{self, CapturedPacket};
+use super::{Fault, Item, TraceError, TraceFormat};
 use crate::MAX_PACKET;
 
 /// Each magic number, with the nanoseconds in its unit of time.
@@ -15,8 +15,8 @@ const FILE_HEADER_SIZE: usize = 24;
 const RECORD_HEADER_SIZE: usize = 16;
 const HAS_FCS_LENGTH: u32 = 1 << 26;
 
-pub(super) struct Pcap {
-    input: Input,
+pub(super) struct PcapReader {
+    input: TraceBytes,
     order: ByteOrder,
     nanos_per_tick: u64,
     link_type: u16,
@@ -29,22 +29,22 @@ fn flavour(bytes: &[u8]) -> Option<(ByteOrder, u64)> {
     MAGICS.iter().find_map(|&(magic, tick)| Some((order_of_magic(bytes, magic)?, tick)))
 }
 
-impl Pcap {
+impl PcapReader {
     pub(super) fn recognises(magic: &[u8]) -> bool {
         flavour(magic).is_some()
     }
 
-    pub(super) fn new(mut input: Input) -> Result<Self, OpenError> {
+    pub(super) fn new(mut input: TraceBytes) -> Result<Self, TraceError> {
         let Some((order, nanos_per_tick)) =
             input.peek(FILE_HEADER_SIZE).get(..FILE_HEADER_SIZE).and_then(flavour)
         else {
             let cause = format!("{} in its pcap header", input.shortfall());
-            return Err(OpenError::Damaged { cause });
+            return Err(TraceError::Damaged { cause });
         };
-        let link_word = Fields { bytes: input.advance(FILE_HEADER_SIZE), order }.u32(20);
+        let link_word = BinaryFields { bytes: input.advance(FILE_HEADER_SIZE), order }.u32(20);
         let link_type = link_word as u16;
         if !link::is_supported(link_type) {
-            return Err(OpenError::UnsupportedLinkType(link_type));
+            return Err(TraceError::UnsupportedLinkType(link_type));
         }
         let fcs_length = if link_word & HAS_FCS_LENGTH == 0 { 0 } else { (link_word >> 28) * 2 };
         Ok(Self {
@@ -59,7 +59,7 @@ impl Pcap {
     }
 }
 
-impl Format for Pcap {
+impl TraceFormat for PcapReader {
     fn next<'a>(&'a mut self, interfaces: &'a mut Interfaces) -> Result<Option<Item<'a>>, Fault> {
         if self.input.is_at_clean_end() {
             return Ok(None);
@@ -72,7 +72,7 @@ impl Format for Pcap {
         if bytes.len() < RECORD_HEADER_SIZE {
             return Err(Fault::RestOfFile(placed(self.input.shortfall())));
         }
-        let captured = Fields { bytes, order }.u32(8) as usize;
+        let captured = BinaryFields { bytes, order }.u32(8) as usize;
         if captured > MAX_PACKET {
             let cause = format!("the file is damaged from here on: a length of {captured} bytes");
             return Err(Fault::RestOfFile(placed(cause)));
@@ -81,14 +81,14 @@ impl Format for Pcap {
         if self.input.peek(size).len() < size {
             return Err(Fault::RestOfFile(placed(self.input.shortfall())));
         }
-        let record = Fields { bytes: self.input.advance(size), order };
+        let record = BinaryFields { bytes: self.input.advance(size), order };
         if captured == 0 && record.u32(12) == 0 {
             // A crash can leave a file padded with zeros, which would read as empty frames.
             return Err(Fault::Record(placed("the packet is empty".into())));
         }
         let nanos = u64::from(record.u32(4)) * self.nanos_per_tick;
         let time = Timestamp::from_nanos(u64::from(record.u32(0)) * 1_000_000_000 + nanos);
-        let packet = Packet {
+        let packet = CapturedPacket {
             link_type: self.link_type,
             data: &record.bytes[RECORD_HEADER_SIZE..],
             wire_length: record.u32(12),
@@ -98,7 +98,7 @@ impl Format for Pcap {
         };
         let skip = |cause| Fault::Record(placed(cause));
         let (frame, ifindex) = packet.decode(&mut self.scratch).map_err(skip)?;
-        let key = Key { port: 0, ifindex, bus: frame.bus() };
+        let key = InterfaceKey { port: 0, ifindex, bus: frame.bus() };
         Ok(Some(Item::Frame { interface: interfaces.get(key, "").map_err(skip)?, time, frame }))
     }
 }

@@ -8,8 +8,8 @@ use std::path::Path;
 use busreel_wire::ByteOrder;
 
 use super::Fault;
-use super::fields::Fields;
-use super::input::Input;
+use super::fields::BinaryFields;
+use super::input::TraceBytes;
 
 const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
 const MAX_LINE: usize = 8 * 1024;
@@ -17,7 +17,7 @@ const MAX_LINE: usize = 8 * 1024;
 const HEAD_SIZE: usize = 64 * 1024;
 
 /// Never blank, and without white space at either end.
-pub(super) struct Line<'a> {
+pub(super) struct TextLine<'a> {
     pub(super) text: &'a [u8],
     pub(super) number: u64,
     /// False for a last line without a line end, which may have been cut.
@@ -25,7 +25,7 @@ pub(super) struct Line<'a> {
 }
 
 pub(super) struct Lines {
-    input: Input,
+    input: TraceBytes,
     number: u64,
     follows_cr: bool,
     /// The latest line, if [`plain`] had to change it.
@@ -67,19 +67,19 @@ pub(super) fn plain(mut text: &[u8]) -> Cow<'_, [u8]> {
 }
 
 /// Passes the input on, turned into UTF-8 if it is UTF-16.
-fn narrow(mut input: Input) -> Input {
+fn narrow(mut input: TraceBytes) -> TraceBytes {
     let order = match input.peek(4) {
         [0xff, 0xfe, ..] | [1..=0xff, 0, 1..=0xff, 0, ..] => ByteOrder::Little,
         [0xfe, 0xff, ..] | [0, 1..=0xff, 0, 1..=0xff, ..] => ByteOrder::Big,
         _ => return input,
     };
-    Input::new(Utf16 { input, order })
+    TraceBytes::new(Utf16 { input, order })
 }
 
 /// A decoded text file.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Text {
+pub struct DecodedText {
     pub content: String,
     /// It was not Unicode, and Windows-1252 is a guess.
     pub is_guessed: bool,
@@ -87,9 +87,9 @@ pub struct Text {
 
 /// A whole text file of at most `limit` bytes, however it was saved: UTF-8 or UTF-16, with or
 /// without a byte-order mark, or else Windows-1252. Every kind of line end becomes `\n`.
-pub fn read_text(path: &Path, limit: u64) -> io::Result<Text> {
+pub fn read_text(path: &Path, limit: u64) -> io::Result<DecodedText> {
     let mut bytes = Vec::new();
-    narrow(Input::new(File::open(path)?)).take(limit + 1).read_to_end(&mut bytes)?;
+    narrow(TraceBytes::new(File::open(path)?)).take(limit + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > limit {
         return Err(io::Error::other(format!(
             "it is larger than the limit of {} MiB",
@@ -103,7 +103,7 @@ pub fn read_text(path: &Path, limit: u64) -> io::Result<Text> {
         .map_or_else(|_| bytes.iter().map(|&byte| windows_1252(byte)).collect(), String::from);
     let content =
         if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text };
-    Ok(Text { content, is_guessed: unicode.is_err() })
+    Ok(DecodedText { content, is_guessed: unicode.is_err() })
 }
 
 /// It is Latin-1, but for the 32 characters from 0x80 on.
@@ -113,7 +113,7 @@ fn windows_1252(byte: u8) -> char {
 }
 
 impl Lines {
-    pub(super) fn new(input: Input) -> Self {
+    pub(super) fn new(input: TraceBytes) -> Self {
         Self { input: narrow(input), number: 0, follows_cr: false, changed: None }
     }
 
@@ -145,7 +145,7 @@ impl Lines {
         self.input.failure()
     }
 
-    pub(super) fn next(&mut self) -> Result<Option<Line<'_>>, Fault> {
+    pub(super) fn next(&mut self) -> Result<Option<TextLine<'_>>, Fault> {
         loop {
             if self.follows_cr && self.input.peek(1).starts_with(b"\n") {
                 self.input.advance(1);
@@ -170,7 +170,7 @@ impl Lines {
             }
             if !is_blank {
                 let text = trim(self.changed.as_deref().unwrap_or(&self.input.behind(size)[..len]));
-                return Ok(Some(Line { text, number, is_ended: end.is_some() }));
+                return Ok(Some(TextLine { text, number, is_ended: end.is_some() }));
             }
         }
     }
@@ -197,7 +197,7 @@ impl Lines {
 
 /// Gives UTF-16 as UTF-8.
 struct Utf16 {
-    input: Input,
+    input: TraceBytes,
     order: ByteOrder,
 }
 
@@ -210,7 +210,7 @@ impl Read for Utf16 {
         let bytes = self.input.buffered();
         // A unit makes at most three bytes, and `Lines` always leaves room for thousands.
         let mut count = (bytes.len() / 2).min(out.len() / 3);
-        let unit = |index| Fields { bytes, order: self.order }.u16(index * 2);
+        let unit = |index| BinaryFields { bytes, order: self.order }.u16(index * 2);
         if count > 1 && (0xd800..0xdc00).contains(&unit(count - 1)) {
             count -= 1;
         }

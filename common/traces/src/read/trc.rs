@@ -5,8 +5,8 @@ use std::time::Duration;
 use busreel_wire::{CanFrame, Timestamp};
 use jiff::civil::{Date, DateTime, date};
 
-use super::log::{Context, Dialect, Entry};
-use super::text::Line;
+use super::log::{Context, Dialect, LogEntry};
+use super::text::TextLine;
 use super::words::{
     after, byte, direction, end_of_bytes, is, is_any, number, seconds, small, split_once,
     take_bytes, time_of_day, words,
@@ -65,22 +65,26 @@ impl Trc {
 }
 
 impl Dialect for Trc {
-    fn parse(&mut self, line: &Line<'_>, context: &mut Context) -> Result<Option<Entry>, String> {
+    fn parse(
+        &mut self,
+        line: &TextLine<'_>,
+        context: &mut Context,
+    ) -> Result<Option<LogEntry>, String> {
         if let Some(comment) = after(line.text, ";") {
             self.comment(comment);
             return Ok(None);
         }
         let columns = self.columns.as_deref().ok_or("only TRC versions 1.0 to 2.1 are read")?;
-        let Some(Row { offset, bus, frame }) = parse_row(line.text, columns, context)? else {
+        let Some(TrcRow { offset, bus, frame }) = parse_row(line.text, columns, context)? else {
             return Ok(None);
         };
         let date = self.date.or(self.comment_date);
         let start = *self.start.get_or_insert_with(|| context.start(date));
-        Ok(Some(Entry::Frame { port: context.channel(bus)?, time: start + offset, frame }))
+        Ok(Some(LogEntry::Frame { port: context.channel(bus)?, time: start + offset, frame }))
     }
 }
 
-struct Row<'a> {
+struct TrcRow<'a> {
     offset: Duration,
     bus: &'a [u8],
     frame: CanFrame<'static>,
@@ -90,13 +94,14 @@ fn parse_row<'a>(
     line: &'a [u8],
     columns: &[u8],
     context: &mut Context,
-) -> Result<Option<Row<'a>>, String> {
+) -> Result<Option<TrcRow<'a>>, String> {
     let field =
         |letters: &[u8]| words(line).nth(columns.iter().position(|it| letters.contains(it))?);
     let millis = field(b"Oo").and_then(seconds).ok_or("the time offset is not a number")?;
     let (kind, id) = (field(b"Tt").unwrap_or_default(), field(b"Ii").unwrap_or_default());
     let direction = direction(field(b"dD").unwrap_or(kind)).unwrap_or_default();
-    let row = |frame| Some(Row { offset: millis / 1000, bus: field(b"Bb").unwrap_or(b"1"), frame });
+    let row =
+        |frame| Some(TrcRow { offset: millis / 1000, bus: field(b"Bb").unwrap_or(b"1"), frame });
     let mut data = words(line).skip(columns.len()).peekable();
 
     if is_any(kind, &["ER", "Error"]) || data.peek().is_some_and(|word| is(word, "ERROR")) {

@@ -4,19 +4,19 @@ use std::collections::HashMap;
 
 use busreel_wire::{CanFrame, Direction, Frame, Timestamp};
 
-use super::{Encoder, loggable_can, put_hex};
+use super::{TraceEncoder, loggable_can, put_hex};
 
 const FD_FLAG: u32 = 0x1000;
 const BRS_FLAG: u32 = 0x2000;
 const ESI_FLAG: u32 = 0x4000;
 
 #[derive(Default)]
-pub(super) struct Asc {
+pub(super) struct AscEncoder {
     start: Option<Timestamp>,
     channels: HashMap<String, u32>,
 }
 
-impl Asc {
+impl AscEncoder {
     /// The header is dated by the first frame, to the whole second.
     fn start(&mut self, out: &mut Vec<u8>, time: Timestamp) -> Timestamp {
         *self.start.get_or_insert_with(|| {
@@ -47,7 +47,7 @@ impl Asc {
     }
 }
 
-impl Encoder for Asc {
+impl TraceEncoder for AscEncoder {
     fn encode(
         &mut self,
         out: &mut Vec<u8>,

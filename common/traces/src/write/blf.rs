@@ -7,7 +7,7 @@ use flate2::Compression;
 use flate2::write::ZlibEncoder;
 use jiff::tz::Offset;
 
-use super::{Encoder, put_words};
+use super::{TraceEncoder, put_words};
 use crate::blf_codes::*;
 
 const FILE_HEADER_SIZE: usize = 144;
@@ -19,7 +19,7 @@ const VERSIONS: [u8; 8] = [0, 0, 0, 0, 2, 6, 8, 1];
 const MAX_CHANNEL: u8 = u8::MAX;
 
 #[derive(Default)]
-pub(super) struct Blf {
+pub(super) struct BlfEncoder {
     /// The first frame's whole second. Set once the file's header is written.
     start: Option<Timestamp>,
     end: Timestamp,
@@ -32,7 +32,7 @@ pub(super) struct Blf {
     unpacked_size: u64,
 }
 
-impl Blf {
+impl BlfEncoder {
     /// `can0` and `eth0` are channel 1, as in reading. Other names take the lowest free one.
     fn channel(&mut self, bus: Bus, source: &str) -> Result<u8, String> {
         let known = || self.channels.iter().filter(|known| known.0 == bus);
@@ -89,7 +89,7 @@ impl Blf {
     }
 }
 
-impl Encoder for Blf {
+impl TraceEncoder for BlfEncoder {
     fn encode(
         &mut self,
         out: &mut Vec<u8>,

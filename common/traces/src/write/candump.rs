@@ -4,17 +4,17 @@ use std::collections::HashMap;
 
 use busreel_wire::{CanFrame, Direction, Frame, Timestamp};
 
-use super::{Encoder, loggable_can, put_hex};
+use super::{TraceEncoder, loggable_can, put_hex};
 
 /// `canplayer` refuses a name longer than Linux allows an interface.
 const MAX_NAME: usize = 15;
 
 #[derive(Default)]
-pub(super) struct Candump {
+pub(super) struct CandumpEncoder {
     names: HashMap<String, String>,
 }
 
-impl Candump {
+impl CandumpEncoder {
     /// The source's name as one short word that no other source has.
     fn name(&mut self, source: &str) -> &str {
         if !self.names.contains_key(source) {
@@ -32,7 +32,7 @@ impl Candump {
     }
 }
 
-impl Encoder for Candump {
+impl TraceEncoder for CandumpEncoder {
     fn encode(
         &mut self,
         out: &mut Vec<u8>,

@@ -4,7 +4,7 @@ use busreel_wire::{Bus, ByteOrder, CanFrame, Frame, Timestamp};
 
 use crate::{LINK_ETHERNET, LINK_SOCKETCAN, MAX_PACKET};
 
-pub(super) trait Encoder: Send {
+pub(super) trait TraceEncoder: Send {
     /// Appends a frame, or says why the format cannot hold it and appends nothing.
     fn encode(
         &mut self,

@@ -13,7 +13,7 @@ use std::path::Path;
 
 use busreel_wire::{Bus, Frame, Timestamp};
 
-use self::encoder::{Encoder, link_type, loggable_can, put_hex, put_words, with_packet};
+use self::encoder::{TraceEncoder, link_type, loggable_can, put_hex, put_words, with_packet};
 
 /// How much is gathered before it is written.
 const BUFFER_SIZE: usize = 64 * 1024;
@@ -73,21 +73,21 @@ impl fmt::Display for ExportFormat {
 /// Writes frames in another tool's format. It buffers, so end with [`finish`](Self::finish).
 pub struct TraceWriter<W: Write> {
     out: W,
-    encoder: Box<dyn Encoder>,
+    encoder: Box<dyn TraceEncoder>,
     buffer: Vec<u8>,
 }
 
 impl<W: Write> TraceWriter<W> {
     pub fn new(mut out: W, format: ExportFormat) -> io::Result<Self> {
-        let encoder: Box<dyn Encoder> = match format {
+        let encoder: Box<dyn TraceEncoder> = match format {
             ExportFormat::Pcapng => {
                 out.write_all(&pcapng::section_header())?;
-                Box::new(pcapng::Pcapng::default())
+                Box::new(pcapng::PcapngEncoder::default())
             }
-            ExportFormat::Pcap => Box::new(pcap::Pcap::default()),
-            ExportFormat::Candump => Box::new(candump::Candump::default()),
-            ExportFormat::Asc => Box::new(asc::Asc::default()),
-            ExportFormat::Blf => Box::new(blf::Blf::default()),
+            ExportFormat::Pcap => Box::new(pcap::PcapEncoder::default()),
+            ExportFormat::Candump => Box::new(candump::CandumpEncoder::default()),
+            ExportFormat::Asc => Box::new(asc::AscEncoder::default()),
+            ExportFormat::Blf => Box::new(blf::BlfEncoder::default()),
         };
         Ok(Self { out, encoder, buffer: Vec::new() })
     }

@@ -2,19 +2,19 @@
 
 use busreel_wire::{Bus, Frame, Timestamp};
 
-use super::{Encoder, link_type, put_words, with_packet};
+use super::{TraceEncoder, link_type, put_words, with_packet};
 use crate::MAX_PACKET;
 
 const NANOSECOND_MAGIC: u32 = 0xa1b2_3c4d;
 const VERSION_2_4: u32 = 4 << 16 | 2;
 
 #[derive(Default)]
-pub(super) struct Pcap {
+pub(super) struct PcapEncoder {
     /// Set once the file's header is written.
     bus: Option<Bus>,
 }
 
-impl Pcap {
+impl PcapEncoder {
     fn start(&mut self, out: &mut Vec<u8>, bus: Bus) {
         if self.bus.is_none() {
             self.bus = Some(bus);
@@ -24,7 +24,7 @@ impl Pcap {
     }
 }
 
-impl Encoder for Pcap {
+impl TraceEncoder for PcapEncoder {
     fn encode(
         &mut self,
         out: &mut Vec<u8>,

@@ -2,7 +2,7 @@
 
 use busreel_wire::{Bus, Direction, Frame, Timestamp};
 
-use super::{Encoder, link_type, put_words, with_packet};
+use super::{TraceEncoder, link_type, put_words, with_packet};
 use crate::MAX_PACKET;
 use crate::pcapng_codes::*;
 
@@ -11,7 +11,7 @@ const UNKNOWN_LENGTH: u32 = u32::MAX;
 const NANOSECONDS: u8 = 9;
 
 #[derive(Default)]
-pub(super) struct Pcapng {
+pub(super) struct PcapngEncoder {
     interfaces: Vec<(String, Bus)>,
 }
 
@@ -22,7 +22,7 @@ pub(super) fn section_header() -> Vec<u8> {
     out
 }
 
-impl Pcapng {
+impl PcapngEncoder {
     fn interface(&mut self, out: &mut Vec<u8>, source: &str, bus: Bus) -> u32 {
         let known = self.interfaces.iter().position(|known| known.0 == source && known.1 == bus);
         known.unwrap_or_else(|| {
@@ -36,7 +36,7 @@ impl Pcapng {
     }
 }
 
-impl Encoder for Pcapng {
+impl TraceEncoder for PcapngEncoder {
     fn encode(
         &mut self,
         out: &mut Vec<u8>,

@@ -12,12 +12,12 @@ mod text_logs;
 
 use std::io::Write;
 
-use busreel_traces::{Item, OpenError, TraceReader};
+use busreel_traces::{Item, TraceError, TraceReader};
 use busreel_wire::Frame;
 use flate2::Compression;
 use flate2::write::{GzEncoder, ZlibEncoder};
 
-fn open(bytes: &[u8]) -> Result<TraceReader, OpenError> {
+fn open(bytes: &[u8]) -> Result<TraceReader, TraceError> {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     file.write_all(bytes).unwrap();
     TraceReader::open(file.path())

@@ -7,7 +7,7 @@ use std::mem;
 use foldhash::HashSet;
 
 use super::limits::REPEAT_WINDOW;
-use super::table::{Held, append};
+use super::table::{HeldBytes, append};
 use crate::Timestamp;
 
 /// What holding a piece costs beyond its bytes, so that tiny ones cannot evade a limit.
@@ -120,7 +120,7 @@ impl Partial {
 }
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct Outcome {
+pub(super) struct AssemblyOutcome {
     /// The piece began another message, so the one before it will never be whole.
     pub(super) has_lost_one: bool,
     pub(super) whole: Option<Vec<u8>>,
@@ -139,12 +139,17 @@ pub(super) struct Assembly {
 impl Assembly {
     /// Without `has_id`, only the order of arrival tells messages apart, so each must begin with
     /// its first piece: else the rest of one message would complete the next.
-    pub(super) fn add(&mut self, now: Timestamp, piece: Piece<'_>, has_id: bool) -> Outcome {
+    pub(super) fn add(
+        &mut self,
+        now: Timestamp,
+        piece: Piece<'_>,
+        has_id: bool,
+    ) -> AssemblyOutcome {
         let fingerprint = foldhash::quality::FixedState::default().hash_one(piece);
         let is_news =
             !self.previous.contains(&fingerprint) && !piece.is_part_of(&self.previous_bytes);
         let partial = &mut self.partial;
-        let mut outcome = Outcome::default();
+        let mut outcome = AssemblyOutcome::default();
 
         if let Some(length) = partial.rewound_to.filter(|_| piece.offset > 0) {
             partial.rewound_to = None;
@@ -185,7 +190,7 @@ impl Assembly {
     }
 }
 
-impl Held for Assembly {
+impl HeldBytes for Assembly {
     fn bytes(&self) -> usize {
         let fingerprints = self.previous.capacity() + self.partial.fingerprints.capacity();
         self.previous_bytes.capacity()

@@ -2,8 +2,8 @@ use std::mem;
 
 use super::assembly::{Assembly, Piece};
 use super::limits::{MAX_HELD_BYTES, MAX_PAYLOAD, MAX_SEGMENTED_MESSAGES, SEGMENT_TIMEOUT};
-use super::table::{Held, Table};
-use super::{Faults, Flow, Header, Message};
+use super::table::{BoundedTable, HeldBytes};
+use super::{Faults, Flow, Header, SomeipMessage};
 use crate::{Timestamp, Transport};
 
 /// The strict test: unmistakable headers whose lengths fill a datagram of `length` bytes exactly,
@@ -32,7 +32,7 @@ struct Segmented {
     is_too_large: bool,
 }
 
-impl Held for Segmented {
+impl HeldBytes for Segmented {
     fn bytes(&self) -> usize {
         self.assembly.bytes()
     }
@@ -49,7 +49,7 @@ impl Held for Segmented {
 /// must come first.
 #[derive(Debug, Clone, Default)]
 pub struct DatagramReader {
-    segmented: Table<(Flow, Header), Segmented>,
+    segmented: BoundedTable<(Flow, Header), Segmented>,
     faults: Faults,
 }
 
@@ -59,7 +59,7 @@ impl DatagramReader {
         now: Timestamp,
         flow: Flow,
         datagram: &[u8],
-        mut emit: impl FnMut(Message<'_>),
+        mut emit: impl FnMut(SomeipMessage<'_>),
     ) {
         self.read_captured(now, flow, datagram, datagram.len(), &mut emit);
     }
@@ -72,7 +72,7 @@ impl DatagramReader {
         flow: Flow,
         mut captured: &[u8],
         length: usize,
-        emit: &mut impl FnMut(Message<'_>),
+        emit: &mut impl FnMut(SomeipMessage<'_>),
     ) {
         let is_cut_short = captured.len() < length;
         while let Some((header, size)) = Header::parse(captured)
@@ -100,7 +100,7 @@ impl DatagramReader {
         flow: Flow,
         header: Header,
         payload: &[u8],
-        emit: &mut dyn FnMut(Message<'_>),
+        emit: &mut dyn FnMut(SomeipMessage<'_>),
     ) {
         let Some((place, bytes)) = payload.split_first_chunk() else {
             self.faults.malformed += 1;
@@ -123,7 +123,7 @@ impl DatagramReader {
             let outcome = held.assembly.add(now, piece, has_id);
             self.faults.incomplete += u64::from(outcome.has_lost_one);
             if let Some(whole) = outcome.whole {
-                emit(Message {
+                emit(SomeipMessage {
                     was_segmented: true,
                     ..flow.message(Transport::Udp, header, &whole)
                 });

@@ -4,10 +4,10 @@ use std::net::SocketAddr;
 use super::datagram::looks_like_someip;
 use super::fragments::Fragments;
 use super::limits::MAX_HELD_BYTES;
-use super::part::{Found, Opening, walk};
+use super::part::{FirstFragment, VisitHeader, walk};
 use super::sd::{self, Register};
-use super::tcp::Streams;
-use super::{DatagramReader, Faults, Flow, Header, Message, Part};
+use super::tcp::TcpFlows;
+use super::{DatagramReader, Faults, Flow, Header, Part, SomeipMessage};
 use crate::{Direction, EthernetFrame, Ip, Packet, Segment, Timestamp, Transport};
 
 /// Ethernet frames in, whole messages out. Each source of frames needs its own.
@@ -21,7 +21,7 @@ pub struct Dissector {
     register: Register,
     fragments: Fragments,
     datagrams: DatagramReader,
-    streams: Streams,
+    streams: TcpFlows,
     faults: Faults,
 }
 
@@ -35,7 +35,7 @@ impl Dissector {
             register: Register::default(),
             fragments: Fragments::default(),
             datagrams: DatagramReader::default(),
-            streams: Streams::default(),
+            streams: TcpFlows::default(),
             faults: Faults::default(),
         }
     }
@@ -47,7 +47,7 @@ impl Dissector {
         &mut self,
         now: Timestamp,
         frame: &EthernetFrame<'_>,
-        emit: impl FnMut(Message<'_>),
+        emit: impl FnMut(SomeipMessage<'_>),
     ) -> bool {
         self.read_packet(now, Packet::parse(frame.data).as_ref(), frame.direction, emit)
     }
@@ -59,7 +59,7 @@ impl Dissector {
         now: Timestamp,
         packet: Option<&Packet<'_>>,
         direction: Direction,
-        mut emit: impl FnMut(Message<'_>),
+        mut emit: impl FnMut(SomeipMessage<'_>),
     ) -> bool {
         if self.streams.may_have_holes {
             self.skip_old_holes(now, &mut emit);
@@ -105,13 +105,13 @@ impl Dissector {
                 self.opening(*ip, direction).or_else(|| self.fragments.opening(ip, direction))
             });
             match opening.flatten() {
-                Some(Opening::Foreign) => {}
-                Some(Opening::Someip(flow, only)) => tell(transport, flow, only),
+                Some(FirstFragment::Foreign) => {}
+                Some(FirstFragment::Someip(flow, only)) => tell(transport, flow, only),
                 None => visit(&Part::unknown(transport, None)),
             }
         } else if let Some(segment) = &packet.transport {
             let flow = flow_of(ip, segment, direction);
-            let found: Found<'_> = &mut |found| tell(segment.kind, flow, found);
+            let found: VisitHeader<'_> = &mut |found| tell(segment.kind, flow, found);
             match segment.kind {
                 Transport::Udp if self.is_someip_datagram(flow, segment) => {
                     walk(segment.payload, found);
@@ -131,7 +131,7 @@ impl Dissector {
     }
 
     /// `None` for any fragment but the first.
-    fn opening(&self, ip: Ip<'_>, direction: Direction) -> Option<Opening> {
+    fn opening(&self, ip: Ip<'_>, direction: Direction) -> Option<FirstFragment> {
         if ip.fragment.offset > 0 {
             return None;
         }
@@ -142,9 +142,9 @@ impl Dissector {
                 let is_all = |&(_, size): &(Header, usize)| {
                     size >= first.length.saturating_sub(Header::SIZE)
                 };
-                Opening::Someip(flow, Header::parse(first.payload).filter(is_all))
+                FirstFragment::Someip(flow, Header::parse(first.payload).filter(is_all))
             }
-            _ => Opening::Foreign,
+            _ => FirstFragment::Foreign,
         })
     }
 
@@ -155,7 +155,7 @@ impl Dissector {
         flow: Flow,
         segment: Segment<'_>,
         is_cut_short: bool,
-        emit: &mut impl FnMut(Message<'_>),
+        emit: &mut impl FnMut(SomeipMessage<'_>),
     ) -> bool {
         let Segment { payload, length, .. } = segment;
         if !self.is_someip_datagram(flow, &segment) {
@@ -182,7 +182,7 @@ impl Dissector {
         now: Timestamp,
         flow: Flow,
         segment: Segment<'_>,
-        emit: &mut dyn FnMut(Message<'_>),
+        emit: &mut dyn FnMut(SomeipMessage<'_>),
     ) -> bool {
         let is_known = self.is_known(Transport::Tcp, flow);
         let is_someip = self.streams.read(
@@ -202,7 +202,7 @@ impl Dissector {
         now: Timestamp,
         ip: Ip<'_>,
         direction: Direction,
-        mut emit: &mut dyn FnMut(Message<'_>),
+        mut emit: &mut dyn FnMut(SomeipMessage<'_>),
     ) -> bool {
         let opening = self.opening(ip, direction);
         let (is_someip, whole) = self.fragments.add(now, &ip, direction, opening);
@@ -218,7 +218,7 @@ impl Dissector {
     }
 
     #[inline(never)]
-    fn skip_old_holes(&mut self, now: Timestamp, emit: &mut dyn FnMut(Message<'_>)) {
+    fn skip_old_holes(&mut self, now: Timestamp, emit: &mut dyn FnMut(SomeipMessage<'_>)) {
         let mut emit = with_instance(&mut self.register, &mut self.faults, now, emit);
         self.streams.skip_old_holes(now, &mut emit);
     }
@@ -261,7 +261,7 @@ impl Dissector {
 
     /// Ends the input. This is `expire(Timestamp::MAX)`, except that whole messages behind a hole
     /// in a TCP stream are emitted, and not counted as incomplete.
-    pub fn finish(&mut self, now: Timestamp, mut emit: impl FnMut(Message<'_>)) {
+    pub fn finish(&mut self, now: Timestamp, mut emit: impl FnMut(SomeipMessage<'_>)) {
         self.streams.skip_old_holes(
             Timestamp::MAX,
             &mut with_instance(&mut self.register, &mut self.faults, now, &mut emit),
@@ -284,8 +284,8 @@ fn with_instance(
     register: &mut Register,
     faults: &mut Faults,
     now: Timestamp,
-    emit: &mut (impl FnMut(Message<'_>) + ?Sized),
-) -> impl FnMut(Message<'_>) {
+    emit: &mut (impl FnMut(SomeipMessage<'_>) + ?Sized),
+) -> impl FnMut(SomeipMessage<'_>) {
     move |mut message| {
         if message.header.is_sd() {
             faults.malformed += u64::from(register.observe(now, &message).is_err());

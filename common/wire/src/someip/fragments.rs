@@ -5,30 +5,30 @@ use std::net::IpAddr;
 use super::Faults;
 use super::assembly::{Assembly, Piece};
 use super::limits::{FRAGMENT_TIMEOUT, MAX_FRAGMENT_BYTES, MAX_FRAGMENTED_DATAGRAMS};
-use super::part::Opening;
-use super::table::{Held, Table};
+use super::part::FirstFragment;
+use super::table::{BoundedTable, HeldBytes};
 use crate::{Direction, Ip, Timestamp};
 
 #[derive(Debug, Clone, Default)]
 struct Datagram {
     assembly: Assembly,
     /// Only the first fragment can show it. Without that one, a loss is not counted.
-    opening: Option<Opening>,
+    opening: Option<FirstFragment>,
 }
 
 impl Datagram {
     fn is_someip(&self) -> bool {
-        matches!(self.opening, Some(Opening::Someip(..)))
+        matches!(self.opening, Some(FirstFragment::Someip(..)))
     }
 }
 
-type Key = (IpAddr, IpAddr, u8, u32, Direction);
+type DatagramKey = (IpAddr, IpAddr, u8, u32, Direction);
 
-fn key_of(ip: &Ip<'_>, direction: Direction) -> Key {
+fn key_of(ip: &Ip<'_>, direction: Direction) -> DatagramKey {
     (ip.source, ip.destination, ip.protocol, ip.fragment.id, direction)
 }
 
-impl Held for Datagram {
+impl HeldBytes for Datagram {
     fn bytes(&self) -> usize {
         self.assembly.bytes()
     }
@@ -40,13 +40,13 @@ impl Held for Datagram {
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Fragments {
-    datagrams: Table<Key, Datagram>,
+    datagrams: BoundedTable<DatagramKey, Datagram>,
     pub(super) faults: Faults,
 }
 
 impl Fragments {
     /// Of the unfinished datagram that this fragment belongs to, if its first fragment has come.
-    pub(super) fn opening(&self, ip: &Ip<'_>, direction: Direction) -> Option<Opening> {
+    pub(super) fn opening(&self, ip: &Ip<'_>, direction: Direction) -> Option<FirstFragment> {
         self.datagrams.get(&key_of(ip, direction)).filter(|it| it.assembly.is_precious())?.opening
     }
 
@@ -56,7 +56,7 @@ impl Fragments {
         now: Timestamp,
         ip: &Ip<'_>,
         direction: Direction,
-        opening: Option<Opening>,
+        opening: Option<FirstFragment>,
     ) -> (bool, Option<Vec<u8>>) {
         self.expire(now);
         let key = key_of(ip, direction);

@@ -15,7 +15,7 @@ const VERSION_OFFSET: usize = 12;
 
 /// Where a header other than a magic cookie is believed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Scope {
+pub(super) enum HuntScope {
     /// An unknown stream, seen from its first byte.
     FirstByte,
     /// An unknown stream, joined midway.
@@ -26,7 +26,7 @@ pub(super) enum Scope {
 
 #[derive(Debug, Clone)]
 pub(super) struct Hunt {
-    pub(super) scope: Scope,
+    pub(super) scope: HuntScope,
     /// Whether any bytes have been found to start no message.
     pub(super) has_skipped: bool,
     buffer: Vec<u8>,
@@ -38,7 +38,7 @@ pub(super) struct Hunt {
 }
 
 impl Hunt {
-    pub(super) fn new(scope: Scope) -> Self {
+    pub(super) fn new(scope: HuntScope) -> Self {
         Self {
             scope,
             has_skipped: false,
@@ -68,7 +68,7 @@ impl Hunt {
 
     /// Takes the next segment. On success, returns the stream from a message's start on.
     pub(super) fn feed(&mut self, segment: &[u8]) -> Option<Vec<u8>> {
-        if self.scope == Scope::SegmentStarts || (self.buffer.is_empty() && !self.has_skipped) {
+        if self.scope == HuntScope::SegmentStarts || (self.buffer.is_empty() && !self.has_skipped) {
             self.starts.push(self.buffer.len());
         }
         append(&mut self.buffer, segment);
@@ -115,7 +115,7 @@ impl Hunt {
             if header.is_magic_cookie() && size == 0 {
                 return Some(start);
             }
-            if self.scope == Scope::Anywhere
+            if self.scope == HuntScope::Anywhere
                 || (header.is_unmistakable() && self.starts.contains(&start))
             {
                 let end = start + Header::SIZE + size;

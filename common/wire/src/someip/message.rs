@@ -6,7 +6,7 @@ use crate::{Direction, Transport};
 
 /// A whole message, after IP, TCP and SOME/IP-TP reassembly.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Message<'a> {
+pub struct SomeipMessage<'a> {
     /// With the TP flag cleared.
     pub header: Header,
     pub payload: &'a [u8],
@@ -20,7 +20,7 @@ pub struct Message<'a> {
     pub was_segmented: bool,
 }
 
-impl Message<'_> {
+impl SomeipMessage<'_> {
     /// The end that provides the service.
     #[inline]
     pub fn provider(&self) -> SocketAddr {
@@ -43,9 +43,9 @@ impl Flow {
         transport: Transport,
         header: Header,
         payload: &[u8],
-    ) -> Message<'_> {
+    ) -> SomeipMessage<'_> {
         let Self { source, destination, direction } = self;
-        Message {
+        SomeipMessage {
             header,
             payload,
             instance: None,

@@ -18,7 +18,7 @@ pub use crate::Transport;
 pub use datagram::DatagramReader;
 pub use dissector::Dissector;
 pub use header::Header;
-pub use message::{Faults, Flow, Message};
+pub use message::{Faults, Flow, SomeipMessage};
 pub use part::Part;
 pub use stream::StreamReader;
 

@@ -25,11 +25,11 @@ impl Part {
 }
 
 /// Takes a header with the length that it claims, or `None` for bytes that cannot be placed yet.
-pub(super) type Found<'a> = &'a mut dyn FnMut(Option<(Header, usize)>);
+pub(super) type VisitHeader<'a> = &'a mut dyn FnMut(Option<(Header, usize)>);
 
 /// Reports the headers of the messages that follow one another in `bytes`. Returns where the last
 /// one ends, which is before the end of `bytes` if what follows is no header, or not all of one.
-pub(super) fn walk(bytes: &[u8], found: Found<'_>) -> usize {
+pub(super) fn walk(bytes: &[u8], found: VisitHeader<'_>) -> usize {
     let mut at = 0;
     while let Some((header, size)) = bytes.get(at..).and_then(Header::parse)
         && header.is_tolerable()
@@ -42,7 +42,7 @@ pub(super) fn walk(bytes: &[u8], found: Found<'_>) -> usize {
 
 /// What the first fragment of a datagram says about all of them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Opening {
+pub(super) enum FirstFragment {
     Foreign,
     /// With the header, if the datagram is one message.
     Someip(Flow, Option<(Header, usize)>),

@@ -1,11 +1,11 @@
 use std::mem;
 
 use super::datagram::looks_like_someip;
-use super::hunt::{Hunt, Scope};
+use super::hunt::{Hunt, HuntScope};
 use super::limits::MAX_PAYLOAD;
-use super::part::{Found, walk};
+use super::part::{VisitHeader, walk};
 use super::table::append;
-use super::{Faults, Flow, Header, Message};
+use super::{Faults, Flow, Header, SomeipMessage};
 use crate::Transport;
 
 /// Each hunt copies what is left of the input, so long inputs are read in steps.
@@ -40,24 +40,24 @@ impl StreamReader {
 
     /// For a stream that may be anything. It counts no faults until it proves to be SOME/IP.
     pub(super) fn unproven(flow: Flow, is_at_start: bool) -> Self {
-        let scope = if is_at_start { Scope::FirstByte } else { Scope::SegmentStarts };
+        let scope = if is_at_start { HuntScope::FirstByte } else { HuntScope::SegmentStarts };
         Self { hunt: Some(Hunt::new(scope)), ..Self::new(flow) }
     }
 
     /// Declares an unproven stream to be SOME/IP.
-    pub(super) fn trust(&mut self, emit: &mut dyn FnMut(Message<'_>)) {
+    pub(super) fn trust(&mut self, emit: &mut dyn FnMut(SomeipMessage<'_>)) {
         let Some(hunt) = &mut self.hunt else { return };
-        if hunt.scope == Scope::FirstByte && !hunt.has_skipped {
+        if hunt.scope == HuntScope::FirstByte && !hunt.has_skipped {
             let start = hunt.take_buffer();
             self.hunt = None;
             self.read(&start, emit);
         } else {
-            hunt.scope = Scope::Anywhere;
+            hunt.scope = HuntScope::Anywhere;
         }
     }
 
     pub(super) fn is_someip(&self) -> bool {
-        self.hunt.as_ref().is_none_or(|hunt| hunt.scope == Scope::Anywhere)
+        self.hunt.as_ref().is_none_or(|hunt| hunt.scope == HuntScope::Anywhere)
     }
 
     pub(super) fn may_be_someip(&self) -> bool {
@@ -69,10 +69,16 @@ impl StreamReader {
     }
 
     /// Reports the messages that `bytes` belong to. `is_next` if they are what comes next.
-    pub(super) fn preview(&self, bytes: &[u8], is_next: bool, is_known: bool, found: Found<'_>) {
+    pub(super) fn preview(
+        &self,
+        bytes: &[u8],
+        is_next: bool,
+        is_known: bool,
+        found: VisitHeader<'_>,
+    ) {
         if let Some(hunt) = &self.hunt {
-            let is_at_start = hunt.scope == Scope::FirstByte && !hunt.has_skipped;
-            if hunt.scope == Scope::FirstByte && hunt.has_skipped && !is_known {
+            let is_at_start = hunt.scope == HuntScope::FirstByte && !hunt.has_skipped;
+            if hunt.scope == HuntScope::FirstByte && hunt.has_skipped && !is_known {
                 return;
             }
             let is_sure = looks_like_someip(bytes, bytes.len()) || (is_at_start && is_known);
@@ -102,7 +108,7 @@ impl StreamReader {
         }
     }
 
-    pub fn read(&mut self, bytes: &[u8], mut emit: impl FnMut(Message<'_>)) {
+    pub fn read(&mut self, bytes: &[u8], mut emit: impl FnMut(SomeipMessage<'_>)) {
         for bytes in bytes.chunks(MAX_STEP) {
             let mut found;
             let mut unread = self.read_in_step(bytes, &mut emit);
@@ -120,7 +126,7 @@ impl StreamReader {
     fn read_in_step<'a>(
         &mut self,
         mut bytes: &'a [u8],
-        emit: &mut impl FnMut(Message<'_>),
+        emit: &mut impl FnMut(SomeipMessage<'_>),
     ) -> &'a [u8] {
         while self.hunt.is_none() && !bytes.is_empty() {
             let is_direct = self.partial.is_empty();
@@ -150,7 +156,7 @@ impl StreamReader {
                 }
             } else if header.is_none() && start.len() >= Header::SIZE {
                 self.faults.malformed += 1;
-                let mut hunt = Hunt::new(Scope::Anywhere);
+                let mut hunt = Hunt::new(HuntScope::Anywhere);
                 // Less than a header, so nothing can be found in it yet.
                 hunt.feed(mem::take(&mut self.partial).get(1..).unwrap_or_default());
                 (self.hunt, self.is_skip_counted) = (Some(hunt), true);
@@ -164,13 +170,13 @@ impl StreamReader {
     /// Takes note that bytes are missing here, which counts as one incomplete message.
     pub(super) fn skip_hole(&mut self) {
         let scope = match &self.hunt {
-            Some(hunt) if hunt.scope == Scope::FirstByte && hunt.has_skipped => return,
-            Some(hunt) if hunt.scope != Scope::Anywhere => Scope::SegmentStarts,
-            _ => Scope::Anywhere,
+            Some(hunt) if hunt.scope == HuntScope::FirstByte && hunt.has_skipped => return,
+            Some(hunt) if hunt.scope != HuntScope::Anywhere => HuntScope::SegmentStarts,
+            _ => HuntScope::Anywhere,
         };
         let mut hunt = Hunt::new(scope);
         hunt.has_skipped = true;
-        self.is_skip_counted = scope == Scope::Anywhere;
+        self.is_skip_counted = scope == HuntScope::Anywhere;
         self.faults.incomplete += u64::from(self.is_skip_counted);
         (self.partial, self.hunt) = (Vec::new(), Some(hunt));
     }

@@ -9,7 +9,7 @@ use super::Header;
 use super::limits::{MAX_PAYLOAD, SWEEP_INTERVAL};
 use crate::Timestamp;
 
-pub(super) trait Held {
+pub(super) trait HeldBytes {
     /// The memory on the heap.
     fn bytes(&self) -> usize;
     /// Whether dropping this would cost SOME/IP data. All else gives way first.
@@ -17,7 +17,7 @@ pub(super) trait Held {
 }
 
 #[derive(Debug, Clone)]
-struct Slot<V> {
+struct TableSlot<V> {
     value: Box<V>,
     touched: Timestamp,
     /// Orders the slots by last use, whatever the clock does.
@@ -26,20 +26,20 @@ struct Slot<V> {
 
 /// A value is taken out to be changed, which keeps the count of bytes right.
 #[derive(Debug, Clone)]
-pub(super) struct Table<K, V> {
-    slots: HashMap<K, Slot<V>>,
+pub(super) struct BoundedTable<K, V> {
+    slots: HashMap<K, TableSlot<V>>,
     bytes: usize,
     turn: u64,
     swept: Timestamp,
 }
 
-impl<K, V> Default for Table<K, V> {
+impl<K, V> Default for BoundedTable<K, V> {
     fn default() -> Self {
         Self { slots: HashMap::default(), bytes: 0, turn: 0, swept: Timestamp::MIN }
     }
 }
 
-impl<K: Copy + Eq + Hash, V: Held> Table<K, V> {
+impl<K: Copy + Eq + Hash, V: HeldBytes> BoundedTable<K, V> {
     pub(super) fn bytes(&self) -> usize {
         self.bytes
     }
@@ -62,7 +62,7 @@ impl<K: Copy + Eq + Hash, V: Held> Table<K, V> {
     pub(super) fn put(&mut self, now: Timestamp, key: K, value: Box<V>) {
         self.bytes += value.bytes();
         self.turn += 1;
-        self.slots.insert(key, Slot { value, touched: now, turn: self.turn });
+        self.slots.insert(key, TableSlot { value, touched: now, turn: self.turn });
     }
 
     /// Drops the least recently used values until both limits hold.
@@ -90,7 +90,7 @@ impl<K: Copy + Eq + Hash, V: Held> Table<K, V> {
         if !is_due(&mut self.swept, now) && !is_end {
             return;
         }
-        let is_stale = |_: &K, slot: &mut Slot<V>| {
+        let is_stale = |_: &K, slot: &mut TableSlot<V>| {
             // After the clock steps back, the wait starts again.
             slot.touched = slot.touched.min(now);
             is_end || now - slot.touched >= timeout

@@ -4,16 +4,16 @@ use super::assembly::Early;
 use super::limits::{
     HOLE_TIMEOUT, MAX_BYTES_AFTER_HOLE, MAX_SEQUENCE_LEAP, MAX_STREAMS, STREAM_TIMEOUT,
 };
-use super::part::Found;
-use super::table::{Held, Table, is_due};
-use super::{Faults, Flow, Message, StreamReader};
+use super::part::VisitHeader;
+use super::table::{BoundedTable, HeldBytes, is_due};
+use super::{Faults, Flow, SomeipMessage, StreamReader};
 use crate::{Direction, Segment, Timestamp};
 
-type Emit<'a> = &'a mut dyn FnMut(Message<'_>);
+type Emit<'a> = &'a mut dyn FnMut(SomeipMessage<'_>);
 
 /// One direction of a connection. Offsets count from the first byte seen, and do not wrap.
 #[derive(Debug, Clone)]
-struct Stream {
+struct TcpFlow {
     reader: StreamReader,
     /// The sequence number of offset 0.
     origin: u32,
@@ -28,7 +28,7 @@ struct Stream {
     faults: Faults,
 }
 
-impl Stream {
+impl TcpFlow {
     fn new(flow: Flow, origin: u32, is_at_start: bool) -> Self {
         Self {
             reader: StreamReader::unproven(flow, is_at_start),
@@ -156,7 +156,7 @@ impl Stream {
     }
 }
 
-impl Held for Stream {
+impl HeldBytes for TcpFlow {
     fn bytes(&self) -> usize {
         self.reader.held_bytes() + self.early.bytes()
     }
@@ -167,22 +167,22 @@ impl Held for Stream {
 }
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct Streams {
-    streams: Table<Flow, Stream>,
+pub(super) struct TcpFlows {
+    streams: BoundedTable<Flow, TcpFlow>,
     /// False only if no stream has a hole.
     pub(super) may_have_holes: bool,
     holes_checked: Timestamp,
     pub(super) faults: Faults,
 }
 
-impl Streams {
+impl TcpFlows {
     /// Reports the messages that a segment, which has not been read yet, belongs to.
     pub(super) fn preview(
         &self,
         flow: Flow,
         segment: &Segment<'_>,
         is_known: bool,
-        found: Found<'_>,
+        found: VisitHeader<'_>,
     ) {
         if segment.payload.is_empty() || segment.flags & Segment::RST != 0 {
             return;
@@ -234,7 +234,7 @@ impl Streams {
                 if !is_syn && matches!(segment.payload, [] | [0]) {
                     return false;
                 }
-                Box::new(Stream::new(flow, sequence, is_syn))
+                Box::new(TcpFlow::new(flow, sequence, is_syn))
             }
         };
         if is_known {
@@ -246,7 +246,7 @@ impl Streams {
         is_someip
     }
 
-    fn put(&mut self, now: Timestamp, flow: Flow, mut stream: Box<Stream>) {
+    fn put(&mut self, now: Timestamp, flow: Flow, mut stream: Box<TcpFlow>) {
         stream.note_stall(now);
         self.may_have_holes |= stream.stalled.is_some();
         self.faults += stream.take_faults();
@@ -266,7 +266,7 @@ impl Streams {
             Direction::Sent => Direction::Received,
             Direction::Unknown => Direction::Unknown,
         };
-        let is_passed = |stream: &Stream| {
+        let is_passed = |stream: &TcpFlow| {
             let received = stream.offset_of(acknowledged);
             let reach = |offset: u64| offset as i64..=(offset + MAX_SEQUENCE_LEAP) as i64;
             stream.early.first_offset().is_some_and(|offset| reach(offset).contains(&received))

@@ -38,7 +38,7 @@ const NEAR: u16 = 64;
 
 /// A TECMP message of any type.
 #[derive(Debug, Clone, Copy)]
-pub struct Message<'a> {
+pub struct TecmpMessage<'a> {
     sender: [u8; 6],
     device: u16,
     counter: u16,
@@ -48,7 +48,7 @@ pub struct Message<'a> {
     entries: &'a [u8],
 }
 
-impl<'a> Message<'a> {
+impl<'a> TecmpMessage<'a> {
     /// `None` unless the Ethernet frame has TECMP's EtherType, and a header that can be no other's.
     #[inline]
     pub fn parse(frame: &'a [u8]) -> Option<Self> {
@@ -95,7 +95,7 @@ pub struct Captured<'a> {
 /// What a message shows to be amiss.
 #[derive(Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Report {
+pub struct TecmpReport {
     pub device: u16,
     /// The messages that the counter skipped.
     pub missed: u16,
@@ -106,7 +106,7 @@ pub struct Report {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Entry {
+struct TecmpEntry {
     interface: u32,
     time: Timestamp,
     flags: u16,
@@ -116,26 +116,30 @@ struct Entry {
 struct Module {
     counter: Option<u16>,
     /// The first entry of a segmented frame, and the bytes so far.
-    joining: Option<(Entry, Vec<u8>)>,
+    joining: Option<(TecmpEntry, Vec<u8>)>,
 }
 
 /// Takes the frames out of the messages of one link.
 #[derive(Debug, Default)]
-pub struct Reader {
+pub struct TecmpReader {
     /// By sender and device, as a host that commands a module counts on its own.
     modules: BTreeMap<([u8; 6], u16), Module>,
 }
 
-impl Reader {
+impl TecmpReader {
     /// Gives each CAN and Ethernet frame of a logging stream to `emit`. Replay data has none: it
     /// asks a module to send, and the module logs what it does send.
-    pub fn read(&mut self, message: &Message<'_>, mut emit: impl FnMut(Captured<'_>)) -> Report {
-        let Message { sender, device, data_type, .. } = *message;
+    pub fn read(
+        &mut self,
+        message: &TecmpMessage<'_>,
+        mut emit: impl FnMut(Captured<'_>),
+    ) -> TecmpReport {
+        let TecmpMessage { sender, device, data_type, .. } = *message;
         if self.modules.len() == MOST_MODULES && !self.modules.contains_key(&(sender, device)) {
             self.modules.pop_last();
         }
         let module = self.modules.entry((sender, device)).or_default();
-        let mut report = Report {
+        let mut report = TecmpReport {
             device,
             missed: module.count(message.counter),
             has_overflowed: message.flags & OVERFLOW != 0,
@@ -145,7 +149,7 @@ impl Reader {
             return report;
         }
         let has_frames = matches!(data_type, CAN | CAN_FD | ETHERNET);
-        let mut emit = |Entry { interface, time, .. }, frame: Frame<'_>| {
+        let mut emit = |TecmpEntry { interface, time, .. }, frame: Frame<'_>| {
             emit(Captured { device, interface, time, frame });
         };
         let mut rest = message.entries;
@@ -183,12 +187,12 @@ impl Reader {
     }
 }
 
-fn next_entry(bytes: &mut &[u8]) -> Option<(Entry, usize)> {
+fn next_entry(bytes: &mut &[u8]) -> Option<(TecmpEntry, usize)> {
     let interface = u32::from_be_bytes(take(bytes)?);
     let time = Timestamp::from_nanos(u64::from_be_bytes(take(bytes)?) & TIME_MASK);
     let length = u16::from_be_bytes(take(bytes)?);
     let flags = u16::from_be_bytes(take(bytes)?);
-    Some((Entry { interface, time, flags }, length.into()))
+    Some((TecmpEntry { interface, time, flags }, length.into()))
 }
 
 impl Module {
@@ -208,10 +212,10 @@ impl Module {
     fn join(
         &mut self,
         place: u16,
-        entry: Entry,
+        entry: TecmpEntry,
         data: &[u8],
         faults: &mut Faults,
-        emit: &mut impl FnMut(Entry, Frame<'_>),
+        emit: &mut impl FnMut(TecmpEntry, Frame<'_>),
     ) {
         if place == START_OF_SEGMENTS {
             faults.incomplete += u64::from(self.joining.replace((entry, data.into())).is_some());
@@ -259,9 +263,9 @@ mod tests {
     }
 
     /// The data of the frames, and the report.
-    fn read(reader: &mut Reader, bytes: &[u8]) -> (Vec<Vec<u8>>, Report) {
+    fn read(reader: &mut TecmpReader, bytes: &[u8]) -> (Vec<Vec<u8>>, TecmpReport) {
         let mut frames = Vec::new();
-        let report = Message::parse(bytes).map(|message| {
+        let report = TecmpMessage::parse(bytes).map(|message| {
             reader.read(&message, |captured| {
                 frames.push(match captured.frame {
                     Frame::Can(frame) => frame.data.to_vec(),
@@ -280,7 +284,7 @@ mod tests {
     fn a_can_fd_frame_keeps_its_flags_and_the_modules_time() {
         let bytes = message(0, CAN_FD, 3, &[(0x4016, &[0x92, 0x34, 0x56, 0x78, 1, 0xaa, 1, 2, 3])]);
         let mut count = 0;
-        Reader::default().read(&Message::parse(&bytes).unwrap(), |captured| {
+        TecmpReader::default().read(&TecmpMessage::parse(&bytes).unwrap(), |captured| {
             let frame = Frame::Can(CanFrame {
                 id: 0x1234_5678,
                 is_extended: true,
@@ -303,9 +307,9 @@ mod tests {
     fn other_protocols_are_not_tecmp() {
         for (at, other) in [(16, [8, 0]), (18, [1, 0]), (22, [4, 3]), (22, [3, 9]), (26, [0, 1])] {
             let mut bytes = message(0, CAN, 3, &[]);
-            assert!(Message::parse(&bytes).is_some());
+            assert!(TecmpMessage::parse(&bytes).is_some());
             bytes[at..at + 2].copy_from_slice(&other);
-            assert!(Message::parse(&bytes).is_none(), "{other:?} at {at}");
+            assert!(TecmpMessage::parse(&bytes).is_none(), "{other:?} at {at}");
         }
     }
 
@@ -323,16 +327,16 @@ mod tests {
             let sent: Vec<_> = frames.iter().map(|it| with_fcs(it)).collect();
             let entries: Vec<_> = sent.iter().map(|it| (0, &it[..])).collect();
             let bytes = message(0, ETHERNET, 3, &entries);
-            assert_eq!(read(&mut Reader::default(), &bytes).0, frames);
+            assert_eq!(read(&mut TecmpReader::default(), &bytes).0, frames);
             for length in 0..bytes.len() {
-                let found = read(&mut Reader::default(), &bytes[..length]).0;
+                let found = read(&mut TecmpReader::default(), &bytes[..length]).0;
                 assert!(found.len() < frames.len() && frames.starts_with(&found));
             }
         }
 
         #[test]
         fn segments_are_joined_or_counted(data in vec(1..=255u8, 60..76), lost in 0..5u16) {
-            let (mut reader, mut found, mut incomplete) = (Reader::default(), Vec::new(), 0);
+            let (mut reader, mut found, mut incomplete) = (TecmpReader::default(), Vec::new(), 0);
             for (index, piece) in (0..).zip(with_fcs(&data).chunks(20)) {
                 if index != lost {
                     let place = [2, 0, 0, 1][usize::from(index)];
@@ -353,7 +357,7 @@ mod tests {
             data in vec(0..70u8, 1..80),
         ) {
             let (bytes, mut count) = (message(0, data_type, 3, &[(flags, &data)]), 0);
-            let report = Reader::default().read(&Message::parse(&bytes).unwrap(), |captured| {
+            let report = TecmpReader::default().read(&TecmpMessage::parse(&bytes).unwrap(), |captured| {
                 let Frame::Can(frame) = captured.frame else { panic!("not CAN") };
                 frame.to_socketcan(crate::ByteOrder::Big).unwrap();
                 count += 1;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use busreel_wire::someip::{Dissector, Faults, Header, Message};
+use busreel_wire::someip::{Dissector, Faults, Header, SomeipMessage};
 use busreel_wire::{Direction, EthernetFrame, Timestamp};
 use etherparse::{
     IpFragOffset, IpNumber, Ipv4Header, Ipv6FragmentHeader, Ipv6Header, PacketBuilder, TcpHeader,
@@ -153,8 +153,9 @@ impl Tap {
     }
 
     pub(crate) fn finish(mut self) -> (Vec<Sent>, Faults) {
-        let keep =
-            |message: Message<'_>| self.messages.push((message.header, message.payload.to_vec()));
+        let keep = |message: SomeipMessage<'_>| {
+            self.messages.push((message.header, message.payload.to_vec()))
+        };
         self.dissector.finish(self.now, keep);
         (self.messages, self.dissector.take_faults())
     }

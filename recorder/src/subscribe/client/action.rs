@@ -5,7 +5,7 @@ use busreel_store::Event;
 use busreel_wire::someip::sd::Entry;
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Action {
+pub(crate) enum ClientAction {
     Send(SocketAddr, Vec<Entry>),
     /// To be answered by [`Client::connected`] or [`Client::disconnected`].
     Connect(SocketAddr),

@@ -2,27 +2,27 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use super::Action;
+use super::ClientAction;
 
 /// Left alone, the kernel would wait ever longer between its attempts.
 const CONNECT_PATIENCE: Duration = Duration::from_secs(3);
 
 #[derive(Debug, Clone, Copy)]
-enum State {
+enum ConnectionState {
     Down { retry: Instant },
     Connecting { until: Instant },
     Up { local: SocketAddr },
 }
 
 #[derive(Debug)]
-struct Connection {
-    state: State,
+struct ProviderConnection {
+    state: ConnectionState,
     has_failed: bool,
 }
 
 /// One TCP connection to each offered endpoint, shared by the services behind it.
 #[derive(Debug, Default)]
-pub(super) struct Connections(BTreeMap<SocketAddr, Connection>);
+pub(super) struct Connections(BTreeMap<SocketAddr, ProviderConnection>);
 
 impl Connections {
     /// Opens and closes connections until there are just the `needed` ones.
@@ -30,30 +30,34 @@ impl Connections {
         &mut self,
         now: Instant,
         needed: &BTreeSet<SocketAddr>,
-        actions: &mut Vec<Action>,
+        actions: &mut Vec<ClientAction>,
     ) {
         let surplus = self.0.extract_if(.., |remote, _| !needed.contains(remote));
-        actions.extend(surplus.map(|(remote, _)| Action::Disconnect(remote)));
+        actions.extend(surplus.map(|(remote, _)| ClientAction::Disconnect(remote)));
         for &remote in needed {
-            let fresh = Connection { state: State::Down { retry: now }, has_failed: false };
+            let fresh = ProviderConnection {
+                state: ConnectionState::Down { retry: now },
+                has_failed: false,
+            };
             let connection = self.0.entry(remote).or_insert(fresh);
-            if matches!(connection.state, State::Down { retry } if now >= retry) {
-                connection.state = State::Connecting { until: now + CONNECT_PATIENCE };
-                actions.push(Action::Connect(remote));
+            if matches!(connection.state, ConnectionState::Down { retry } if now >= retry) {
+                connection.state = ConnectionState::Connecting { until: now + CONNECT_PATIENCE };
+                actions.push(ClientAction::Connect(remote));
             }
         }
     }
 
     pub(super) fn established(&mut self, remote: SocketAddr, local: SocketAddr) {
         if let Some(connection) = self.0.get_mut(&remote) {
-            *connection = Connection { state: State::Up { local }, has_failed: false };
+            *connection =
+                ProviderConnection { state: ConnectionState::Up { local }, has_failed: false };
         }
     }
 
     /// Returns whether that is news, and not one more failed attempt.
     pub(super) fn failed(&mut self, remote: SocketAddr, retry: Instant) -> bool {
         self.0.get_mut(&remote).is_some_and(|connection| {
-            connection.state = State::Down { retry };
+            connection.state = ConnectionState::Down { retry };
             !std::mem::replace(&mut connection.has_failed, true)
         })
     }
@@ -61,21 +65,22 @@ impl Connections {
     /// Our end, if the connection stands.
     pub(super) fn local(&self, remote: SocketAddr) -> Option<SocketAddr> {
         match self.0.get(&remote)?.state {
-            State::Up { local } => Some(local),
+            ConnectionState::Up { local } => Some(local),
             _ => None,
         }
     }
 
     pub(super) fn overdue(&self, now: Instant) -> Option<SocketAddr> {
-        let is_overdue =
-            |it: &Connection| matches!(it.state, State::Connecting { until } if now >= until);
+        let is_overdue = |it: &ProviderConnection| matches!(it.state, ConnectionState::Connecting { until } if now >= until);
         self.0.iter().find(|(_, it)| is_overdue(it)).map(|(remote, _)| *remote)
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {
         let deadlines = self.0.values().filter_map(|it| match it.state {
-            State::Down { retry: time } | State::Connecting { until: time } => Some(time),
-            State::Up { .. } => None,
+            ConnectionState::Down { retry: time } | ConnectionState::Connecting { until: time } => {
+                Some(time)
+            }
+            ConnectionState::Up { .. } => None,
         });
         deadlines.min()
     }

@@ -14,14 +14,14 @@ use std::time::{Duration, Instant};
 
 use busreel_cli::someip::{EventgroupId, InstanceId};
 use busreel_store::Event;
-use busreel_wire::someip::Message;
+use busreel_wire::someip::SomeipMessage;
 use busreel_wire::someip::sd::{ANY_INSTANCE, Announcement, Entry, EntryKind, RebootWatch};
 use connections::Connections;
-use provider::{Answer, Endpoints, Key, Provider};
+use provider::{Endpoints, ProviderKey, RemoteProvider, SubscribeAnswer};
 use search::Search;
 
-pub(super) use self::action::Action;
-use super::{SOURCE, Settings, Timings};
+pub(super) use self::action::ClientAction;
+use super::{SOURCE, SubscribeSettings, Timings};
 
 pub(super) const SUBSCRIBED: &str = "subscribed";
 const REFUSED: &str = "subscription_refused";
@@ -35,21 +35,21 @@ const WARNING_DELAY: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
 pub(super) struct Client {
-    settings: Settings,
+    settings: SubscribeSettings,
     /// Where events are to come over UDP.
     udp: SocketAddr,
     searches: Vec<Search>,
-    providers: BTreeMap<Key, Provider>,
+    providers: BTreeMap<ProviderKey, RemoteProvider>,
     connections: Connections,
     reboots: RebootWatch,
     /// Whether each eventgroup that a provider has answered for was ever accepted.
     answered: BTreeMap<EventgroupId, bool>,
     warn_at: Option<Instant>,
-    actions: Vec<Action>,
+    actions: Vec<ClientAction>,
 }
 
 impl Client {
-    pub(super) fn new(now: Instant, settings: &Settings, udp: SocketAddr) -> Self {
+    pub(super) fn new(now: Instant, settings: &SubscribeSettings, udp: SocketAddr) -> Self {
         let instances: BTreeSet<_> = settings.wanted.iter().map(|it| it.instance).collect();
         Self {
             settings: settings.clone(),
@@ -71,7 +71,7 @@ impl Client {
     pub(super) fn hear(
         &mut self,
         now: Instant,
-        message: &Message<'_>,
+        message: &SomeipMessage<'_>,
         said: &Announcement,
     ) -> bool {
         let peer = said.sender(message.source);
@@ -81,7 +81,7 @@ impl Client {
             self.reboots.has_rebooted(peer.ip(), via_multicast, session, said.reboot)
                 && self.reboot(now, peer.ip());
         for entry in &said.entries {
-            let key = Key::of(entry, peer.ip());
+            let key = ProviderKey::of(entry, peer.ip());
             if !self.settings.wanted.iter().any(|it| it.instance.covers(key.id)) {
                 continue;
             }
@@ -112,7 +112,7 @@ impl Client {
     }
 
     /// What to do now. To be called after anything was told, and at the [`Self::deadline`].
-    pub(super) fn advance(&mut self, now: Instant) -> Vec<Action> {
+    pub(super) fn advance(&mut self, now: Instant) -> Vec<ClientAction> {
         self.expire_offers(now);
         self.tend_connections(now);
         let timings = &self.settings.timings;
@@ -136,7 +136,7 @@ impl Client {
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {
-        (self.providers.values().filter_map(Provider::deadline))
+        (self.providers.values().filter_map(RemoteProvider::deadline))
             .chain(self.searches.iter().filter_map(|search| search.due))
             .chain(self.connections.deadline())
             .chain(self.warn_at)
@@ -144,7 +144,7 @@ impl Client {
     }
 
     /// Unsubscribes from everything.
-    pub(super) fn leave(&mut self, now: Instant) -> Vec<Action> {
+    pub(super) fn leave(&mut self, now: Instant) -> Vec<ClientAction> {
         for provider in self.providers.values_mut() {
             send(&mut self.actions, provider.peer, provider.unsubscribe(now));
         }
@@ -156,7 +156,7 @@ impl Client {
     }
 
     /// The instance that sent a message, by the endpoint it offered.
-    pub(super) fn instance_of(&self, message: &Message<'_>) -> Option<u16> {
+    pub(super) fn instance_of(&self, message: &SomeipMessage<'_>) -> Option<u16> {
         let candidates =
             || self.providers.iter().filter(|(key, _)| key.id.service == message.header.service);
         let sender = (message.transport, message.source);
@@ -204,7 +204,7 @@ impl Client {
         true
     }
 
-    fn offer(&mut self, now: Instant, key: Key, peer: SocketAddr, entry: &Entry) {
+    fn offer(&mut self, now: Instant, key: ProviderKey, peer: SocketAddr, entry: &Entry) {
         let is_new = !self.providers.contains_key(&key);
         if is_new && self.providers.len() >= MOST_PROVIDERS {
             self.providers.retain(|_, it| it.is_offered);
@@ -221,8 +221,10 @@ impl Client {
             ));
         }
         let wanted = &self.settings.wanted;
-        let provider =
-            self.providers.entry(key).or_insert_with(|| Provider::new(now, key, peer, wanted));
+        let provider = self
+            .providers
+            .entry(key)
+            .or_insert_with(|| RemoteProvider::new(now, key, peer, wanted));
         if provider.endpoints != endpoints {
             send(&mut self.actions, peer, provider.unsubscribe(now));
         }
@@ -231,7 +233,7 @@ impl Client {
         self.searches.iter_mut().for_each(|search| search.found(key.id));
     }
 
-    fn stop_offer(&mut self, now: Instant, key: Key) {
+    fn stop_offer(&mut self, now: Instant, key: ProviderKey) {
         if let Some(provider) = self.providers.get_mut(&key).filter(|it| it.is_offered) {
             provider.withdraw(now);
             self.report(OFFER_STOPPED, key);
@@ -239,15 +241,17 @@ impl Client {
         }
     }
 
-    fn answer(&mut self, now: Instant, key: Key, entry: &Entry) {
+    fn answer(&mut self, now: Instant, key: ProviderKey, entry: &Entry) {
         let Some(provider) = self.providers.get_mut(&key) else { return };
         let news = provider.answer(now, entry, &self.settings.timings);
         if entry.multicast().is_some() {
-            self.actions
-                .push(Action::Join(self.providers.values().flat_map(Provider::groups).collect()));
+            self.actions.push(ClientAction::Join(
+                self.providers.values().flat_map(RemoteProvider::groups).collect(),
+            ));
         }
         if let Some(answer) = news {
-            let (id, is_accepted) = (key.eventgroup(entry.eventgroup), answer == Answer::Accepted);
+            let (id, is_accepted) =
+                (key.eventgroup(entry.eventgroup), answer == SubscribeAnswer::Accepted);
             *self.answered.entry(id).or_default() |= is_accepted;
             self.report(
                 if is_accepted { SUBSCRIBED } else { REFUSED },
@@ -263,14 +267,14 @@ impl Client {
                 self.searches
                     .iter_mut()
                     .for_each(|it| it.lost(now, key.id, &self.settings.timings));
-                self.actions.push(Action::Report(Event::new(OFFER_EXPIRED, SOURCE, key)));
+                self.actions.push(ClientAction::Report(Event::new(OFFER_EXPIRED, SOURCE, key)));
             }
         }
     }
 
     fn tend_connections(&mut self, now: Instant) {
         while let Some(remote) = self.connections.overdue(now) {
-            self.actions.push(Action::Disconnect(remote));
+            self.actions.push(ClientAction::Disconnect(remote));
             self.disconnected(now, remote, "no answer");
         }
         let offered = self.providers.values().filter(|it| it.is_offered);
@@ -292,24 +296,24 @@ impl Client {
                 "{id} was not found in {WARNING_DELAY:?} on {group} from {address}; check --address, --sd-group and --sd-port"
             ),
         };
-        let warnings: Vec<_> = self.unanswered().map(explain).map(Action::Warn).collect();
+        let warnings: Vec<_> = self.unanswered().map(explain).map(ClientAction::Warn).collect();
         self.actions.extend(warnings);
     }
 
     fn report(&mut self, kind: &str, text: impl Display) {
-        self.actions.push(Action::Report(Event::new(kind, SOURCE, text)));
+        self.actions.push(ClientAction::Report(Event::new(kind, SOURCE, text)));
     }
 
     fn warn(&mut self, text: String) {
-        self.actions.push(Action::Warn(text));
+        self.actions.push(ClientAction::Warn(text));
     }
 }
 
 /// Entries for one peer that follow each other share a message.
-fn send(actions: &mut Vec<Action>, peer: SocketAddr, entries: Vec<Entry>) {
+fn send(actions: &mut Vec<ClientAction>, peer: SocketAddr, entries: Vec<Entry>) {
     match actions.last_mut() {
-        Some(Action::Send(to, earlier)) if *to == peer => earlier.extend(entries),
+        Some(ClientAction::Send(to, earlier)) if *to == peer => earlier.extend(entries),
         _ if entries.is_empty() => {}
-        _ => actions.push(Action::Send(peer, entries)),
+        _ => actions.push(ClientAction::Send(peer, entries)),
     }
 }

@@ -12,13 +12,13 @@ use super::Timings;
 
 /// Two hosts, or two major versions, may offer one instance. Each is followed apart.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Key {
+pub(super) struct ProviderKey {
     pub(super) id: InstanceId,
     pub(super) host: IpAddr,
     pub(super) major: u8,
 }
 
-impl Key {
+impl ProviderKey {
     pub(super) fn of(entry: &Entry, host: IpAddr) -> Self {
         let id = InstanceId { service: entry.service, instance: entry.instance };
         Self { id, host, major: entry.major }
@@ -29,7 +29,7 @@ impl Key {
     }
 }
 
-impl fmt::Display for Key {
+impl fmt::Display for ProviderKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} at {}", self.id, self.host)
     }
@@ -59,7 +59,7 @@ impl Endpoints {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Answer {
+pub(super) enum SubscribeAnswer {
     Accepted,
     Refused,
 }
@@ -67,7 +67,7 @@ pub(super) enum Answer {
 #[derive(Debug)]
 struct Subscription {
     eventgroup: u16,
-    answer: Option<Answer>,
+    answer: Option<SubscribeAnswer>,
     /// When the request that is still unanswered was sent.
     asked: Option<Instant>,
     due: Instant,
@@ -77,8 +77,8 @@ struct Subscription {
 
 /// It outlasts its offer, to name the instance of events that are still on their way.
 #[derive(Debug)]
-pub(super) struct Provider {
-    key: Key,
+pub(super) struct RemoteProvider {
+    key: ProviderKey,
     /// Where its Service Discovery listens.
     pub(super) peer: SocketAddr,
     pub(super) endpoints: Endpoints,
@@ -89,8 +89,13 @@ pub(super) struct Provider {
     subscriptions: Vec<Subscription>,
 }
 
-impl Provider {
-    pub(super) fn new(now: Instant, key: Key, peer: SocketAddr, wanted: &[EventgroupId]) -> Self {
+impl RemoteProvider {
+    pub(super) fn new(
+        now: Instant,
+        key: ProviderKey,
+        peer: SocketAddr,
+        wanted: &[EventgroupId],
+    ) -> Self {
         let mut eventgroups: Vec<_> =
             wanted.iter().filter(|it| it.instance.covers(key.id)).map(|it| it.eventgroup).collect();
         eventgroups.sort_unstable();
@@ -163,20 +168,20 @@ impl Provider {
         now: Instant,
         entry: &Entry,
         timings: &Timings,
-    ) -> Option<Answer> {
+    ) -> Option<SubscribeAnswer> {
         self.ours?;
         let subscription =
             self.subscriptions.iter_mut().find(|it| it.eventgroup == entry.eventgroup)?;
         let asked = subscription.asked.take().unwrap_or(now);
         let answer = if entry.ttl == 0 {
             subscription.due = now + timings.retry_delay.0;
-            Answer::Refused
+            SubscribeAnswer::Refused
         } else {
             // Offers may be rarer than the TTL. Renewing at half of it leaves time to try again.
             let granted = entry.lifetime().map_or(timings.ttl.0, |it| it.min(timings.ttl.0));
             subscription.due = asked + granted / 2;
             subscription.multicast = entry.multicast().or(subscription.multicast);
-            Answer::Accepted
+            SubscribeAnswer::Accepted
         };
         (subscription.answer.replace(answer) != Some(answer)).then_some(answer)
     }
@@ -195,7 +200,7 @@ impl Provider {
     }
 }
 
-fn request(key: Key, eventgroup: u16, ours: Endpoints, ttl: u32) -> Entry {
+fn request(key: ProviderKey, eventgroup: u16, ours: Endpoints, ttl: u32) -> Entry {
     Entry {
         eventgroup,
         options: ours.iter().map(|(transport, at)| SdOption::Endpoint(transport, at)).collect(),

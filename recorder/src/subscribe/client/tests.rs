@@ -1,4 +1,4 @@
-use busreel_cli::someip::Names;
+use busreel_cli::someip::ServiceNames;
 use busreel_wire::Direction;
 use busreel_wire::someip::sd::{SdOption, TTL_FOREVER};
 use busreel_wire::someip::{Header, Transport};
@@ -14,7 +14,7 @@ fn at(text: &str) -> SocketAddr {
 }
 
 fn eventgroup(text: &str) -> EventgroupId {
-    Names(&Default::default()).eventgroups(text).unwrap()[0]
+    ServiceNames(&Default::default()).eventgroups(text).unwrap()[0]
 }
 
 fn offer(instance: u16, ttl: u32, endpoints: &[(Transport, &str)]) -> Entry {
@@ -35,8 +35,8 @@ fn ack(ttl: u32) -> Entry {
     Entry { eventgroup: 5, ..Entry::new(EntryKind::Ack, 0x1234, 1, 1, ttl) }
 }
 
-fn message(source: &str, destination: &str, header: Header) -> Message<'static> {
-    Message {
+fn message(source: &str, destination: &str, header: Header) -> SomeipMessage<'static> {
+    SomeipMessage {
         header,
         payload: &[],
         instance: None,
@@ -58,7 +58,7 @@ struct Bench {
 
 impl Bench {
     fn new(wanted: &[&str]) -> Self {
-        let settings = Settings {
+        let settings = SubscribeSettings {
             wanted: wanted.iter().map(|it| eventgroup(it)).collect(),
             address: None,
             group: at(GROUP),
@@ -119,7 +119,7 @@ impl Bench {
     }
 }
 
-fn describe(action: &Action) -> String {
+fn describe(action: &ClientAction) -> String {
     let entry = |entry: &Entry| {
         let ports: String = entry
             .endpoints()
@@ -132,15 +132,15 @@ fn describe(action: &Action) -> String {
         }
     };
     match action {
-        Action::Send(to, entries) => {
+        ClientAction::Send(to, entries) => {
             assert_eq!(*to, at(if entries[0].kind == EntryKind::Find { GROUP } else { PEER }));
             entries.iter().map(entry).collect::<Vec<_>>().join(", ")
         }
-        Action::Connect(_) => "connect".into(),
-        Action::Disconnect(_) => "disconnect".into(),
-        Action::Join(groups) => format!("join {groups:?}"),
-        Action::Report(event) => event.kind.clone(),
-        Action::Warn(_) => "warn".into(),
+        ClientAction::Connect(_) => "connect".into(),
+        ClientAction::Disconnect(_) => "disconnect".into(),
+        ClientAction::Join(groups) => format!("join {groups:?}"),
+        ClientAction::Report(event) => event.kind.clone(),
+        ClientAction::Warn(_) => "warn".into(),
     }
 }
 

@@ -8,9 +8,9 @@ use busreel_derive::{Label, SD_LAYER, StateTracker};
 use busreel_store::write::{Copier, FileWriter};
 use busreel_store::{Event, FileInfo, Layer, Message, MessageType, Origin, Query, Topic, Value};
 
-use super::{Selection, Summary};
+use super::{ExportSummary, Selection};
 
-pub(super) fn write(selection: &Selection, output: &OutputFile) -> anyhow::Result<Summary> {
+pub(super) fn write(selection: &Selection, output: &OutputFile) -> anyhow::Result<ExportSummary> {
     let timeline = &selection.timeline;
     timeline.warn_of_losses(selection.sources.iter().copied());
     warn_of_absent_layers(selection);
@@ -23,7 +23,7 @@ pub(super) fn write(selection: &Selection, output: &OutputFile) -> anyhow::Resul
         copier.finish().map(|()| messages)
     })?;
     let json = serde_json::json!({ "messages": messages });
-    Ok(Summary { amount: format!("{messages} messages"), is_empty: messages == 0, json })
+    Ok(ExportSummary { amount: format!("{messages} messages"), is_empty: messages == 0, json })
 }
 
 fn warn_of_absent_layers(selection: &Selection) {

@@ -5,15 +5,15 @@ use busreel_cli::{OutputFile, bail_usage};
 use busreel_store::{Layer, MessageType, Query, Value};
 use busreel_traces::{ExportFormat, TraceWriter};
 
-use super::{Selection, Summary};
+use super::{ExportSummary, Selection};
 
 pub(super) fn write(
     selection: &Selection,
     format: ExportFormat,
     output: &OutputFile,
-) -> anyhow::Result<Summary> {
+) -> anyhow::Result<ExportSummary> {
     let timeline = &selection.timeline;
-    let mut record_filter = RecordFilter::new(selection.filter.as_ref(), &timeline);
+    let mut record_filter = RecordFilter::new(selection.filter.as_ref(), timeline);
     let sources = choose_sources(selection, &record_filter, format)?;
     timeline.warn_of_losses(sources.iter().copied());
     let query = Query::all().during(selection.times.clone()).topics(|topic| {
@@ -39,7 +39,7 @@ pub(super) fn write(
     if frames == 0 {
         tracing::warn!("no frame was selected; `busplay info` shows which sources have frames");
     }
-    Ok(Summary {
+    Ok(ExportSummary {
         amount: busreel_cli::counted(frames, "frame"),
         is_empty: frames == 0,
         json: serde_json::json!({ "frames": frames }),

@@ -21,10 +21,10 @@ use busreel_derive::Layers;
 use busreel_runtime::log::Printable;
 use busreel_traces::ExportFormat;
 
-use self::selection::{Selection, Summary};
+use self::selection::{ExportSummary, Selection};
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct ExportArguments {
     #[command(flatten)]
     paths: Paths,
     /// The file to write; its extension picks the format. Frames: .pcapng, .pcap, .asc, .blf or .log
@@ -95,7 +95,7 @@ impl Target {
 }
 
 impl Selection {
-    fn of(arguments: &Arguments, target: Target) -> anyhow::Result<Self> {
+    fn of(arguments: &ExportArguments, target: Target) -> anyhow::Result<Self> {
         let (layers, given) = (layers_named(&arguments.store), arguments.describe.given()?);
         let is_described = given.is_some();
         let needed = match (target, layers) {
@@ -127,7 +127,7 @@ impl Selection {
     }
 }
 
-pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
+pub(crate) fn run(arguments: &ExportArguments) -> anyhow::Result<Outcome> {
     let (inputs, described) = (&arguments.paths.recordings, arguments.describe.paths());
     let output =
         &OutputFile::claim("--output", &arguments.output, inputs.iter().chain(&described))?;

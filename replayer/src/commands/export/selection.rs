@@ -27,7 +27,7 @@ impl Selection {
 }
 
 /// What was written, for people and for scripts.
-pub(super) struct Summary {
+pub(super) struct ExportSummary {
     pub(super) amount: String,
     pub(super) is_empty: bool,
     pub(super) json: serde_json::Value,

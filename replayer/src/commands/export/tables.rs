@@ -3,13 +3,13 @@
 use std::fs::{self};
 
 use anyhow::{Context, bail};
-use busreel_analysis::tables::{Names, SignalTables, TableFormat};
+use busreel_analysis::tables::{SignalTables, TableFormat, UniqueNames};
 use busreel_analysis::{NO_SIGNALS, RecordFilter};
 use busreel_cli::{OutputDirectory, OutputFile, bail_usage, directory_of};
 use busreel_store::Layer;
 use serde_json::json;
 
-use super::{Selection, Summary};
+use super::{ExportSummary, Selection};
 
 /// Leaves room for a number and the extensions in the 255 bytes of a file name.
 const LONGEST_STEM: usize = 200;
@@ -18,7 +18,7 @@ pub(super) fn write(
     selection: &Selection,
     format: TableFormat,
     target: &OutputFile,
-) -> anyhow::Result<Summary> {
+) -> anyhow::Result<ExportSummary> {
     let output = target.path();
     let recording = &selection.timeline.recording;
     let record_filter = RecordFilter::by_own_topic(selection.filter.as_ref(), &selection.timeline);
@@ -60,7 +60,7 @@ pub(super) fn write(
 
     let scratch = is_directory.then(|| OutputDirectory::create(output));
     let scratch = scratch.transpose().with_context(cannot_write)?;
-    let (mut names, mut tables, mut rows) = (Names::default(), Vec::new(), 0);
+    let (mut names, mut tables, mut rows) = (UniqueNames::default(), Vec::new(), 0);
     for (&index, &count) in &gathered.row_counts {
         let topic = &recording.topics()[index];
         // Claimed even if it is not used, so that no name depends on the window.
@@ -84,7 +84,7 @@ pub(super) fn write(
         true => format!("{rows} rows, as a directory of {} tables,", tables.len()),
         false => format!("{rows} rows, as one table,"),
     };
-    Ok(Summary {
+    Ok(ExportSummary {
         amount,
         is_empty: rows == 0,
         json: json!({ "rows": rows, "is_directory": is_directory, "tables": tables }),
@@ -129,7 +129,7 @@ mod tests {
 
     #[test]
     fn file_names_stay_in_their_directory_and_apart() {
-        let mut names = Names::default();
+        let mut names = UniqueNames::default();
         let mut name = |topic: &str| names.claim(&file_stem(topic));
         assert_eq!(name("/can0/signals/Door"), "can0.signals.Door");
         assert_eq!(name("/can0/signals/DOOR"), "can0.signals.DOOR_2");

@@ -15,7 +15,7 @@ use serde_json::json;
 use self::notes::Notes;
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct InfoArguments {
     #[command(flatten)]
     paths: Paths,
     #[command(flatten)]
@@ -28,7 +28,7 @@ pub(crate) struct Arguments {
     json: bool,
 }
 
-pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<Outcome> {
+pub(crate) fn run(arguments: &InfoArguments) -> anyhow::Result<Outcome> {
     let timeline = Timeline::open(&arguments.paths, arguments.describe.given()?)?.counted_once();
     let timeline = timeline.deriving(Layers::ALL, None);
     let notes = Notes::read(&timeline);

@@ -10,14 +10,14 @@ use serde::Serialize;
 
 #[derive(Debug, Default)]
 pub(super) struct Notes {
-    pub(super) marks: Vec<Mark>,
+    pub(super) marks: Vec<ListedMark>,
     /// The reasons.
     pub(super) cut_short: Vec<String>,
     pub(super) attachments: Vec<Attached>,
 }
 
 #[derive(Debug, Serialize)]
-pub(super) struct Mark {
+pub(super) struct ListedMark {
     name: String,
     /// `mark` or `trigger`.
     kind: String,
@@ -40,7 +40,7 @@ impl Notes {
         let Ok(()) = timeline.for_each::<Infallible>(events, |stored, value| {
             let Value::Event(event) = value else { return Ok(()) };
             match event.kind.as_str() {
-                Event::MARK | Event::TRIGGER => notes.marks.push(Mark {
+                Event::MARK | Event::TRIGGER => notes.marks.push(ListedMark {
                     name: event.text.clone(),
                     kind: event.kind.clone(),
                     time_ns: stored.log_time.as_nanos(),
@@ -66,7 +66,7 @@ impl Notes {
 
     pub(super) fn marks_table(&self) -> Table {
         let mut table = Table::new(&["mark", "kind", "offset", "time"]);
-        for Mark { name, kind, time_ns, offset_s } in &self.marks {
+        for ListedMark { name, kind, time_ns, offset_s } in &self.marks {
             let time = format!("{:.6}", Timestamp::from_nanos(*time_ns));
             table.row(&[name, kind, &format!("{offset_s:.3}s"), &time]);
         }

@@ -8,7 +8,7 @@ use busreel_cli::Table;
 use busreel_derive::ServiceId;
 use busreel_signals::Descriptions;
 use busreel_store::{Layer, Query, Topic, Value};
-use busreel_wire::someip::Message;
+use busreel_wire::someip::SomeipMessage;
 use serde::Serialize;
 
 use crate::services::{Discovered, description_of, service_of};
@@ -16,7 +16,7 @@ use crate::services::{Discovered, description_of, service_of};
 const FIRST_EVENT_ID: u16 = 0x8000;
 
 #[derive(Debug, Default, Serialize)]
-pub(super) struct Service {
+pub(super) struct ListedService {
     source: String,
     service: u16,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -27,11 +27,11 @@ pub(super) struct Service {
     eventgroups: BTreeSet<u16>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     eventgroup_names: BTreeMap<u16, String>,
-    members: Vec<Member>,
+    members: Vec<ListedMember>,
 }
 
 #[derive(Debug, Serialize)]
-struct Member {
+struct ListedMember {
     id: u16,
     #[serde(skip_serializing_if = "Option::is_none")]
     name: Option<String>,
@@ -41,13 +41,13 @@ struct Member {
 }
 
 /// By the source's index, the service and the instance; each with its members' counts.
-type Services = BTreeMap<(usize, u16, Option<u16>), (Service, BTreeMap<u16, u64>)>;
+type ListedServices = BTreeMap<(usize, u16, Option<u16>), (ListedService, BTreeMap<u16, u64>)>;
 
-pub(super) fn list(timeline: &Timeline) -> Vec<Service> {
+pub(super) fn list(timeline: &Timeline) -> Vec<ListedService> {
     let recording = &timeline.recording;
-    let mut services = Services::new();
+    let mut services = ListedServices::new();
     for ((source, id), offered) in Discovered::read(timeline).instances {
-        let service = Service {
+        let service = ListedService {
             major: offered.offer.map_or(0, |offer| offer.major),
             endpoints: offered
                 .endpoints
@@ -55,7 +55,7 @@ pub(super) fn list(timeline: &Timeline) -> Vec<Service> {
                 .map(|(transport, address)| format!("{transport} {address}"))
                 .collect(),
             eventgroups: offered.eventgroups,
-            ..Service::default()
+            ..ListedService::default()
         };
         services.insert((source, id.service, Some(id.instance)), (service, BTreeMap::new()));
     }
@@ -89,10 +89,10 @@ pub(super) fn list(timeline: &Timeline) -> Vec<Service> {
     let seconds = (span.end - span.start).as_secs_f64().max(1e-3);
     let member = |(id, count)| {
         let kind = if id >= FIRST_EVENT_ID { "event" } else { "method" };
-        Member { id, name: None, kind, count, rate_hz: count as f64 / seconds }
+        ListedMember { id, name: None, kind, count, rate_hz: count as f64 / seconds }
     };
     let finished =
-        services.into_iter().map(|((source, service, instance), (known, counts))| Service {
+        services.into_iter().map(|((source, service, instance), (known, counts))| ListedService {
             source: recording.sources()[source].name.clone(),
             service,
             instance,
@@ -102,7 +102,7 @@ pub(super) fn list(timeline: &Timeline) -> Vec<Service> {
     finished.map(|service| service.named(timeline.descriptions())).collect()
 }
 
-impl Service {
+impl ListedService {
     fn named(mut self, descriptions: &Descriptions) -> Self {
         let Some(described) = description_of(descriptions, self.service, self.major) else {
             return self;
@@ -122,7 +122,12 @@ fn with_name(id: String, name: Option<&String>) -> String {
     name.map_or_else(|| id.clone(), |name| format!("{id} {name}"))
 }
 
-fn add_first_message(timeline: &Timeline, topic: &Topic, source: usize, services: &mut Services) {
+fn add_first_message(
+    timeline: &Timeline,
+    topic: &Topic,
+    source: usize,
+    services: &mut ListedServices,
+) {
     let _ = timeline.for_each(Query::all().topics(|it| it.index == topic.index), |_, value| {
         if let Value::Someip(message) = value {
             members_of(source, message, services);
@@ -134,17 +139,17 @@ fn add_first_message(timeline: &Timeline, topic: &Topic, source: usize, services
 /// Makes an entry for a service that SD did not offer.
 fn members_of<'a>(
     source: usize,
-    message: &Message<'_>,
-    services: &'a mut Services,
+    message: &SomeipMessage<'_>,
+    services: &'a mut ListedServices,
 ) -> &'a mut BTreeMap<u16, u64> {
     let entry =
         services.entry((source, message.header.service, message.instance)).or_insert_with(|| {
             let endpoints = [format!("{} {}", message.transport, message.provider())].into();
             (
-                Service {
+                ListedService {
                     major: message.header.interface_version,
                     endpoints,
-                    ..Service::default()
+                    ..ListedService::default()
                 },
                 BTreeMap::new(),
             )
@@ -152,7 +157,7 @@ fn members_of<'a>(
     &mut entry.1
 }
 
-pub(super) fn table(services: &[Service]) -> Table {
+pub(super) fn table(services: &[ListedService]) -> Table {
     let mut table =
         Table::new(&["service", "source", "major", "endpoints", "eventgroups", "members"]);
     let joined = |items: Vec<String>| if items.is_empty() { "-".into() } else { items.join(", ") };

@@ -78,7 +78,7 @@ pub(super) enum Notice {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Answer {
+pub(super) enum CommandAnswer {
     /// It is complete once the player [has settled](Player::has_settled).
     Accepted(Option<Effect>),
     /// Ask again when the opening or seeking is over.
@@ -88,7 +88,7 @@ pub(super) enum Answer {
 
 /// What to do about the next cue.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(super) enum CueVerdict {
     /// With how late it is, if it had a deadline.
     Send(Option<Duration>),
     WaitUntil(Duration),
@@ -168,35 +168,35 @@ impl Player {
         by_clock.map_or(self.head, |by_clock| by_clock.min(self.awaited).max(self.head))
     }
 
-    pub(super) fn command(&mut self, command: Command, now: Duration) -> Answer {
+    pub(super) fn command(&mut self, command: Command, now: Duration) -> CommandAnswer {
         let effect = match (self.state, command) {
             (_, Command::Rate(rate)) => {
                 self.drop_anchor(now);
                 self.pacing.rate = rate;
                 None
             }
-            (State::Opening | State::Seeking, _) => return Answer::Later,
+            (State::Opening | State::Seeking, _) => return CommandAnswer::Later,
             (State::New, Command::Open) => self.enter(State::Opening, None, Some(Effect::Open)),
             (State::New, Command::Close) => None,
-            (State::New, _) => return Answer::Refused("no recording is open"),
+            (State::New, _) => return CommandAnswer::Refused("no recording is open"),
             (State::Ready | State::Playing, _) => return self.command_while_open(command, now),
         };
-        Answer::Accepted(effect)
+        CommandAnswer::Accepted(effect)
     }
 
-    fn command_while_open(&mut self, command: Command, now: Duration) -> Answer {
+    fn command_while_open(&mut self, command: Command, now: Duration) -> CommandAnswer {
         let head = self.position(now);
         let is_on_track = |time| (self.track.times.start..=self.track.times.end).contains(&time);
         let playing_to = |goal| (State::Playing, Some(goal), None);
         let (state, goal, effect) = match command {
-            Command::Open => return Answer::Refused("a recording is open; close it first"),
+            Command::Open => return CommandAnswer::Refused("a recording is open; close it first"),
             Command::Jump(time) | Command::PlayUntil(time) if !is_on_track(time) => {
-                return Answer::Refused("that time lies outside what is being played");
+                return CommandAnswer::Refused("that time lies outside what is being played");
             }
             Command::PlayUntil(time) => {
                 let lap = head.lap + u64::from(time < head.time);
                 if lap > self.track.last_lap {
-                    return Answer::Refused("that time has passed; jump back to it");
+                    return CommandAnswer::Refused("that time has passed; jump back to it");
                 }
                 playing_to(Goal::Until(Position::at(lap, time).max(head)))
             }
@@ -220,7 +220,7 @@ impl Player {
         if let Some(Effect::Refill(position)) = effect {
             (self.head, self.awaited) = (position, position);
         }
-        Answer::Accepted(self.enter(state, goal, effect))
+        CommandAnswer::Accepted(self.enter(state, goal, effect))
     }
 
     /// A notice that does not belong to the present state is out of date, and changes nothing.
@@ -261,9 +261,9 @@ impl Player {
     /// Judges the cue at `next`, which `counts` if it completes a frame or event. After
     /// [`Verdict::Send`] the cue is taken as sent.
     #[inline]
-    pub(super) fn judge(&mut self, next: Position, counts: bool, now: Duration) -> Verdict {
+    pub(super) fn judge(&mut self, next: Position, counts: bool, now: Duration) -> CueVerdict {
         if self.state != State::Playing {
-            return Verdict::Hold;
+            return CueVerdict::Hold;
         }
         let stop = self.stop().filter(|&stop| stop <= next);
         self.awaited = stop.unwrap_or(next);
@@ -271,7 +271,9 @@ impl Player {
         if let Some(factor) = self.pace() {
             self.shorten_silence();
             let deadline = self.anchor.deadline(self.track.distance(self.awaited), factor);
-            let Some(late) = now.checked_sub(deadline) else { return Verdict::WaitUntil(deadline) };
+            let Some(late) = now.checked_sub(deadline) else {
+                return CueVerdict::WaitUntil(deadline);
+            };
             if self.pacing.when_late == WhenLate::KeepGaps && late > JITTER {
                 self.anchor.at += late;
             }
@@ -280,7 +282,7 @@ impl Player {
         if let Some(stop) = stop {
             self.head = stop;
             self.enter(State::Ready, None, None);
-            return Verdict::Hold;
+            return CueVerdict::Hold;
         }
         self.head = if counts { next.just_after() } else { next.max(self.head) };
         match &mut self.goal {
@@ -288,7 +290,7 @@ impl Player {
             Some(Goal::StepFrames(left)) if counts => *left -= 1,
             _ => {}
         }
-        Verdict::Send(lateness)
+        CueVerdict::Send(lateness)
     }
 
     #[inline]

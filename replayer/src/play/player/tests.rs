@@ -37,11 +37,11 @@ fn player(state: State, pacing: Pacing) -> Player {
 /// When the cue is due, which is then taken as sent that much late.
 fn send(player: &mut Player, next: Position, now: u64, late: u64) -> u64 {
     let due = match player.judge(next, true, ms(now)) {
-        Verdict::WaitUntil(deadline) => deadline.as_millis() as u64,
-        Verdict::Send(_) => return now,
-        Verdict::Hold => panic!("held at {next:?}"),
+        CueVerdict::WaitUntil(deadline) => deadline.as_millis() as u64,
+        CueVerdict::Send(_) => return now,
+        CueVerdict::Hold => panic!("held at {next:?}"),
     };
-    assert_eq!(player.judge(next, true, ms(due + late)), Verdict::Send(Some(ms(late))));
+    assert_eq!(player.judge(next, true, ms(due + late)), CueVerdict::Send(Some(ms(late))));
     due
 }
 
@@ -67,10 +67,10 @@ fn every_command_has_its_documented_answer_in_every_state() {
         let cells = states.map(|state| {
             let mut player = player(state, REAL_TIME);
             match (player.command(command, ms(50)), player.state()) {
-                (Answer::Accepted(_), after) if after != state => format!("→ {after:?}"),
-                (Answer::Accepted(_), _) => "stays".into(),
-                (Answer::Later, after) if after == state => "waits".into(),
-                (Answer::Refused(_), after) if after == state => "refused".into(),
+                (CommandAnswer::Accepted(_), after) if after != state => format!("→ {after:?}"),
+                (CommandAnswer::Accepted(_), _) => "stays".into(),
+                (CommandAnswer::Later, after) if after == state => "waits".into(),
+                (CommandAnswer::Refused(_), after) if after == state => "refused".into(),
                 (answer, after) => panic!("{answer:?} changed {state:?} to {after:?}"),
             }
         });
@@ -104,14 +104,14 @@ fn keeping_the_gaps_passes_lateness_on() {
 #[test]
 fn neither_the_highest_rate_nor_backward_time_waits() {
     let mut fastest = player(State::Playing, Pacing { rate: Rate::Max, ..REAL_TIME });
-    assert_eq!(fastest.judge(at(9, 1999), true, ms(50)), Verdict::Send(None));
+    assert_eq!(fastest.judge(at(9, 1999), true, ms(50)), CueVerdict::Send(None));
     assert_eq!(send(&mut player(State::Playing, REAL_TIME), at(0, 3), 50, 0), 50);
 }
 
 #[test]
 fn a_pause_and_a_new_rate_keep_the_rest_of_a_gap() {
     let mut player = player(State::Playing, REAL_TIME);
-    assert_eq!(player.judge(at(0, 1900), true, ms(50)), Verdict::WaitUntil(ms(950)));
+    assert_eq!(player.judge(at(0, 1900), true, ms(50)), CueVerdict::WaitUntil(ms(950)));
     player.command(Command::Pause, ms(350));
     assert_eq!(player.position(ms(9000)), at(0, 1300));
     player.command(Command::Play, ms(9000));
@@ -133,9 +133,9 @@ fn a_jump_plays_on_from_there_in_the_same_lap_once_refilled() {
     send(&mut player, at(2, 1800), 50, 0);
     assert_eq!(
         player.command(Command::Jump(time(1100)), ms(3000)),
-        Answer::Accepted(Some(Effect::Refill(at(2, 1100))))
+        CommandAnswer::Accepted(Some(Effect::Refill(at(2, 1100))))
     );
-    assert_eq!(player.judge(at(2, 1150), true, ms(9000)), Verdict::Hold);
+    assert_eq!(player.judge(at(2, 1150), true, ms(9000)), CueVerdict::Hold);
     player.notice(Notice::Refilled, ms(9000));
     assert_eq!(send(&mut player, at(2, 1150), 9000, 0), 9050);
 }
@@ -153,8 +153,8 @@ fn silences_are_shortened_once_however_often_they_are_judged() {
 fn playing_until_a_time_waits_for_it_and_stops_before_its_frames() {
     let mut player = player(State::Ready, REAL_TIME);
     player.command(Command::PlayUntil(time(1400)), ms(50));
-    assert_eq!(player.judge(at(0, 1400), true, ms(50)), Verdict::WaitUntil(ms(450)));
+    assert_eq!(player.judge(at(0, 1400), true, ms(50)), CueVerdict::WaitUntil(ms(450)));
     assert!(!player.has_settled());
-    assert_eq!(player.judge(at(0, 1400), true, ms(450)), Verdict::Hold);
+    assert_eq!(player.judge(at(0, 1400), true, ms(450)), CueVerdict::Hold);
     assert_eq!((player.has_settled(), player.position(ms(999))), (true, at(0, 1400)));
 }

@@ -8,15 +8,15 @@ use std::time::Duration;
 use busreel_wire::Timestamp;
 use jiff::civil::DateTime;
 
-use super::log::{Context, Dialect, Entry};
-use super::text::Line;
+use super::log::{Context, Dialect, LogEntry};
+use super::text::TextLine;
 use super::words::{after, direction, is, is_any, number, seconds, words};
 
 /// Events that tell of the bus or the logger, or that sum up frames which the log also has.
 const NO_FRAMES: &[&str] = &["Statistic:", "J1939TP", "OverloadFrame"];
 
 #[derive(Default)]
-pub(super) struct Asc {
+pub(super) struct AscDialect {
     radix: Option<u32>,
     /// Each time counts from the line before.
     is_relative: bool,
@@ -27,7 +27,7 @@ pub(super) struct Asc {
     offset: Duration,
 }
 
-impl Asc {
+impl AscDialect {
     pub(super) fn recognises(line: &[u8]) -> bool {
         match words(line).take(5).collect::<Vec<_>>()[..] {
             [first, base, ..] if is(first, "base") => is_any(base, &["hex", "dec"]),
@@ -80,8 +80,12 @@ impl Asc {
     }
 }
 
-impl Dialect for Asc {
-    fn parse(&mut self, line: &Line<'_>, context: &mut Context) -> Result<Option<Entry>, String> {
+impl Dialect for AscDialect {
+    fn parse(
+        &mut self,
+        line: &TextLine<'_>,
+        context: &mut Context,
+    ) -> Result<Option<LogEntry>, String> {
         let mut words = words(line.text);
         let first = words.next().unwrap_or_default();
         let has_fraction = first.contains(&b'.') || first.contains(&b',');
@@ -124,6 +128,10 @@ impl Dialect for Asc {
             frame::classic(words, radix, context)
         }?;
         let start = *self.start.get_or_insert_with(|| context.start(self.date.or(self.block_date)));
-        Ok(Some(Entry::Frame { port: context.channel(channel)?, time: start + self.offset, frame }))
+        Ok(Some(LogEntry::Frame {
+            port: context.channel(channel)?,
+            time: start + self.offset,
+            frame,
+        }))
     }
 }

@@ -6,7 +6,7 @@ use flate2::bufread::ZlibDecoder;
 
 use crate::blf_codes::{BASE_SIZE, CONTAINER, HEADER_SIZE, OBJECT_MAGIC, UNCOMPRESSED, ZLIB};
 use crate::read::fields::little;
-use crate::read::input::Input;
+use crate::read::input::TraceBytes;
 
 /// Vector's containers hold 128 KiB, and some loggers' a few MiB.
 const MAX_SIZE: usize = 32 << 20;
@@ -14,7 +14,7 @@ const MAX_SIZE: usize = 32 << 20;
 const MAX_PADDING: usize = 7;
 
 /// Moves to the start of the next object and gives its size, or `None` at a clean end.
-pub(super) fn next_object(input: &mut Input) -> Result<Option<usize>, String> {
+pub(super) fn next_object(input: &mut TraceBytes) -> Result<Option<usize>, String> {
     let bytes = input.peek(MAX_PADDING + BASE_SIZE);
     // The end of the input may leave any part of the magic, or none.
     let is_start = |rest: &[u8]| rest.iter().zip(OBJECT_MAGIC).all(|(a, b)| a == b);
@@ -31,7 +31,7 @@ pub(super) fn next_object(input: &mut Input) -> Result<Option<usize>, String> {
 }
 
 pub(super) struct Containers {
-    file: Input,
+    file: TraceBytes,
     /// What the header says, which is less while a file is being written.
     file_size: u64,
     content: Cursor<Vec<u8>>,
@@ -39,7 +39,7 @@ pub(super) struct Containers {
 }
 
 impl Containers {
-    pub(super) fn new(file: Input, file_size: u64) -> Self {
+    pub(super) fn new(file: TraceBytes, file_size: u64) -> Self {
         Self { file, file_size, content: Cursor::default(), is_cut_short: false }
     }
 

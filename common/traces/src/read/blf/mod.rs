@@ -7,18 +7,18 @@ use busreel_wire::Timestamp;
 use jiff::civil::DateTime;
 
 use self::containers::{Containers, next_object};
-use self::objects::Content;
-use super::fields::{Fields, little};
-use super::input::Input;
+use self::objects::ObjectContent;
+use super::fields::{BinaryFields, little};
+use super::input::TraceBytes;
 use super::interfaces::Interfaces;
-use super::{Fault, Format, Item, OpenError, Options, logged};
+use super::{Fault, Item, Options, TraceError, TraceFormat, logged};
 use crate::blf_codes::{FILE_MAGIC, HEADER_SIZE, NANOSECONDS, TEN_MICROSECONDS};
 
 /// Up to the end of the start and stop dates. Files have more, which is reserved.
 const FILE_HEADER_SIZE: usize = 72;
 
-pub(super) struct Blf {
-    objects: Input,
+pub(super) struct BlfReader {
+    objects: TraceBytes,
     start: Timestamp,
     start_note: Option<String>,
     count: u64,
@@ -30,14 +30,14 @@ pub(super) struct Blf {
     name: String,
 }
 
-impl Blf {
+impl BlfReader {
     pub(super) fn recognises(magic: &[u8]) -> bool {
         // The size's high bytes tell the file from a text that starts with "LOGGER".
         magic.starts_with(FILE_MAGIC) && magic.iter().take(8).skip(6).all(|&byte| byte == 0)
     }
 
-    pub(super) fn new(mut input: Input, options: &Options) -> Result<Self, OpenError> {
-        let damaged = |cause| OpenError::Damaged { cause: format!("{cause} in its BLF header") };
+    pub(super) fn new(mut input: TraceBytes, options: &Options) -> Result<Self, TraceError> {
+        let damaged = |cause| TraceError::Damaged { cause: format!("{cause} in its BLF header") };
         let size = input.peek(8).get(..8).map(|bytes| little(bytes).u32(4) as usize);
         let Some(size) = size.filter(|&size| input.peek(size).len() >= size) else {
             return Err(damaged(input.shortfall()));
@@ -49,7 +49,7 @@ impl Blf {
         let (start, start_note) = options.start(start_date(header));
         let file_size = header.u64(16);
         Ok(Self {
-            objects: Input::new(Containers::new(input, file_size)),
+            objects: TraceBytes::new(Containers::new(input, file_size)),
             start,
             start_note,
             count: 0,
@@ -77,29 +77,29 @@ impl Blf {
                 return Err(Fault::RestOfFile(self.placed(&self.objects.shortfall())));
             }
             match objects::classify(self.objects.advance(size)) {
-                Content::NoTraffic => {}
-                Content::Unread(cause) => return Err(Fault::Record(self.placed(&cause))),
-                Content::Request if self.has_noted_requests => {}
-                Content::Request => {
+                ObjectContent::NoTraffic => {}
+                ObjectContent::Unread(cause) => return Err(Fault::Record(self.placed(&cause))),
+                ObjectContent::Request if self.has_noted_requests => {}
+                ObjectContent::Request => {
                     self.has_noted_requests = true;
                     return Err(Fault::Note(self.placed(
                         "transmit requests such as this are left out: a frame counts once it is sent",
                     )));
                 }
-                Content::ShortFrame if !self.has_noted_padding => {
+                ObjectContent::ShortFrame if !self.has_noted_padding => {
                     (self.has_noted_padding, self.held) = (true, Some(size));
                     return Err(Fault::Note(self.placed(
                         "CAN FD frames such as this store fewer bytes than their length, and are \
                          filled with zeros as Vector's tools do",
                     )));
                 }
-                Content::Frame | Content::ShortFrame => return Ok(Some(size)),
+                ObjectContent::Frame | ObjectContent::ShortFrame => return Ok(Some(size)),
             }
         }
     }
 }
 
-impl Format for Blf {
+impl TraceFormat for BlfReader {
     fn next<'a>(&'a mut self, interfaces: &'a mut Interfaces) -> Result<Option<Item<'a>>, Fault> {
         if let Some(note) = self.start_note.take() {
             return Err(Fault::Note(note));
@@ -121,7 +121,7 @@ impl Format for Blf {
 }
 
 /// A Windows `SYSTEMTIME`, whose third field is the day of the week.
-fn start_date(header: Fields<'_>) -> Option<DateTime> {
+fn start_date(header: BinaryFields<'_>) -> Option<DateTime> {
     let field = |index: usize| header.u16(40 + 2 * index);
     let small = |index| i8::try_from(field(index)).ok();
     let (year, nanos) = (field(0).try_into().ok()?, i32::from(field(7)).checked_mul(1_000_000)?);
@@ -130,7 +130,7 @@ fn start_date(header: Fields<'_>) -> Option<DateTime> {
 
 /// Both header versions keep the unit and the offset in the same places. The offset is signed:
 /// a logger that was triggered writes what came before its start.
-fn time_of(object: Fields<'_>, start: Timestamp) -> Result<Timestamp, String> {
+fn time_of(object: BinaryFields<'_>, start: Timestamp) -> Result<Timestamp, String> {
     let version = object.u16(6);
     if !matches!(version, 1 | 2) || object.bytes.len() < HEADER_SIZE {
         return Err(format!("its header, of version {version}, cannot be read"));

@@ -3,8 +3,8 @@
 use busreel_wire::{CanFrame, EthernetFrame, Frame};
 
 use crate::blf_codes::*;
-use crate::read::fields::{Fields, little};
-use crate::read::interfaces::Key;
+use crate::read::fields::{BinaryFields, little};
+use crate::read::interfaces::InterfaceKey;
 use crate::read::logged::{direction, error_frame, with_id};
 
 const TRANSMIT_REQUEST: u8 = 2;
@@ -12,7 +12,7 @@ const HAS_HARDWARE_CHANNEL: u16 = 2;
 const FD_64_DATA: usize = 40;
 const ETHERNET_DATA: usize = 32;
 
-pub(super) enum Content {
+pub(super) enum ObjectContent {
     Frame,
     /// A CAN FD frame that stores fewer bytes than it had.
     ShortFrame,
@@ -35,13 +35,13 @@ fn fixed_size(kind: u32) -> Option<usize> {
 }
 
 /// The object's type, and what follows its header if that has all the fixed fields of a frame.
-fn split(object: &[u8]) -> (u32, Option<Fields<'_>>) {
+fn split(object: &[u8]) -> (u32, Option<BinaryFields<'_>>) {
     let (header_size, kind) = (usize::from(little(object).u16(4)), little(object).u32(12));
     let is_whole = |body: &&[u8]| fixed_size(kind).is_some_and(|size| body.len() >= size);
     (kind, object.get(header_size.max(HEADER_SIZE)..).filter(is_whole).map(little))
 }
 
-pub(super) fn classify(object: &[u8]) -> Content {
+pub(super) fn classify(object: &[u8]) -> ObjectContent {
     let (kind, Some(body)) = split(object) else { return other(little(object).u32(12)) };
     let direction = match kind {
         CAN_FD_MESSAGE_64 => body.bytes[34],
@@ -50,18 +50,18 @@ pub(super) fn classify(object: &[u8]) -> Content {
         _ => 0,
     };
     if direction == TRANSMIT_REQUEST {
-        Content::Request
+        ObjectContent::Request
     } else if kind == CAN_FD_MESSAGE_64
         && body.u32(12) & FD_64_EDL != 0
         && fd_64_data(object, body).len() < body.bytes[2].into()
     {
-        Content::ShortFrame
+        ObjectContent::ShortFrame
     } else {
-        Content::Frame
+        ObjectContent::Frame
     }
 }
 
-fn other(kind: u32) -> Content {
+fn other(kind: u32) -> ObjectContent {
     let what = match kind {
         // Statistics, driver and link states, variables, text, markers, test steps, the index,
         // and interpretations of frames that are logged as well.
@@ -79,14 +79,16 @@ fn other(kind: u32) -> Content {
         139 | 140 => Some("is CAN XL, which is not read"),
         _ => Some("is not read"),
     };
-    what.map_or(Content::NoTraffic, |what| Content::Unread(format!("type {kind} {what}")))
+    what.map_or(ObjectContent::NoTraffic, |what| {
+        ObjectContent::Unread(format!("type {kind} {what}"))
+    })
 }
 
 /// The frame in an object that [`classify`] found to hold one, and where it was captured.
 pub(super) fn decode<'a>(
     object: &'a [u8],
     scratch: &'a mut Vec<u8>,
-) -> Result<(Key, Frame<'a>), String> {
+) -> Result<(InterfaceKey, Frame<'a>), String> {
     let (kind, body) = split(object);
     let body = body.ok_or("it is too short for its fields")?;
     let mut ifindex = None;
@@ -107,15 +109,15 @@ pub(super) fn decode<'a>(
         }
         _ => (body.u16(0), Frame::Can(error_frame())),
     };
-    Ok((Key { port: channel.into(), ifindex, bus: frame.bus() }, frame))
+    Ok((InterfaceKey { port: channel.into(), ifindex, bus: frame.bus() }, frame))
 }
 
-fn stored(body: Fields<'_>, at: usize, len: usize) -> Result<&[u8], String> {
+fn stored(body: BinaryFields<'_>, at: usize, len: usize) -> Result<&[u8], String> {
     let rest = &body.bytes[at..];
     rest.get(..len).ok_or_else(|| format!("it has {} of its {len} data bytes", rest.len()))
 }
 
-fn message(body: Fields<'_>) -> CanFrame<'static> {
+fn message(body: BinaryFields<'_>) -> CanFrame<'static> {
     let flags = body.bytes[2];
     CanFrame {
         is_remote: flags & MESSAGE_REMOTE != 0,
@@ -139,14 +141,14 @@ fn with_data<'a>(frame: CanFrame<'a>, data: &'a [u8]) -> Result<CanFrame<'a>, St
     Ok(CanFrame { brs: false, esi: false, dlc: frame.dlc.min(15), data, ..frame })
 }
 
-fn fd_message(body: Fields<'_>) -> Result<CanFrame<'_>, String> {
+fn fd_message(body: BinaryFields<'_>) -> Result<CanFrame<'_>, String> {
     let [is_fd, brs, esi] = [1, 2, 4].map(|flag| body.bytes[13] & flag != 0);
     let data = if is_fd { stored(body, 20, body.bytes[14].into())? } else { &body.bytes[20..] };
     with_data(CanFrame { is_fd, brs, esi, ..message(body) }, data)
 }
 
 /// The data ends with the object, or where its bit timings begin.
-fn fd_64_data<'a>(object: &'a [u8], body: Fields<'_>) -> &'a [u8] {
+fn fd_64_data<'a>(object: &'a [u8], body: BinaryFields<'_>) -> &'a [u8] {
     let start = object.len() - body.bytes.len() + FD_64_DATA;
     match usize::from(body.bytes[35]) {
         0 => &object[start..],
@@ -156,7 +158,7 @@ fn fd_64_data<'a>(object: &'a [u8], body: Fields<'_>) -> &'a [u8] {
 
 fn fd_64<'a>(
     object: &'a [u8],
-    body: Fields<'_>,
+    body: BinaryFields<'_>,
     scratch: &'a mut Vec<u8>,
 ) -> Result<CanFrame<'a>, String> {
     let [is_remote, is_fd, brs, esi] =
@@ -171,7 +173,10 @@ fn fd_64<'a>(
 }
 
 /// This type keeps the Ethernet header as separate fields, with the VLAN tag among them.
-fn ethernet<'a>(body: Fields<'_>, frame: &'a mut Vec<u8>) -> Result<EthernetFrame<'a>, String> {
+fn ethernet<'a>(
+    body: BinaryFields<'_>,
+    frame: &'a mut Vec<u8>,
+) -> Result<EthernetFrame<'a>, String> {
     frame.extend_from_slice(&body.bytes[8..14]);
     frame.extend_from_slice(&body.bytes[..6]);
     if body.u16(18) != 0 {

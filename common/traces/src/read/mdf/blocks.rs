@@ -5,7 +5,7 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use crate::read::fields::{Fields, little};
+use crate::read::fields::{BinaryFields, little};
 use crate::read::input::CUT_SHORT;
 
 const HEADER_SIZE: u64 = 24;
@@ -14,7 +14,7 @@ const HEAD_SIZE: usize = 256;
 const MAX_LINKS: u64 = 1 << 18;
 const MAX_BLOCKS: usize = 1 << 20;
 
-pub(super) struct Block {
+pub(super) struct MdfBlock {
     pub(super) at: u64,
     pub(super) kind: [u8; 2],
     pub(super) links: Vec<u64>,
@@ -25,30 +25,30 @@ pub(super) struct Block {
     head: [u8; HEAD_SIZE],
 }
 
-impl Block {
+impl MdfBlock {
     /// Zero is no link.
     pub(super) fn link(&self, index: usize) -> u64 {
         self.links.get(index).copied().unwrap_or(0)
     }
 
-    pub(super) fn fields(&self) -> Fields<'_> {
+    pub(super) fn fields(&self) -> BinaryFields<'_> {
         little(&self.head)
     }
 }
 
-pub(super) struct Blocks {
+pub(super) struct MdfBlocks {
     pub(super) file: Arc<File>,
     pub(super) len: u64,
     visited: BTreeSet<u64>,
 }
 
-impl Blocks {
+impl MdfBlocks {
     pub(super) fn new(file: File, len: u64) -> Self {
         Self { file: Arc::new(file), len, visited: BTreeSet::new() }
     }
 
     /// Reads a block that many others may point at.
-    pub(super) fn read(&self, at: u64) -> Result<Block, String> {
+    pub(super) fn read(&self, at: u64) -> Result<MdfBlock, String> {
         let mut header = [0; HEADER_SIZE as usize];
         read_at(&self.file, at.min(self.len), &mut header)?;
         let (size, count) = (little(&header).u64(8), little(&header).u64(16));
@@ -64,11 +64,11 @@ impl Blocks {
         let limit = if matches!(&kind, b"DT" | b"SD") { start } else { end };
         let mut head = [0; HEAD_SIZE];
         read_at(&self.file, start, &mut head[..(limit - start).min(HEAD_SIZE as u64) as usize])?;
-        Ok(Block { at, kind, links, start, end, head })
+        Ok(MdfBlock { at, kind, links, start, end, head })
     }
 
     /// Reads a block that has one owner, so that a second visit proves a loop.
-    pub(super) fn visit(&mut self, at: u64) -> Result<Block, String> {
+    pub(super) fn visit(&mut self, at: u64) -> Result<MdfBlock, String> {
         if !self.visited.insert(at) {
             return Err(format!("its links form a loop at byte {at}"));
         }
@@ -79,7 +79,7 @@ impl Blocks {
     }
 
     /// A list of blocks, each of which points at the next with its first link.
-    pub(super) fn chain(&mut self, mut at: u64, kind: &[u8; 2]) -> Result<Vec<Block>, String> {
+    pub(super) fn chain(&mut self, mut at: u64, kind: &[u8; 2]) -> Result<Vec<MdfBlock>, String> {
         /// The links that groups and channels have in every version.
         const FIXED_LINKS: usize = 8;
         let mut chain = Vec::new();

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use flate2::bufread::ZlibDecoder;
 
-use super::blocks::{Block, Blocks, read_at};
+use super::blocks::{MdfBlock, MdfBlocks, read_at};
 use crate::read::input::CUT_SHORT;
 
 const PLAIN_WINDOW: u64 = 32 * 1024;
@@ -14,7 +14,7 @@ const PLAIN_WINDOW: u64 = 32 * 1024;
 const MAX_ZIPPED: u64 = 64 << 20;
 const ZIP_HEADER_SIZE: u64 = 24;
 
-struct Extent {
+struct DataExtent {
     /// Where its bytes start in the run, and how many they are.
     offset: u64,
     len: u64,
@@ -31,15 +31,15 @@ struct Zip {
 }
 
 #[derive(Default)]
-struct Run {
-    extents: Vec<Extent>,
+struct DataRun {
+    extents: Vec<DataExtent>,
     len: u64,
     /// Why it ends before it should.
     failure: Option<String>,
 }
 
-impl Run {
-    fn gather(&mut self, blocks: &mut Blocks, root: u64, is_open: bool) -> Result<(), String> {
+impl DataRun {
+    fn gather(&mut self, blocks: &mut MdfBlocks, root: u64, is_open: bool) -> Result<(), String> {
         let mut next = root;
         while next != 0 {
             let block = blocks.visit(next)?;
@@ -57,7 +57,7 @@ impl Run {
         Ok(())
     }
 
-    fn add(&mut self, blocks: &Blocks, block: &Block, is_open: bool) -> Result<(), String> {
+    fn add(&mut self, blocks: &MdfBlocks, block: &MdfBlock, is_open: bool) -> Result<(), String> {
         let placed = |cause: &str| format!("the block at byte {} {cause}", block.at);
         let (at, len, zip, end) = match &block.kind {
             b"DT" | b"SD" => {
@@ -80,7 +80,7 @@ impl Run {
             b"LD" | b"DV" => return Err(placed("stores columns (save the file as MDF 4.1)")),
             _ => return Err(placed("holds no data")),
         };
-        self.extents.push(Extent { offset: self.len, len, at, zip });
+        self.extents.push(DataExtent { offset: self.len, len, at, zip });
         self.len += len;
         if end > blocks.len { Err(CUT_SHORT.into()) } else { Ok(()) }
     }
@@ -90,7 +90,7 @@ impl Run {
 #[derive(Clone)]
 pub(super) struct Data {
     file: Arc<File>,
-    run: Arc<Run>,
+    run: Arc<DataRun>,
     window: Vec<u8>,
     window_offset: u64,
 }
@@ -98,15 +98,16 @@ pub(super) struct Data {
 impl Data {
     /// `is_open` says that the last block's length was never written. A fault in the tree is
     /// reported when reading gets that far.
-    pub(super) fn new(blocks: &mut Blocks, root: u64, is_open: bool) -> Self {
-        let mut run = Run::default();
+    pub(super) fn new(blocks: &mut MdfBlocks, root: u64, is_open: bool) -> Self {
+        let mut run = DataRun::default();
         run.failure = run.gather(blocks, root, is_open).err();
         Self { file: blocks.file.clone(), run: Arc::new(run), window: Vec::new(), window_offset: 0 }
     }
 
     /// The most memory that its window takes.
     pub(super) fn footprint(&self) -> u64 {
-        let held = |it: &Extent| if it.zip.is_some() { it.len } else { it.len.min(PLAIN_WINDOW) };
+        let held =
+            |it: &DataExtent| if it.zip.is_some() { it.len } else { it.len.min(PLAIN_WINDOW) };
         self.run.extents.iter().map(held).max().unwrap_or(0)
     }
 

@@ -2,32 +2,32 @@
 
 use busreel_wire::{Bus, CanFrame, Direction, Timestamp};
 
-use super::layout::{Bytes, Kind, Layout, Number, Record};
-use super::records::{MAX_DATA, Records, Values};
+use super::layout::{Bytes, ChannelKind, MdfRecord, NumberChannel, RecordLayout};
+use super::records::{ChannelValues, MAX_DATA, Records};
 use crate::read::fields::little;
-use crate::read::interfaces::Key;
+use crate::read::interfaces::InterfaceKey;
 use crate::read::logged;
 
-pub(super) enum Content {
-    Can(Box<Layout>, Option<Values>),
+pub(super) enum GroupContent {
+    Can(Box<RecordLayout>, Option<ChannelValues>),
     /// The events of another bus, by the group's name.
     Other(String),
 }
 
-pub(super) enum Step {
+pub(super) enum GroupStep {
     Frame(Timestamp),
     Skipped(String),
     /// With the cause if it is early. Groups that share their data give the same one.
     End(Option<String>),
 }
 
-pub(super) struct Group {
+pub(super) struct ChannelGroup {
     pub(super) at: u64,
     pub(super) data_group_at: u64,
     /// The address of the block that describes the bus.
     pub(super) source_at: u64,
     pub(super) records: Records,
-    pub(super) content: Content,
+    pub(super) content: GroupContent,
     /// How many records the file promises.
     pub(super) promised: u64,
     pub(super) current: Current,
@@ -43,12 +43,12 @@ pub(super) struct Current {
     data: Vec<u8>,
 }
 
-impl Group {
-    pub(super) fn step(&mut self, start: Timestamp) -> Step {
+impl ChannelGroup {
+    pub(super) fn step(&mut self, start: Timestamp) -> GroupStep {
         let (at, count, promised) = (self.at, self.current.count, self.promised);
         let found = self.records.next().and_then(|found| {
             let Some((offset, len)) = found else { return Ok(false) };
-            if let Content::Can(..) = self.content {
+            if let GroupContent::Can(..) = self.content {
                 self.current.record.resize(len as usize, 0);
                 self.records.data.read(offset, &mut self.current.record)?;
             }
@@ -58,17 +58,21 @@ impl Group {
             (Err(cause), _) => {
                 let (at, offset) = (self.data_group_at, self.records.offset);
                 let place = format!("the data group at byte {at}, after {offset} bytes");
-                return Step::End(Some(format!("{place}: {cause}")));
+                return GroupStep::End(Some(format!("{place}: {cause}")));
             }
             (Ok(false), _) => {
                 let short = || format!("the group at byte {at} has {count} of {promised} records");
-                return Step::End((count < promised).then(short));
+                return GroupStep::End((count < promised).then(short));
             }
-            (Ok(true), Content::Other(name)) => Err(format!("it is {name}, and only CAN is read")),
-            (Ok(true), Content::Can(layout, values)) => self.current.decode(layout, values, start),
+            (Ok(true), GroupContent::Other(name)) => {
+                Err(format!("it is {name}, and only CAN is read"))
+            }
+            (Ok(true), GroupContent::Can(layout, values)) => {
+                self.current.decode(layout, values, start)
+            }
         };
         self.current.count += 1;
-        cause.map_or_else(|cause| Step::Skipped(self.placed(&cause)), Step::Frame)
+        cause.map_or_else(|cause| GroupStep::Skipped(self.placed(&cause)), GroupStep::Frame)
     }
 
     pub(super) fn placed(&self, cause: &str) -> String {
@@ -76,22 +80,22 @@ impl Group {
     }
 
     /// The current frame, its bus, and that bus's number if the file gives one.
-    pub(super) fn frame(&self) -> (CanFrame<'_>, Key, Option<u16>) {
+    pub(super) fn frame(&self) -> (CanFrame<'_>, InterfaceKey, Option<u16>) {
         let Current { channel, frame, ref data, .. } = self.current;
         let port = channel.map_or(!(self.source_at as usize), usize::from);
-        (CanFrame { data, ..frame }, Key { port, ifindex: None, bus: Bus::Can }, channel)
+        (CanFrame { data, ..frame }, InterfaceKey { port, ifindex: None, bus: Bus::Can }, channel)
     }
 }
 
 impl Current {
     fn decode(
         &mut self,
-        layout: &Layout,
-        values: &mut Option<Values>,
+        layout: &RecordLayout,
+        values: &mut Option<ChannelValues>,
         start: Timestamp,
     ) -> Result<Timestamp, String> {
-        let record = Record { bytes: &self.record, index: self.count };
-        let get = |number: &Option<Number>| Some(number.as_ref()?.value(record)? as i64);
+        let record = MdfRecord { bytes: &self.record, index: self.count };
+        let get = |number: &Option<NumberChannel>| Some(number.as_ref()?.value(record)? as i64);
         let is_set = |number| get(number).is_some_and(|value| value != 0);
         let outside = "its data bytes lie outside the record";
         self.data.clear();
@@ -108,14 +112,14 @@ impl Current {
         }
 
         self.channel = get(&layout.bus_channel).map(|channel| channel as u16);
-        if layout.kind == Kind::Error {
+        if layout.kind == ChannelKind::Error {
             self.frame = logged::error_frame();
             self.data.extend_from_slice(self.frame.data);
         } else {
             let mut frame = logged::with_id(get(&layout.id).ok_or("it has no ID")? as u32);
             let dlc = get(&layout.dlc).map(|dlc| dlc.clamp(0, 15) as u8);
             frame.is_extended |= is_set(&layout.ide);
-            frame.is_remote = layout.kind == Kind::Remote;
+            frame.is_remote = layout.kind == ChannelKind::Remote;
             let len = match (get(&layout.data_length), dlc) {
                 (Some(len), _) => len as usize,
                 (None, Some(dlc)) if is_set(&layout.edl) => CanFrame::fd_len_for_dlc(dlc).into(),

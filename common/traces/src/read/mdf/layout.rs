@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::blocks::{Block, Blocks};
+use super::blocks::{MdfBlock, MdfBlocks};
 
 const VARIABLE_LENGTH: u8 = 1;
 const MASTER: u8 = 2;
@@ -13,21 +13,21 @@ const ALL_INVALID: u32 = 1;
 const HAS_INVALIDATION_BIT: u32 = 2;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum ChannelKind {
     Data,
     Remote,
     Error,
 }
 
-const KINDS: [(&str, Kind); 3] = [
-    ("CAN_DataFrame", Kind::Data),
-    ("CAN_RemoteFrame", Kind::Remote),
-    ("CAN_ErrorFrame", Kind::Error),
+const KINDS: [(&str, ChannelKind); 3] = [
+    ("CAN_DataFrame", ChannelKind::Data),
+    ("CAN_RemoteFrame", ChannelKind::Remote),
+    ("CAN_ErrorFrame", ChannelKind::Error),
 ];
 
 /// One record of a group, and how many came before it.
 #[derive(Clone, Copy)]
-pub(super) struct Record<'a> {
+pub(super) struct MdfRecord<'a> {
     pub(super) bytes: &'a [u8],
     pub(super) index: u64,
 }
@@ -43,7 +43,7 @@ enum Encoding {
 }
 
 /// A channel that holds a number.
-pub(super) struct Number {
+pub(super) struct NumberChannel {
     encoding: Encoding,
     is_big_endian: bool,
     at: usize,
@@ -55,8 +55,8 @@ pub(super) struct Number {
     linear: Option<(f64, f64)>,
 }
 
-impl Number {
-    fn new(blocks: &Blocks, channel: &Block, data_size: u32) -> Result<Option<Self>, String> {
+impl NumberChannel {
+    fn new(blocks: &MdfBlocks, channel: &MdfBlock, data_size: u32) -> Result<Option<Self>, String> {
         let fields = channel.fields();
         let (data_type, bits, flags) = (fields.bytes[2], fields.u32(8), fields.u32(12));
         let encoding = match (fields.bytes[0], data_type, bits) {
@@ -78,7 +78,7 @@ impl Number {
         }))
     }
 
-    pub(super) fn value(&self, record: Record<'_>) -> Option<f64> {
+    pub(super) fn value(&self, record: MdfRecord<'_>) -> Option<f64> {
         let is_set = |bit: u64| {
             record.bytes.get((bit / 8) as usize).is_some_and(|byte| byte >> (bit % 8) & 1 != 0)
         };
@@ -111,7 +111,7 @@ impl Number {
     }
 }
 
-fn linear(blocks: &Blocks, conversion: u64) -> Result<Option<(f64, f64)>, String> {
+fn linear(blocks: &MdfBlocks, conversion: u64) -> Result<Option<(f64, f64)>, String> {
     if conversion == 0 {
         return Ok(Some((0.0, 1.0)));
     }
@@ -139,33 +139,33 @@ pub(super) enum Bytes {
     },
 }
 
-pub(super) struct Layout {
-    pub(super) kind: Kind,
+pub(super) struct RecordLayout {
+    pub(super) kind: ChannelKind,
     /// In seconds from the file's start.
-    pub(super) time: Number,
-    pub(super) bus_channel: Option<Number>,
-    pub(super) id: Option<Number>,
-    pub(super) ide: Option<Number>,
-    pub(super) dlc: Option<Number>,
-    pub(super) data_length: Option<Number>,
-    pub(super) dir: Option<Number>,
-    pub(super) edl: Option<Number>,
-    pub(super) brs: Option<Number>,
-    pub(super) esi: Option<Number>,
+    pub(super) time: NumberChannel,
+    pub(super) bus_channel: Option<NumberChannel>,
+    pub(super) id: Option<NumberChannel>,
+    pub(super) ide: Option<NumberChannel>,
+    pub(super) dlc: Option<NumberChannel>,
+    pub(super) data_length: Option<NumberChannel>,
+    pub(super) dir: Option<NumberChannel>,
+    pub(super) edl: Option<NumberChannel>,
+    pub(super) brs: Option<NumberChannel>,
+    pub(super) esi: Option<NumberChannel>,
     pub(super) bytes: Option<Bytes>,
 }
 
 /// The kind of frame that a channel's name mentions, and the part of the name after it.
-fn kind_in(name: &str) -> Option<(Kind, &str)> {
+fn kind_in(name: &str) -> Option<(ChannelKind, &str)> {
     KINDS.iter().find_map(|&(word, kind)| match name.split_once(word)?.1 {
         "" => Some((kind, "")),
         rest => Some((kind, rest.strip_prefix('.')?)),
     })
 }
 
-impl Layout {
+impl RecordLayout {
     /// `None` if the group holds no CAN frames.
-    pub(super) fn of(blocks: &mut Blocks, group: &Block) -> Result<Option<Self>, String> {
+    pub(super) fn of(blocks: &mut MdfBlocks, group: &MdfBlock) -> Result<Option<Self>, String> {
         let (mut kind, mut master, mut members) = (None, None, BTreeMap::new());
         for channel in blocks.chain(group.link(1), b"CN")? {
             if let [MASTER | VIRTUAL_MASTER, SYNC_TIME, ..] = channel.fields().bytes {
@@ -188,8 +188,8 @@ impl Layout {
         }
         let Some(kind) = kind else { return Ok(None) };
         let lacks = |what| format!("the CAN group at byte {} has no readable {what}", group.at);
-        let number = |channel: Option<&Block>| {
-            channel.map_or(Ok(None), |it| Number::new(blocks, it, group.fields().u32(24)))
+        let number = |channel: Option<&MdfBlock>| {
+            channel.map_or(Ok(None), |it| NumberChannel::new(blocks, it, group.fields().u32(24)))
         };
         let member = |name: &str| number(members.get(name));
         let time = number(master.as_ref())?.filter(|time| time.linear.is_some());
@@ -205,7 +205,7 @@ impl Layout {
             edl: member("EDL")?,
             brs: member("BRS")?,
             esi: member("ESI")?,
-            bytes: members.get("DataBytes").filter(|_| kind == Kind::Data).map(|channel| {
+            bytes: members.get("DataBytes").filter(|_| kind == ChannelKind::Data).map(|channel| {
                 let (fields, link) = (channel.fields(), channel.link(5));
                 let at = fields.u32(4) as usize;
                 match fields.bytes[0] {
@@ -215,8 +215,8 @@ impl Layout {
             }),
         };
         match kind {
-            Kind::Data | Kind::Remote if layout.id.is_none() => Err(lacks("ID")),
-            Kind::Data if layout.bytes.is_none() => Err(lacks("DataBytes")),
+            ChannelKind::Data | ChannelKind::Remote if layout.id.is_none() => Err(lacks("ID")),
+            ChannelKind::Data if layout.bytes.is_none() => Err(lacks("DataBytes")),
             _ => Ok(Some(layout)),
         }
     }

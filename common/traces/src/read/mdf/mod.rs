@@ -14,12 +14,12 @@ use std::fs::File;
 use busreel_wire::{Bus, Frame, Timestamp};
 use jiff::tz::Offset;
 
-use self::blocks::{Block, Blocks, read_at};
-use self::group::{Content, Group, Step};
-use self::survey::Survey;
+use self::blocks::{MdfBlock, MdfBlocks, read_at};
+use self::group::{ChannelGroup, GroupContent, GroupStep};
+use self::survey::MdfSurvey;
 use super::fields::little;
 use super::interfaces::Interfaces;
-use super::{Fault, Format, Item, OpenError, Options, logged};
+use super::{Fault, Item, Options, TraceError, TraceFormat, logged};
 
 const FINALISED: &[u8] = b"MDF     ";
 const UNFINALISED: &[u8] = b"UnFinMF ";
@@ -27,7 +27,7 @@ const IDENTIFICATION_SIZE: usize = 64;
 const LOCAL_TIME: u8 = 1;
 
 pub(super) struct Mdf {
-    groups: Vec<Group>,
+    groups: Vec<ChannelGroup>,
     start: Timestamp,
     /// The groups that hold a frame: its time, its place among the records, and the group.
     ready: BinaryHeap<Reverse<(Timestamp, u64, usize)>>,
@@ -38,8 +38,8 @@ pub(super) struct Mdf {
     name: String,
 }
 
-fn refusal(description: &str) -> OpenError {
-    OpenError::NotATrace { description: description.into() }
+fn refusal(description: &str) -> TraceError {
+    TraceError::NotATrace { description: description.into() }
 }
 
 impl Mdf {
@@ -48,15 +48,15 @@ impl Mdf {
     }
 
     /// `file` is `None` if the content came through a decompressor.
-    pub(super) fn new(file: Option<File>, options: &Options) -> Result<Self, OpenError> {
+    pub(super) fn new(file: Option<File>, options: &Options) -> Result<Self, TraceError> {
         let file = file.ok_or_else(|| {
             refusal("is a gzipped MDF file, which cannot be read as a stream (decompress it first)")
         })?;
-        let metadata = file.metadata().map_err(OpenError::Unreadable)?;
+        let metadata = file.metadata().map_err(TraceError::Unreadable)?;
         if !metadata.is_file() {
             return Err(refusal("is MDF, which cannot be read from a pipe (save it to a file)"));
         }
-        let damaged = |cause| OpenError::Damaged { cause };
+        let damaged = |cause| TraceError::Damaged { cause };
         let mut identification = [0; IDENTIFICATION_SIZE];
         read_at(&file, 0, &mut identification).map_err(damaged)?;
         let fields = little(&identification);
@@ -67,11 +67,11 @@ impl Mdf {
         if fields.u16(62) != 0 {
             return Err(refusal("is an MDF file that only its logger's own tool can finalise"));
         }
-        let mut blocks = Blocks::new(file, metadata.len());
+        let mut blocks = MdfBlocks::new(file, metadata.len());
         let header = blocks.visit(IDENTIFICATION_SIZE as u64).map_err(damaged)?;
-        let Survey { groups, signal_groups, .. } =
-            Survey::of(&mut blocks, &header, fields.u16(60)).map_err(damaged)?;
-        if !groups.iter().any(|group| matches!(group.content, Content::Can(..))) {
+        let MdfSurvey { groups, signal_groups, .. } =
+            MdfSurvey::of(&mut blocks, &header, fields.u16(60)).map_err(damaged)?;
+        if !groups.iter().any(|group| matches!(group.content, GroupContent::Can(..))) {
             return Err(refusal(
                 "is an MDF file with no CAN bus logging (no CAN_DataFrame channel)",
             ));
@@ -95,7 +95,7 @@ impl Mdf {
 }
 
 /// The header's time is in UTC whatever zone it names, unless it is flagged as local.
-fn start(header: &Block, options: &Options) -> (Timestamp, Option<String>) {
+fn start(header: &MdfBlock, options: &Options) -> (Timestamp, Option<String>) {
     let nanos = header.fields().u64(0);
     if nanos == 0 {
         options.start(None)
@@ -107,7 +107,7 @@ fn start(header: &Block, options: &Options) -> (Timestamp, Option<String>) {
     }
 }
 
-impl Format for Mdf {
+impl TraceFormat for Mdf {
     fn next<'a>(&'a mut self, interfaces: &'a mut Interfaces) -> Result<Option<Item<'a>>, Fault> {
         if let Some(note) = self.notes.pop() {
             return Err(Fault::Note(note));
@@ -115,15 +115,17 @@ impl Format for Mdf {
         while let Some(index) = self.spent.pop() {
             let group = &mut self.groups[index];
             match group.step(self.start) {
-                Step::Frame(time) => self.ready.push(Reverse((time, group.records.offset, index))),
-                Step::Skipped(reason) => {
+                GroupStep::Frame(time) => {
+                    self.ready.push(Reverse((time, group.records.offset, index)))
+                }
+                GroupStep::Skipped(reason) => {
                     self.spent.push(index);
                     return Err(Fault::Record(reason));
                 }
-                Step::End(Some(reason)) if self.reported_ends.insert(reason.clone()) => {
+                GroupStep::End(Some(reason)) if self.reported_ends.insert(reason.clone()) => {
                     return Err(Fault::Record(reason));
                 }
-                Step::End(_) => {}
+                GroupStep::End(_) => {}
             }
         }
         let Some(Reverse((time, _, index))) = self.ready.pop() else { return Ok(None) };

@@ -57,7 +57,7 @@ fn word(data: &mut Data, offset: u64, size: usize) -> Result<u64, String> {
 }
 
 /// Values of variable length, each after four bytes that give it.
-pub(super) struct Values {
+pub(super) struct ChannelValues {
     pub(super) store: Store,
     /// False in a file that was left before its offsets were written: values are taken in turn.
     pub(super) has_offsets: bool,
@@ -71,7 +71,7 @@ pub(super) enum Store {
     Group(Records),
 }
 
-impl Values {
+impl ChannelValues {
     /// Gives as much of the value at `offset` as a frame can hold.
     pub(super) fn read(&mut self, offset: u64, out: &mut Vec<u8>) -> Result<(), String> {
         let offset = if self.has_offsets { offset } else { self.next };

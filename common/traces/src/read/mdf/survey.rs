@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::blocks::{Block, Blocks};
+use super::blocks::{MdfBlock, MdfBlocks};
 use super::data::Data;
-use super::group::{Content, Current, Group};
-use super::layout::{Bytes, Layout};
-use super::records::{Framing, Records, Store, Values};
+use super::group::{ChannelGroup, Current, GroupContent};
+use super::layout::{Bytes, RecordLayout};
+use super::records::{ChannelValues, Framing, Records, Store};
 
 /// What an unfinalised file says is still to be written.
 const OPEN_COUNTS: u16 = 0x01;
@@ -23,23 +23,23 @@ const MAX_RECORD: u64 = 16 * 1024;
 const MAX_MEMORY: u64 = 512 << 20;
 
 #[derive(Default)]
-pub(super) struct Survey {
-    pub(super) groups: Vec<Group>,
+pub(super) struct MdfSurvey {
+    pub(super) groups: Vec<ChannelGroup>,
     /// How many groups hold measured signals, and no traffic.
     pub(super) signal_groups: usize,
     memory: u64,
 }
 
-type Members = Vec<(Block, Option<Layout>)>;
+type FrameMembers = Vec<(MdfBlock, Option<RecordLayout>)>;
 
-impl Survey {
-    pub(super) fn of(blocks: &mut Blocks, header: &Block, open: u16) -> Result<Self, String> {
+impl MdfSurvey {
+    pub(super) fn of(blocks: &mut MdfBlocks, header: &MdfBlock, open: u16) -> Result<Self, String> {
         // Descriptions come first, since they bound a data block whose length is open.
         let mut described = Vec::new();
         for data_group in blocks.chain(header.link(0), b"DG")? {
-            let mut members = Members::new();
+            let mut members = FrameMembers::new();
             for group in blocks.chain(data_group.link(1), b"CG")? {
-                let layout = Layout::of(blocks, &group)?;
+                let layout = RecordLayout::of(blocks, &group)?;
                 members.push((group, layout));
             }
             described.push((data_group, members));
@@ -56,9 +56,9 @@ impl Survey {
 
     fn add(
         &mut self,
-        blocks: &mut Blocks,
-        data_group: &Block,
-        members: Members,
+        blocks: &mut MdfBlocks,
+        data_group: &MdfBlock,
+        members: FrameMembers,
         open: u16,
     ) -> Result<(), String> {
         let framing = Arc::new(framing(data_group, &members)?);
@@ -87,19 +87,23 @@ impl Survey {
                         Store::SignalData(data) => data.footprint(),
                     });
                     let has_offsets = open & OPEN_OFFSETS == 0;
-                    let values = store.map(|store| Values { store, has_offsets, next: 0 });
-                    Content::Can(Box::new(layout), values)
+                    let values = store.map(|store| ChannelValues { store, has_offsets, next: 0 });
+                    GroupContent::Can(Box::new(layout), values)
                 }
                 None if group.fields().u16(16) & BUS_EVENT_GROUP != 0 => {
                     let name = blocks.text(group.link(2))?;
-                    Content::Other(if name.is_empty() { "of another bus".into() } else { name })
+                    GroupContent::Other(if name.is_empty() {
+                        "of another bus".into()
+                    } else {
+                        name
+                    })
                 }
                 None => {
                     self.signal_groups += 1;
                     continue;
                 }
             };
-            if size == 0 || (size > MAX_RECORD && matches!(content, Content::Can(..))) {
+            if size == 0 || (size > MAX_RECORD && matches!(content, GroupContent::Can(..))) {
                 return Err(format!("the group at byte {} has records of {size} bytes", group.at));
             }
             self.memory += footprint;
@@ -109,7 +113,7 @@ impl Survey {
                     MAX_MEMORY >> 20
                 ));
             }
-            self.groups.push(Group {
+            self.groups.push(ChannelGroup {
                 at: group.at,
                 data_group_at: data_group.at,
                 source_at: group.link(3),
@@ -124,13 +128,13 @@ impl Survey {
 }
 
 /// Of a group's records with their invalidation bytes, unless it varies.
-fn size(group: &Block) -> Option<u64> {
+fn size(group: &MdfBlock) -> Option<u64> {
     let fields = group.fields();
     let is_fixed = fields.u16(16) & VARIABLE_LENGTH_GROUP == 0;
     is_fixed.then(|| u64::from(fields.u32(24)) + u64::from(fields.u32(28)))
 }
 
-fn framing(data_group: &Block, members: &Members) -> Result<Framing, String> {
+fn framing(data_group: &MdfBlock, members: &FrameMembers) -> Result<Framing, String> {
     let id_size = data_group.fields().bytes[0].into();
     let sizes: BTreeMap<_, _> =
         members.iter().map(|(group, _)| (group.fields().u64(0), size(group))).collect();

@@ -3,22 +3,22 @@
 use busreel_wire::ByteOrder;
 
 use crate::pcapng_codes::*;
-use crate::read::fields::{Fields, order_of_magic};
-use crate::read::input::Input;
+use crate::read::fields::{BinaryFields, order_of_magic};
+use crate::read::input::TraceBytes;
 
 /// The type, and the length before and after the body.
 const FRAMING_SIZE: usize = 12;
 /// Wireshark's limit.
 const MAX_BLOCK: usize = 16 * 1024 * 1024;
 
-pub(super) struct Blocks {
-    pub(super) input: Input,
+pub(super) struct PcapngBlocks {
+    pub(super) input: TraceBytes,
     order: ByteOrder,
     size: usize,
 }
 
-impl Blocks {
-    pub(super) fn new(input: Input) -> Self {
+impl PcapngBlocks {
+    pub(super) fn new(input: TraceBytes) -> Self {
         Self { input, order: ByteOrder::Little, size: 0 }
     }
 
@@ -33,7 +33,7 @@ impl Blocks {
             self.order = order_of_magic(&bytes[8..], BYTE_ORDER_MAGIC)
                 .ok_or_else(|| damaged("a section has no byte-order mark"))?;
         }
-        let header = Fields { bytes, order: self.order };
+        let header = BinaryFields { bytes, order: self.order };
         let (kind, stated) = (header.u32(0), header.u32(4));
         if !(FRAMING_SIZE + fixed_size(kind)..=MAX_BLOCK).contains(&(stated as usize)) {
             return Err(damaged(&format!("a block length of {stated} bytes")));
@@ -43,7 +43,7 @@ impl Blocks {
         if self.input.peek(self.size).len() < self.size {
             return Err(self.input.shortfall());
         }
-        let block = Fields { bytes: self.input.advance(self.size), order: self.order };
+        let block = BinaryFields { bytes: self.input.advance(self.size), order: self.order };
         if ![stated, self.size as u32].contains(&block.u32(self.size - 4)) {
             return Err(damaged("a block's two lengths differ"));
         }
@@ -51,8 +51,8 @@ impl Blocks {
     }
 
     /// The current block's body, which is long enough for its type's fixed fields.
-    pub(super) fn body(&self) -> Fields<'_> {
-        Fields { bytes: &self.input.behind(self.size)[8..self.size - 4], order: self.order }
+    pub(super) fn body(&self) -> BinaryFields<'_> {
+        BinaryFields { bytes: &self.input.behind(self.size)[8..self.size - 4], order: self.order }
     }
 }
 
@@ -69,14 +69,14 @@ pub(super) fn fixed_size(kind: u32) -> usize {
 
 /// Calls `visit` with the code and value of each option from `at` on.
 pub(super) fn for_each_option(
-    body: Fields<'_>,
+    body: BinaryFields<'_>,
     mut at: usize,
-    mut visit: impl FnMut(u16, Fields<'_>),
+    mut visit: impl FnMut(u16, BinaryFields<'_>),
 ) -> Result<(), String> {
     while at + 4 <= body.bytes.len() && body.u16(at) != END_OF_OPTIONS {
         let len = usize::from(body.u16(at + 2));
         let bytes = body.bytes[at + 4..].get(..len).ok_or("an option is longer than its block")?;
-        visit(body.u16(at), Fields { bytes, ..body });
+        visit(body.u16(at), BinaryFields { bytes, ..body });
         at += 4 + len.next_multiple_of(4);
     }
     Ok(())

@@ -7,18 +7,18 @@ use std::collections::HashMap;
 
 use busreel_wire::{Direction, Timestamp};
 
-use self::blocks::{Blocks, fixed_size, for_each_option};
+use self::blocks::{PcapngBlocks, fixed_size, for_each_option};
 use self::port::Port;
-use super::fields::Fields;
-use super::input::Input;
-use super::interfaces::{self, Interfaces, Key, MAX_INTERFACES};
-use super::link::{self, Packet};
-use super::{Fault, Format, Item};
+use super::fields::BinaryFields;
+use super::input::TraceBytes;
+use super::interfaces::{self, InterfaceKey, Interfaces, MAX_INTERFACES};
+use super::link::{self, CapturedPacket};
+use super::{Fault, Item, TraceFormat};
 use crate::MAX_PACKET;
 use crate::pcapng_codes::*;
 
-pub(super) struct Pcapng {
-    blocks: Blocks,
+pub(super) struct PcapngReader {
+    blocks: PcapngBlocks,
     section: Section,
     packets: u64,
 }
@@ -37,17 +37,17 @@ struct Section {
     scratch: Vec<u8>,
 }
 
-impl Pcapng {
+impl PcapngReader {
     pub(super) fn recognises(magic: &[u8]) -> bool {
         magic.starts_with(&SECTION_HEADER.to_le_bytes())
     }
 
-    pub(super) fn new(input: Input) -> Self {
-        Self { blocks: Blocks::new(input), section: Section::default(), packets: 0 }
+    pub(super) fn new(input: TraceBytes) -> Self {
+        Self { blocks: PcapngBlocks::new(input), section: Section::default(), packets: 0 }
     }
 }
 
-impl Format for Pcapng {
+impl TraceFormat for PcapngReader {
     fn next<'a>(&'a mut self, interfaces: &'a mut Interfaces) -> Result<Option<Item<'a>>, Fault> {
         loop {
             let (number, offset) = (self.packets + 1, self.blocks.input.offset());
@@ -86,7 +86,7 @@ impl Format for Pcapng {
 }
 
 impl Section {
-    fn restart(&mut self, body: Fields<'_>) -> Result<(), String> {
+    fn restart(&mut self, body: BinaryFields<'_>) -> Result<(), String> {
         self.ports.clear();
         match body.u16(4) {
             1 => Ok(()),
@@ -94,7 +94,11 @@ impl Section {
         }
     }
 
-    fn add_port(&mut self, body: Fields<'_>, interfaces: &mut Interfaces) -> Result<(), String> {
+    fn add_port(
+        &mut self,
+        body: BinaryFields<'_>,
+        interfaces: &mut Interfaces,
+    ) -> Result<(), String> {
         let mut port = Port::parse(body)?;
         let namesakes = self.ports.iter().filter(|other| other.name == port.name).count();
         let unused = self.port_numbers.len();
@@ -107,7 +111,7 @@ impl Section {
         Ok(())
     }
 
-    fn statistics(&mut self, body: Fields<'_>) -> Result<(), String> {
+    fn statistics(&mut self, body: BinaryFields<'_>) -> Result<(), String> {
         let id = body.u32(0) as usize;
         let port = self.ports.get_mut(id).ok_or_else(|| undescribed(id))?;
         self.has_news = link::is_supported(port.link_type).then_some(id);
@@ -123,7 +127,7 @@ impl Section {
     fn packet<'a>(
         &'a mut self,
         kind: u32,
-        body: Fields<'a>,
+        body: BinaryFields<'a>,
         interfaces: &'a mut Interfaces,
     ) -> Result<Item<'a>, String> {
         let (id, mut dropped) = match kind {
@@ -162,7 +166,7 @@ impl Section {
             port.drops.between_packets = port.drops.between_packets.saturating_add(dropped);
             self.has_news = Some(id);
         }
-        let packet = Packet {
+        let packet = CapturedPacket {
             link_type: port.link_type,
             data,
             wire_length,
@@ -174,14 +178,14 @@ impl Section {
             order: body.order,
         };
         let (frame, ifindex) = packet.decode(&mut self.scratch)?;
-        port.key = Key { ifindex, bus: frame.bus(), ..port.key };
+        port.key = InterfaceKey { ifindex, bus: frame.bus(), ..port.key };
         let interface = interfaces.get(port.key, &port.name)?;
         Ok(Item::Frame { interface, time: self.latest_time, frame })
     }
 }
 
 /// All ones means that the tool did not know.
-fn counter(value: Fields<'_>) -> Option<u64> {
+fn counter(value: BinaryFields<'_>) -> Option<u64> {
     (value.bytes.len() == 8).then(|| value.u64(0)).filter(|&count| count != u64::MAX)
 }
 

@@ -4,8 +4,8 @@ use busreel_wire::Timestamp;
 
 use super::blocks::{fixed_size, for_each_option};
 use crate::pcapng_codes::*;
-use crate::read::fields::Fields;
-use crate::read::interfaces::{Key, printable_name};
+use crate::read::fields::BinaryFields;
+use crate::read::interfaces::{InterfaceKey, printable_name};
 use crate::read::link;
 
 const NANOS_PER_SECOND: u128 = 1_000_000_000;
@@ -17,21 +17,21 @@ pub(super) struct Port {
     pub(super) snap_length: u32,
     pub(super) fcs_length: u32,
     /// Of the latest frame. Drops are counted against it.
-    pub(super) key: Key,
+    pub(super) key: InterfaceKey,
     pub(super) drops: Drops,
     resolution: u8,
     offset_seconds: i64,
 }
 
 impl Port {
-    pub(super) fn parse(body: Fields<'_>) -> Result<Self, String> {
+    pub(super) fn parse(body: BinaryFields<'_>) -> Result<Self, String> {
         let link_type = body.u16(0);
         let mut port = Self {
             name: String::new(),
             link_type,
             snap_length: body.u32(4),
             fcs_length: 0,
-            key: Key { port: 0, ifindex: None, bus: link::usual_bus(link_type) },
+            key: InterfaceKey { port: 0, ifindex: None, bus: link::usual_bus(link_type) },
             drops: Drops::default(),
             resolution: 6,
             offset_seconds: 0,

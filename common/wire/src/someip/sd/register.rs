@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use foldhash::{HashMap, HashSet};
 
 use super::{Announcement, Entry, EntryKind, RebootWatch, SdError};
-use crate::someip::{Flow, Header, Message};
+use crate::someip::{Flow, Header, SomeipMessage};
 use crate::{Timestamp, Transport};
 
 /// The most offers, subscriptions and acks in force. The oldest gives way.
@@ -17,7 +17,7 @@ const MAX_SOCKETS: usize = 8192;
 
 /// What an entry is about: a later one on the same subject replaces it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Subject {
+struct EntrySubject {
     kind: EntryKind,
     service: u16,
     instance: u16,
@@ -30,7 +30,7 @@ struct Subject {
     subscriber: Option<(Transport, SocketAddr)>,
 }
 
-impl Subject {
+impl EntrySubject {
     fn of(entry: &Entry, sender: IpAddr, receiver: IpAddr) -> Option<Self> {
         let (provider, client, subscriber) = match entry.kind {
             EntryKind::Offer => (sender, None, None),
@@ -92,7 +92,7 @@ impl Hash for ServiceAt {
 /// withdrawn, its TTL runs out, or either side reboots.
 #[derive(Debug, Clone, Default)]
 pub struct Register {
-    statements: BTreeMap<Subject, Statement>,
+    statements: BTreeMap<EntrySubject, Statement>,
     instances: HashMap<ServiceAt, u16>,
     sockets: HashSet<(Transport, SocketAddr)>,
     reboots: RebootWatch,
@@ -100,8 +100,8 @@ pub struct Register {
 
 impl Register {
     /// Takes note of an SD message, and ignores any other.
-    pub fn observe(&mut self, now: Timestamp, message: &Message<'_>) -> Result<(), SdError> {
-        let &Message { header, payload, source, destination, direction, .. } = message;
+    pub fn observe(&mut self, now: Timestamp, message: &SomeipMessage<'_>) -> Result<(), SdError> {
+        let &SomeipMessage { header, payload, source, destination, direction, .. } = message;
         if !header.is_sd() {
             return Ok(());
         }
@@ -113,7 +113,9 @@ impl Register {
         }
         let flow = Flow { source, destination, direction };
         for entry in entries {
-            let Some(subject) = Subject::of(&entry, sender, destination.ip()) else { continue };
+            let Some(subject) = EntrySubject::of(&entry, sender, destination.ip()) else {
+                continue;
+            };
             if entry.ttl == 0 {
                 self.statements.retain(|other, _| !subject.ends(other));
                 continue;
@@ -185,7 +187,7 @@ impl Register {
     }
 
     pub fn is_offered(&self, now: Timestamp, service: u16, instance: u16) -> bool {
-        let first = Subject {
+        let first = EntrySubject {
             kind: EntryKind::Offer,
             service,
             instance,
@@ -207,7 +209,11 @@ impl Register {
     /// Visits one SD message for each entry in force, with the time it was last said: offers, then
     /// subscriptions, then acks. Observing them restores the register. Their session id is 0,
     /// which is never taken for a reboot.
-    pub fn for_each_in_force(&self, now: Timestamp, mut visit: impl FnMut(Timestamp, Message<'_>)) {
+    pub fn for_each_in_force(
+        &self,
+        now: Timestamp,
+        mut visit: impl FnMut(Timestamp, SomeipMessage<'_>),
+    ) {
         for it in self.statements.values().filter(|statement| now < statement.until) {
             visit(it.said, it.flow.message(Transport::Udp, Header::sd(0), &it.payload));
         }

@@ -12,12 +12,12 @@ const MAX_OPTIONS: usize = 256;
 const MAX_CHANNELS: usize = 4096;
 
 #[derive(Debug, Clone, Copy)]
-struct Session {
+struct SdSession {
     id: u16,
     reboot: bool,
 }
 
-impl Session {
+impl SdSession {
     const UNUSED: Self = Self { id: 0, reboot: true };
 
     fn advance(&mut self) -> Self {
@@ -32,9 +32,9 @@ impl Session {
 /// A sender's session ids and reboot flag, counted apart for each destination.
 #[derive(Debug, Clone, Default)]
 pub struct Sessions {
-    last: HashMap<IpAddr, Session>,
+    last: HashMap<IpAddr, SdSession>,
     /// Shared by the destinations beyond the limit: their ids skip, but still rise.
-    overflow: Option<Session>,
+    overflow: Option<SdSession>,
 }
 
 impl Sessions {
@@ -44,14 +44,14 @@ impl Sessions {
         // Receivers tell channels apart by address alone, so ports must share a count.
         let has_room = self.last.len() < MAX_CHANNELS || to.ip().is_multicast();
         let session = if has_room || self.last.contains_key(&to.ip()) {
-            self.last.entry(to.ip()).or_insert(Session::UNUSED)
+            self.last.entry(to.ip()).or_insert(SdSession::UNUSED)
         } else {
-            self.overflow.get_or_insert(Session::UNUSED)
+            self.overflow.get_or_insert(SdSession::UNUSED)
         };
         let mut datagrams = Vec::new();
         while !entries.is_empty() {
             let (batch, rest) = entries.split_at(count_fitting(entries).max(1));
-            let Session { id, reboot } = session.advance();
+            let SdSession { id, reboot } = session.advance();
             let (mut payload, mut datagram) = (Vec::new(), Vec::new());
             Announcement { reboot, unicast: true, endpoint: None, entries: batch.to_vec() }
                 .write_payload(&mut payload);
@@ -79,7 +79,7 @@ fn count_fitting(entries: &[Entry]) -> usize {
 #[derive(Debug, Clone, Default)]
 pub struct RebootWatch {
     /// By sender and receiver.
-    last: HashMap<(IpAddr, IpAddr), Session>,
+    last: HashMap<(IpAddr, IpAddr), SdSession>,
 }
 
 impl RebootWatch {
@@ -120,7 +120,7 @@ impl RebootWatch {
             // Each live peer is known again after its next message.
             self.last.clear();
         }
-        self.last.insert(channel, Session { id, reboot });
+        self.last.insert(channel, SdSession { id, reboot });
         has_rebooted
     }
 }
