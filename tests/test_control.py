@@ -429,3 +429,46 @@ def test_the_hil_example_judges_a_device(car, bench, control, record, locks_abov
         assert script.wait().stdout == "unlocked at 0.025 s\nlocked at 0.030 s\nunlocked at 0.085 s\n"
         assert heard[1:] == speeds[3:9]
     player.process.wait()
+
+
+def test_a_step_back_sends_nothing_and_the_player_shows_where_it_is(control, record, tap, tmp_path):
+    packets = [Packet(START_NS + n // 2 * HOUR, frame(n)) for n in range(12)]
+    player = control(TO, record(packets, "--roll=2h"), "--paused")
+
+    def at(status):
+        assert status["state"] == "ready"
+        return pcap.number_of(bytes.fromhex(status["frame"]["data"]))
+
+    assert at(player("step", frames=7)) == 7
+    tap.expect(*range(7))
+    assert at(player("step", back=True)) == 6
+    assert at(player("step", frames=-3)) == 3
+    assert at(player("step")) == 4
+    tap.expect(3)
+    assert "frame" not in player("step", frames=100)
+    tap.expect(*range(4, 12))
+    assert at(player("step", span="-90min")) == 8
+    assert at(player("step", back=True, to="eth.len == 64")) == 7
+    with pytest.raises(RefusedError, match="nothing before"):
+        player("step", back=True, to="can")
+    assert (
+        "\nnext 120:00.000 eth0 02:00" in busplay("ctl", "--control", tmp_path / "sock", "step", "-2").stdout
+    )
+    assert at(player("step", frames=-100)) == 0
+    player("step")
+    tap.expect(0)
+
+
+def test_a_time_may_be_relative_to_a_mark_or_to_the_end(control, record, tmp_path):
+    rec = record(pcap.timed(frames(21), SECOND))
+    marks = (5, "brake"), (9, "brake"), (12, "lap-2"), (15, "lap-2s")
+    recording.add_marks(rec, *((START_NS + at * SECOND, name) for at, name in marks))
+    player = control(TO, rec, "--paused")
+
+    times = {"brake-2s": 3, "brake#2+500ms": 9.5, "lap-2": 12, "lap-2-1s": 11, "lap-2s": 15, "end-5s": 15}
+    for text, offset in times.items():
+        assert player("jump", to=text)["offset_s"] == pytest.approx(offset)
+    window = "--start=brake-1s", "--end=end-14s", "--layer=frames"
+    assert len(busplay("cat", rec, *window).stdout.splitlines()) == 3
+    assert recording.frames(imported(tmp_path / "last", rec, "--start=end-2500ms")) == frames(3, first=18)
+    assert "did you mean `brake`" in busplay("cat", rec, "--start=brak-1s", code=2).error

@@ -141,3 +141,24 @@ def test_a_jump_or_step_past_the_end_leaves_a_paused_player_running(car, tap, tm
 
     screen.press("Space")
     screen.shows("^exit 0")
+
+
+def test_a_paused_player_shows_its_frame_and_steps_back(terminal, tap):
+    screen = terminal()
+    screen.shows("^next 0:00.000 eth0 ")
+    screen.press(".")
+    screen.shows("^next 0:10.000 eth0 ")
+    screen.press(",")
+    screen.shows("^next 0:00.000 eth0 ")
+    tap.expect(0)
+
+
+def test_long_work_shows_progress_and_erases_it(car, tmp_path):
+    # The pipe makes it long, however fast the machine is.
+    lines = "while [ ! -e stop ]; do seq -f '(1790000000.%06g) can0 100#00' 2000; sleep 0.1; done"
+    screen = Terminal(car, tmp_path, 80, "sh", "-c", f"cd {tmp_path}; {lines} | {BUSPLAY} info /dev/stdin")
+
+    screen.shows(r"trace: \d+ frames")
+    (tmp_path / "stop").touch()
+
+    assert "trace: " not in screen.shows("exit 0")

@@ -36,7 +36,9 @@ impl Journal {
             _ => tracing::warn!("{event}"),
         }
         self.post(crate::clock::steady(), event);
-        self.intake.get().into_iter().for_each(Intake::wake_writer);
+        if let Some(intake) = self.intake.get() {
+            intake.wake_writer();
+        }
     }
 
     pub(crate) fn post(&self, time: Timestamp, event: Event) {

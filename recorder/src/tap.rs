@@ -187,7 +187,9 @@ impl Capture {
         pulse: &Pulse,
     ) -> io::Result<()> {
         // Without it, the shutdown is noticed at the next inspection.
-        alarm.try_clone().into_iter().for_each(|alarm| tap.wake_on(alarm));
+        if let Ok(alarm) = alarm.try_clone() {
+            tap.wake_on(alarm);
+        }
         self.set_trouble(link.outage().map(|it| it.to_string()));
         let mut watch = LinkWatch::new(link.counters, backlog_drops());
         let received = self.receive(&mut link, &mut watch, &mut tap, shutdown, pulse);

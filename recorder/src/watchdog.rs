@@ -104,16 +104,18 @@ pub(crate) fn keep_watch(shutdown: &Shutdown, duration: Duration) {
     tell_systemd("READY=1");
     let timeout = watchdog_timeout();
     let period = timeout.map_or(LONGEST_PERIOD, |timeout| (timeout / 4).min(LONGEST_PERIOD));
-    let (began, mut stuck_since) = (Instant::now(), None);
+    let (began, mut stuck_since) = (Instant::now(), None::<Instant>);
     while began.elapsed() < duration
         && !shutdown.wait(duration.saturating_sub(began.elapsed()).min(period))
     {
         let stuck = overdue(&mut lock(&WATCHED), Instant::now());
         if stuck.is_empty() {
-            stuck_since.take().inspect(|since: &Instant| {
-                tracing::info!("every thread runs again, after {}", Span(since.elapsed()))
-            });
-            timeout.inspect(|_| tell_systemd("WATCHDOG=1"));
+            if let Some(since) = stuck_since.take() {
+                tracing::info!("every thread runs again, after {}", Span(since.elapsed()));
+            }
+            if timeout.is_some() {
+                tell_systemd("WATCHDOG=1");
+            }
         } else if stuck_since.is_none() {
             stuck_since = Some(Instant::now());
             tracing::warn!(

@@ -29,6 +29,7 @@ BENCHMARKS: dict[str, tuple[Callable[..., AbstractContextManager[Benchmark]], in
     "import-someip": (offline.someip, None),
     "import-can": (offline.can, None),
     **{f"read-{mix}": (partial(offline.read, mix), None) for mix in MIXES},
+    "derive": (offline.derive, None),
     **{f"scale-{what}": (partial(scale.tenfold, what), None) for what in scale.USUAL},
     **{f"pack-{kind}": (partial(offline.pack, kind), None) for kind in (*MIXES, "can")},
     "seek": (seek.two_hours, None),

@@ -13,7 +13,7 @@ from bench import traffic
 from bench.benchmark import Benchmark, Figures, Goal, timed
 from support import recording
 from support.process import Arg, run
-from support.programs import BIN, BUSREC, imported
+from support.programs import BIN, BUSPLAY, BUSREC, imported
 
 FRAMES, RATE = traffic.LONG_FRAMES, "frames a second"
 MAGIC_BYTES, CHUNK, CHUNK_CRC_AT = 8, 6, 33
@@ -119,6 +119,29 @@ def read(mix: str) -> Iterator[Benchmark]:
                 ),
             },
             [Goal("time per message, ns", "at most", 1, "mcap")],
+        )
+
+
+@contextmanager
+def derive() -> Iterator[Benchmark]:
+    with traffic.ram_disk() as place:
+        drive = traffic.long_drive("mixed")
+        inputs = {
+            "stored": imported(place / "full", drive),
+            "from frames": imported(place / "bare", drive, "--store=frames"),
+            "from the trace": drive,
+        }
+
+        def messages(path: Path) -> Figures:
+            cut = place / "cut.mcap"
+            figures = timed(BUSPLAY, "export", path, "--store=messages", "--output", cut)
+            assert traffic.topics(cut, "/someip/") == traffic.EVENTS
+            cut.unlink()
+            return figures
+
+        yield Benchmark(
+            f"Exporting the messages of {FRAMES:,} mixed frames",
+            {name: partial(messages, path) for name, path in inputs.items()},
         )
 
 

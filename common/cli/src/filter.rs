@@ -26,7 +26,7 @@ impl FilterFlags {
     pub fn resolve(&self, descriptions: &Descriptions) -> anyhow::Result<Option<Filter>> {
         let filter =
             self.filter.as_deref().map(|it| Filter::parse(it, descriptions)).transpose()?;
-        filter.iter().for_each(|filter| warn_if_futile("the filter", filter.futility()));
+        warn_if_futile("the filter", filter.as_ref().and_then(Filter::futility));
         Ok(Filter::of_topics(&self.topic, descriptions)?
             .into_iter()
             .chain(filter)

@@ -74,7 +74,9 @@ pub(crate) fn run(arguments: RunArguments) -> anyhow::Result<Outcome> {
     let lacking = threads.into_iter().map(|thread| thread.join()).filter(|whole| !whole).count();
     intake.finish();
     let summary = writer.join();
-    metrics.into_iter().for_each(MetricsFile::finish);
+    if let Some(metrics) = metrics {
+        metrics.finish();
+    }
     summary.print(&recording.output, arguments.json)?;
     Ok(Outcome::incomplete_if(summary.is_incomplete() || lacking > 0))
 }

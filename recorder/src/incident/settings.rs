@@ -197,7 +197,7 @@ impl IncidentFlags {
                     .map_or(1 << 30, |size| size.0),
             }),
         };
-        keep.iter().for_each(|keep| warn_if_futile("--keep", keep.filter.futility()));
+        warn_if_futile("--keep", keep.as_ref().and_then(|it| it.filter.futility()));
         let ring = resolved(ring)?;
         if let (Some(directory), Some(keep)) = (&directory, &keep)
             && resolved(directory)? == resolved(&keep.output)?

@@ -220,7 +220,9 @@ impl Keeping {
     /// Forgets the files that someone has moved out of the ring.
     fn recount(&mut self) {
         let exists = |name: &FileName| self.directory.join(name.to_string()).exists();
-        self.ring.iter_mut().for_each(|ring| ring.retain(exists));
+        if let Some(ring) = &mut self.ring {
+            ring.retain(exists);
+        }
         self.recounted_at = Instant::now();
     }
 
@@ -331,7 +333,9 @@ impl Keeping {
 
     fn evict(&mut self, name: &FileName) -> bool {
         let Err(error) = self.delete(name) else { return true };
-        self.ring.iter_mut().for_each(|ring| ring.pass_over(name));
+        if let Some(ring) = &mut self.ring {
+            ring.pass_over(name);
+        }
         self.journal.report(Event::new(
             Event::STORAGE_FAULT,
             "",
@@ -347,7 +351,9 @@ impl Keeping {
             Err(error) if error.kind() == ErrorKind::NotFound => {}
             Err(error) => return Err(error),
         }
-        self.ring.iter_mut().for_each(|ring| ring.forget(name));
+        if let Some(ring) = &mut self.ring {
+            ring.forget(name);
+        }
         Ok(())
     }
 }

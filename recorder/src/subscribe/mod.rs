@@ -95,7 +95,9 @@ fn open_sockets(settings: &SubscribeSettings) -> anyhow::Result<Sockets> {
     let address = own_address(settings)?;
     let rivalry = rivalry(address, settings.group);
     let sockets = Sockets::open(address, settings.group).map_err(classify)?;
-    rivalry.inspect(|text| tracing::warn!("{text}"));
+    if let Some(text) = rivalry {
+        tracing::warn!("{text}");
+    }
     Ok(sockets)
 }
 

@@ -107,7 +107,9 @@ impl ProviderStream {
     }
 
     pub(super) fn close(mut self) -> Faults {
-        self.reader.iter_mut().for_each(StreamReader::finish);
+        if let Some(reader) = &mut self.reader {
+            reader.finish();
+        }
         self.take_faults()
     }
 }

@@ -91,7 +91,9 @@ impl Wire {
                 wire.link.kind
             );
         }
-        wire.egress.outage().inspect(|outage| wire.warn_of_failures(outage));
+        if let Some(outage) = wire.egress.outage() {
+            wire.warn_of_failures(&outage);
+        }
         Ok(wire)
     }
 

@@ -92,7 +92,7 @@ impl<'a> Side<'a> {
             .map(|it| self.timeline.source_name(it))
     }
 
-    pub(super) fn gates(&self, filter: &Filter) -> Vec<SourceFilter> {
+    pub(super) fn filters(&self, filter: &Filter) -> Vec<SourceFilter> {
         self.names.iter().map(|name| SourceFilter::new(filter, name)).collect()
     }
 
@@ -101,7 +101,7 @@ impl<'a> Side<'a> {
         Pass {
             side: self,
             reader: self.timeline.read(query),
-            gates: filter.map(|it| self.gates(it)),
+            filters: filter.map(|it| self.filters(it)),
             lookups: self.names.iter().map(|name| descriptions.for_source(name)).collect(),
         }
     }
@@ -117,7 +117,7 @@ pub(super) struct ComparedMessage<'a> {
 pub(super) struct Pass<'a> {
     side: &'a Side<'a>,
     reader: Cursor,
-    gates: Option<Vec<SourceFilter>>,
+    filters: Option<Vec<SourceFilter>>,
     lookups: Vec<Lookup>,
 }
 
@@ -139,7 +139,10 @@ impl<'a> Pass<'a> {
                 && let Some(source) = topic.source
                 && let Some(payload) = value.payload()
                 && let Some(id) = payload.stream()
-                && self.gates.as_mut().is_none_or(|gates| gates[source].passes_payload(&value))
+                && self
+                    .filters
+                    .as_mut()
+                    .is_none_or(|filters| filters[source].passes_payload(&value))
             {
                 let key = StreamKey { source: &side.names[source], id };
                 let content = ComparedContent::of(payload, &self.lookups[source]);

@@ -81,7 +81,7 @@ impl<'a> DiffSurvey<'a> {
             used: HashSet::new(),
             silences: vec![Default::default(); side.names.len()],
         };
-        let mut gates: Vec<_> = choosers.iter().map(|it| side.gates(it)).collect();
+        let mut filters: Vec<_> = choosers.iter().map(|it| side.filters(it)).collect();
         let mut pass = side.pass(filter, descriptions);
         while let Some(()) = pass.next(|ComparedMessage { key, source, time, content }, value| {
             let (latest, silences) = &mut survey.silences[source];
@@ -94,8 +94,8 @@ impl<'a> DiffSurvey<'a> {
             for key in any.into_iter().chain([(key, InstanceMatch::Own)]) {
                 let stream = survey.streams.entry(key).or_insert_with(|| {
                     let mut rule = rules.defaults.clone();
-                    for (chosen, gates) in rules.stream.iter().zip(&mut gates) {
-                        if gates[source].passes_payload(value) {
+                    for (chosen, filters) in rules.stream.iter().zip(&mut filters) {
+                        if filters[source].passes_payload(value) {
                             rule.add(chosen);
                             survey.used.extend(chosen.filter.as_deref());
                         }

@@ -53,7 +53,7 @@ pub(super) fn follow_all(
         }
         let is_from_frames =
             is_derived && message_type == Some(MessageType::SomeipMessage) && next_in_frame > 0;
-        // A stranger's payload would match in scraps, and keep the search from longer matches.
+        // Another id's payload gives only short matches, which cost more than they save.
         let payload = end.min(data_start + shape.headers);
         let led = if twin.is_some() && !is_from_frames { end } else { payload };
         encoder.follow::<STRIDE>(if is_derived { data_start } else { start }..led, distance);

@@ -245,9 +245,9 @@ impl SummarySection {
         let head = &chunk.head;
         let mut index_offsets = Vec::with_capacity(chunk.shares.len());
         for share in &chunk.shares {
-            self.channel_mut(share.channel)
-                .iter_mut()
-                .for_each(|(_, count)| *count += share.messages);
+            if let Some((_, count)) = self.channel_mut(share.channel) {
+                *count += share.messages;
+            }
             index_offsets.extend(share.index_offset.map(|it| (share.channel, offset + it)));
         }
         let chunk_len = head.len() as u64 + head.packed_size;

@@ -9,7 +9,7 @@ use flate2::{Compression, read::ZlibDecoder, write::GzEncoder};
 
 use crate::{Seeds, file_of, seeds_of, traffic};
 
-#[path = "../../common/traces/tests/traces/mdf_files.rs"]
+#[path = "../../../common/traces/tests/traces/mdf_files.rs"]
 mod mdf_files;
 
 /// The formats that can be written: each must take whatever was read.

@@ -6,16 +6,16 @@ use busreel_signals::{DescriptionFile, Descriptions, Shape, TypeId, imports};
 
 use crate::{Seeds, seeds_of};
 
-const DBC: &str = include_str!("../../tests/descriptions/chassis.dbc");
-const FIBEX: &str = include_str!("../../tests/descriptions/vehicle.xml");
-const ARXML: &str = include_str!("../../tests/descriptions/vehicle.arxml");
+const DBC: &str = include_str!("../../descriptions/chassis.dbc");
+const FIBEX: &str = include_str!("../../descriptions/vehicle.xml");
+const ARXML: &str = include_str!("../../descriptions/vehicle.arxml");
 const FRANCA: &str = concat!(
-    include_str!("../../tests/descriptions/franca/Vehicle.fidl"),
+    include_str!("../../descriptions/franca/Vehicle.fidl"),
     "\0",
-    include_str!("../../tests/descriptions/franca/Vehicle.fdepl")
+    include_str!("../../descriptions/franca/Vehicle.fdepl")
 );
-pub(crate) const DRIVE_DBC: &str = include_str!("../../examples/drive/chassis.dbc");
-const DRIVE_FIBEX: &str = include_str!("../../examples/drive/vehicle.fibex.xml");
+pub(crate) const DRIVE_DBC: &str = include_str!("../../../examples/drive/chassis.dbc");
+const DRIVE_FIBEX: &str = include_str!("../../../examples/drive/vehicle.fibex.xml");
 
 static EXAMPLES: LazyLock<Vec<Descriptions>> = LazyLock::new(|| {
     let all = [DBC, FIBEX, ARXML, FRANCA, DRIVE_DBC, DRIVE_FIBEX];
