@@ -85,6 +85,23 @@ impl<'a> Record<'a> {
     pub fn decode(label: Label, cdr: &'a [u8]) -> Result<Self, DecodeError> {
         Ok(Self { label, value: Value::decode(label.message_type, cdr)?, cdr })
     }
+
+    /// For the path of every captured frame. `take` is compiled once for each common type, since
+    /// a value of any type would be put together in memory byte by byte.
+    #[inline(always)]
+    pub fn decode_into(
+        label: Label,
+        cdr: &'a [u8],
+        take: impl FnOnce(Self),
+    ) -> Result<(), DecodeError> {
+        use MessageType::{CanFrame, EthernetFrame};
+        match label.message_type {
+            EthernetFrame => take(Self { label, value: Value::decode(EthernetFrame, cdr)?, cdr }),
+            CanFrame => take(Self { label, value: Value::decode(CanFrame, cdr)?, cdr }),
+            _ => take(Self::decode(label, cdr)?),
+        }
+        Ok(())
+    }
 }
 
 #[derive(Debug)]

@@ -138,28 +138,47 @@ impl Pipeline {
             if !label.is_context {
                 self.latest = self.latest.max(time);
                 if self.writer.is_import() {
-                    self.writer.recording_since(time);
-                    self.disorder = self.disorder.max(self.latest - time);
-                    self.advance(time);
+                    self.follow_imported_time(time);
                 }
             }
             // The sources have encoded it, or checked it.
-            let Ok(mut record) = Record::decode(label, cdr) else { continue };
-            if let Value::Event(event) = &record.value {
-                if !label.is_context {
-                    self.import_event(time, event.clone());
-                }
-            } else if !unwrapper.is_repeat(&label) {
-                self.write_record(&mut record);
-                let report = unwrapper.unwrap(&record, |inner| self.write_unwrapped(inner));
-                if let Some(report) = report.filter(|_| !label.is_context) {
-                    self.report_losses(&label, report);
-                }
-            }
+            let _ = Record::decode_into(
+                label,
+                cdr,
+                #[inline(always)]
+                |record| self.route(record, &mut unwrapper),
+            );
         }
         self.unwrapper = unwrapper;
         if let Some(tee) = &mut self.tee {
             tee.flush();
+        }
+    }
+
+    #[inline(always)]
+    fn follow_imported_time(&mut self, time: Timestamp) {
+        self.writer.recording_since(time);
+        if time < self.latest {
+            self.disorder = self.disorder.max(self.latest - time);
+        }
+        if !self.triggers.is_empty() || self.settings.directory.is_some() {
+            self.advance(time);
+        }
+    }
+
+    #[inline(always)]
+    fn route(&mut self, mut record: Record<'_>, unwrapper: &mut Unwrapper) {
+        let label = record.label;
+        if let Value::Event(event) = record.value {
+            if !label.is_context {
+                self.import_event(label.log_time, event);
+            }
+        } else if !unwrapper.is_repeat(&label) {
+            self.write_record(&mut record);
+            let report = unwrapper.unwrap(&record, |inner| self.write_unwrapped(inner));
+            if let Some(report) = report.filter(|_| !label.is_context) {
+                self.report_losses(&label, report);
+            }
         }
     }
 

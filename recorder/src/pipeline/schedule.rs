@@ -24,7 +24,7 @@ impl Schedule {
 
     /// The open chunk has data as of `now`.
     pub(crate) fn chunk_has_data(&mut self, now: Duration) {
-        self.chunk_deadline.get_or_insert(now + self.chunk_age);
+        self.chunk_deadline.get_or_insert_with(|| now + self.chunk_age);
     }
 
     pub(crate) fn chunk_closed(&mut self) {
@@ -32,9 +32,9 @@ impl Schedule {
     }
 
     /// The first call starts the grid that all rolls keep to.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn poll(&mut self, now: Duration) -> Option<Due> {
-        let next_roll = *self.next_roll.get_or_insert(now + self.roll);
+        let next_roll = *self.next_roll.get_or_insert_with(|| now + self.roll);
         if now >= next_roll {
             // However long the silence or the stall was, it ends in one roll.
             let into_period = (now - next_roll).as_nanos() % self.roll.as_nanos();

@@ -229,7 +229,7 @@ impl Writer {
         self.schedule.next_deadline().saturating_sub(now)
     }
 
-    #[inline]
+    #[inline(always)]
     fn close_what_is_due(&mut self, now: Duration) {
         match self.schedule.poll(now) {
             Some(Due::Chunk) => self.close_chunk(),
@@ -239,7 +239,7 @@ impl Writer {
     }
 
     /// Makes the open chunk the right one for a record of this time.
-    #[inline]
+    #[inline(always)]
     fn prepare_for(&mut self, time: Timestamp) {
         if self.is_import {
             let now = time - Timestamp::MIN;
@@ -251,6 +251,7 @@ impl Writer {
         }
     }
 
+    #[cold]
     fn begin_chunk(&mut self, time: Timestamp) {
         // Another source's frames from before this time may still be on their way.
         self.sources.iter_mut().for_each(|source| source.deriver.expire(time - LARGEST_LAG));
@@ -290,6 +291,7 @@ impl Writer {
         counts
     }
 
+    #[cold]
     fn close_chunk(&mut self) {
         self.schedule.chunk_closed();
         self.collect_counts();
@@ -343,6 +345,7 @@ impl Writer {
         }
     }
 
+    #[cold]
     fn roll(&mut self) {
         self.close_chunk();
         self.output.roll();

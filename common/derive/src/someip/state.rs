@@ -54,7 +54,7 @@ impl MemberTable {
     }
 
     /// Remembers the message if it is an event. Returns its topic and its CDR bytes.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add(
         &mut self,
         source: &str,

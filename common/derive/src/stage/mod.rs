@@ -50,7 +50,7 @@ struct UpperLayers {
 
 impl UpperLayers {
     /// Returns whether the message went to its own topic, which it does if it `is_stored`.
-    #[inline]
+    #[inline(always)]
     fn add_message(
         &mut self,
         label: &Label,

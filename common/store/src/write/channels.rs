@@ -1,5 +1,6 @@
 //! From what is derived of one source to the channels of a file.
 
+use std::convert::identity;
 use std::sync::Arc;
 
 use busreel_derive::{Sink, TopicKey};
@@ -23,11 +24,15 @@ impl SourceChannels {
     /// Use it with one encoder only. It fails when the file has no channel id left.
     #[inline(always)]
     pub fn sink(&mut self, encoder: &mut ChunkEncoder) -> impl Sink {
-        move |topic: TopicKey, log_time, publish_time, cdr: &[u8]| {
-            let known = self.channels.get(topic.slot()).copied().flatten();
-            let channel = known.or_else(|| self.add(topic, encoder));
-            channel.map(|channel| encoder.push(channel, log_time, publish_time, cdr)).is_some()
-        }
+        // Only an argument can have an attribute.
+        identity(
+            #[inline(always)]
+            move |topic: TopicKey, log_time, publish_time, cdr: &[u8]| {
+                let known = self.channels.get(topic.slot()).copied().flatten();
+                let channel = known.or_else(|| self.add(topic, encoder));
+                channel.map(|channel| encoder.push(channel, log_time, publish_time, cdr)).is_some()
+            },
+        )
     }
 
     #[cold]

@@ -104,7 +104,7 @@ impl ChunkEncoder {
         Some(ChannelId(id))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(
         &mut self,
         channel: ChannelId,
@@ -112,8 +112,10 @@ impl ChunkEncoder {
         publish_time: Timestamp,
         data: &[u8],
     ) {
-        let (log_time, publish_time) =
-            (log_time.shifted(self.shift), publish_time.wrapping_shifted(self.shift));
+        let (log_time, publish_time) = match self.shift {
+            0 => (log_time, publish_time),
+            shift => (log_time.shifted(shift), publish_time.wrapping_shifted(shift)),
+        };
         let state = &mut self.channels[usize::from(channel.0) - 1];
         if state.index.is_empty() {
             self.used.push(channel);

@@ -64,6 +64,7 @@ impl TraceInput {
         Ok(input)
     }
 
+    #[inline(always)]
     fn read(&mut self) -> Option<ReadAheadItem> {
         Some(match self.reader.next_item()? {
             Item::Frame { interface, time, frame } => {
@@ -93,12 +94,17 @@ impl TraceInput {
                 if !self.is_quiet {
                     tracing::warn!("{}: {text}", self.path.display());
                 }
-                return self.read();
+                return self.read_after_note();
             }
             Item::Skipped { reason } => {
                 ReadAheadItem::Event(skipped(format_args!("{}: {reason}", self.path.display())))
             }
         })
+    }
+
+    #[cold]
+    fn read_after_note(&mut self) -> Option<ReadAheadItem> {
+        self.read()
     }
 }
 

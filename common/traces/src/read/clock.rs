@@ -42,11 +42,12 @@ impl ClockCheck {
             self.interfaces.resize(interface + 1, None);
         }
         let latest = self.latest.unwrap_or(next.map_or(time, |next| next.min(time)));
-        let is_in_line = time - latest <= DISORDER && latest - time <= DISORDER;
+        let is_in_line =
+            u128::from(time.as_nanos().abs_diff(latest.as_nanos())) <= DISORDER.as_nanos();
         // Another interface's frames may simply have been written first.
         let is_late =
-            time < latest && self.interfaces[interface].is_none_or(|own| own - time <= DISORDER);
-        let (mended, note) = match is_in_line || is_late {
+            || time < latest && self.interfaces[interface].is_none_or(|own| own - time <= DISORDER);
+        let (mended, note) = match is_in_line || is_late() {
             true => (self.accept(interface, time), None),
             false => self.judge_jump(interface, time, latest, next),
         };
@@ -57,7 +58,7 @@ impl ClockCheck {
     fn accept(&mut self, interface: usize, time: Timestamp) -> Timestamp {
         self.latest = self.latest.max(Some(time));
         self.interfaces[interface] = Some(time);
-        time + self.shift
+        if self.shift.is_zero() { time } else { time + self.shift }
     }
 
     #[cold]

@@ -20,6 +20,8 @@ pub(super) struct InterfaceKey {
 #[derive(Default)]
 pub(super) struct Interfaces {
     indexes: BTreeMap<InterfaceKey, usize>,
+    /// The one asked for last, which is mostly the next too.
+    last: Option<(InterfaceKey, usize)>,
     names: Vec<String>,
     in_use: HashSet<String>,
     reserved: HashSet<String>,
@@ -32,12 +34,19 @@ impl Interfaces {
     }
 
     /// `name` is the file's own, and is empty if it has none.
+    #[inline(always)]
     pub(super) fn get(&mut self, key: InterfaceKey, name: &str) -> Result<Interface<'_>, String> {
-        let index = match self.indexes.get(&key) {
-            Some(&index) => index,
-            None => self.add(key, name)?,
+        let index = match self.last {
+            Some((last, index)) if last == key => index,
+            _ => self.look_up(key, name)?,
         };
         Ok(Interface { index, name: &self.names[index], bus: key.bus })
+    }
+
+    #[inline(never)]
+    fn look_up(&mut self, key: InterfaceKey, name: &str) -> Result<usize, String> {
+        let index = self.indexes.get(&key).copied().map_or_else(|| self.add(key, name), Ok)?;
+        Ok(self.last.insert((key, index)).1)
     }
 
     fn add(&mut self, key: InterfaceKey, name: &str) -> Result<usize, String> {
