@@ -472,3 +472,11 @@ def test_a_time_may_be_relative_to_a_mark_or_to_the_end(control, record, tmp_pat
     assert len(busplay("cat", rec, *window).stdout.splitlines()) == 3
     assert recording.frames(imported(tmp_path / "last", rec, "--start=end-2500ms")) == frames(3, first=18)
     assert "did you mean `brake`" in busplay("cat", rec, "--start=brak-1s", code=2).error
+
+
+def test_a_step_back_goes_to_a_segment_in_the_middle_of_a_message(control, record):
+    segments = [*map(TO_DEVICE.udp, event(0, 3000).segments())]
+    player = control(TO, record(pcap.timed([frame(0), *segments, frame(1)])), "--paused")
+    player("step", frames=4)
+
+    assert bytes.fromhex(player("step", frames=-2)["frame"]["data"]) == segments[1]

@@ -53,7 +53,8 @@ def test_stored_and_derived_layers_agree_wherever_files_end_and_reading_starts(t
     full, bare = both(tmp_path, trace, FIBEX, roll, store=["frames", "frames,messages"][seed % 8 == 7])
 
     whole = cat(full, *EVERYTHING)
-    assert "signals" not in layers_of(bare) and len(recording.files(bare)) > 1
+    assert "signals" not in layers_of(bare)
+    assert len(recording.files(bare)) > 1
     assert all(any(word in line for line in whole) for word in ("TCP", '"was_segmented":true', "values"))
     assert cat(bare, *EVERYTHING) == whole
     assert cat(trace, FIBEX, "--json") == cat(full, "--json")
@@ -290,3 +291,21 @@ def test_an_export_that_is_cut_off_leaves_nothing_behind(car, tmp_path, how):
     os.kill(export.pid, how)
 
     wait_until(lambda: not any(out.iterdir()), "an empty directory")
+
+
+def test_a_hole_among_files_of_frames_makes_the_state_unknown(pair):
+    recording.files(pair[1])[1].unlink()
+
+    assert "are unknown" in busplay("cat", pair[1], "--layer=state").stderr
+
+
+def test_a_description_of_one_bus_replaces_the_signals_of_all(pair):
+    full, bare = (cat(rec, DBC, "--layer=signals") for rec in pair)
+
+    assert full == bare == cat(CAN_LOG, DBC, "--layer=signals")
+
+
+def test_signals_that_cannot_be_decoded_anew_are_said_to_be_the_old_ones(rec):
+    imported(rec, CAN_LOG, DBC, "--store=signals")
+
+    assert "cannot decode anew" in busplay("cat", rec, DBC).stderr

@@ -27,6 +27,11 @@ impl ProgressLine {
         Self { what, due: Instant::now() + FIRST_AFTER, steps: 0, is_drawn: false }
     }
 
+    /// It is not drawn into a file, nor over the shell from the background.
+    pub fn can_be_seen() -> bool {
+        tcgetpgrp(io::stderr()).is_ok_and(|group| group == getpgrp())
+    }
+
     /// For each record.
     #[inline]
     pub fn step<T: Display>(&mut self, done: impl FnOnce() -> T) {
@@ -43,8 +48,7 @@ impl ProgressLine {
             return;
         }
         self.due = now + PERIOD;
-        // Not into a file, and not over the shell from the background.
-        if tcgetpgrp(io::stderr()).is_ok_and(|group| group == getpgrp()) {
+        if Self::can_be_seen() {
             // With the cursor at its start, a warning takes its place.
             let line = format!("{ERASE_LINE}{}: {done}\r", self.what);
             self.is_drawn = io::stderr().write_all(line.as_bytes()).is_ok();

@@ -90,7 +90,6 @@ impl<'a> Fields<'a> {
 
 /// `None` if the body is not a record of this kind.
 pub(crate) fn parse(opcode: u8, body: Fields<'_>) -> Option<McapRecord<'_>> {
-    let opcode = if opcode == op::PRIVATE_CHUNK_INDEX { op::CHUNK_INDEX } else { opcode };
     check_lengths(opcode, body)?;
     mcap::parse_record(opcode, body.0).ok()
 }

@@ -39,18 +39,23 @@ pub(super) struct Cue {
 pub(super) struct CueBuilder<'a> {
     script: &'a Script,
     rewriter: Option<&'a Rewriter>,
-    tp_guard: TpGuard<'a>,
+    tp_guard: Option<TpGuard<'a>>,
     rewritten: Vec<u8>,
 }
 
 impl<'a> CueBuilder<'a> {
-    /// For one lap, played from `start`.
+    /// For one lap, which leaves out the rest of any TP message that began before `guarded`.
     pub(super) fn new(
         script: &'a Script,
         rewriter: Option<&'a Rewriter>,
-        start: Timestamp,
+        guarded: Option<Timestamp>,
     ) -> Self {
-        Self { script, rewriter, tp_guard: TpGuard::new(script, start), rewritten: Vec::new() }
+        Self {
+            script,
+            rewriter,
+            tp_guard: guarded.map(|start| TpGuard::new(script, start)),
+            rewritten: Vec::new(),
+        }
     }
 
     #[inline]
@@ -69,7 +74,10 @@ impl<'a> CueBuilder<'a> {
         match (line.value, line.instance) {
             (_, Some(instance)) => push(CueAction::Publish(instance), source, message.data),
             (Value::Frame(Frame::Ethernet(frame)), _)
-                if !self.tp_guard.is_stray(position.time, frame.data) =>
+                if !self
+                    .tp_guard
+                    .as_mut()
+                    .is_some_and(|it| it.is_stray(position.time, frame.data)) =>
             {
                 warn_once(frame);
                 match self.rewriter {

@@ -333,7 +333,7 @@ impl PlayerDriver {
                     session.read_ahead = None;
                     let script = Arc::clone(&session.script);
                     Box::new(move || {
-                        Wakeup::Refilled(session::refill(script, &settings, from, rate))
+                        Wakeup::Refilled(session::refill(script, &settings, (from, false), rate))
                     })
                 }
                 (Effect::Search(from), _, Some(session), Some(filter)) => {
@@ -344,7 +344,8 @@ impl PlayerDriver {
                     let (script, size) = (Arc::clone(&session.script), request.step_size()?.0);
                     Box::new(move || {
                         let found = script.step_back(head, size, filter.as_ref());
-                        let refill = |to| Ok((to, session::refill(script, &settings, to, rate)?));
+                        let refill =
+                            |to| Ok((to, session::refill(script, &settings, (to, true), rate)?));
                         Wakeup::Rewound(found.and_then(refill))
                     })
                 }

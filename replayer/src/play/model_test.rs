@@ -81,8 +81,9 @@ fn play(
         routing,
         filter: filter.map(|text| text.parse().unwrap()),
     });
-    let start =
-        |from| ReadAhead::start(Arc::clone(&script), None, from, reach, Rate::Times(1.0)).unwrap();
+    let start = |from| {
+        ReadAhead::start(Arc::clone(&script), None, (from, false), reach, Rate::Times(1.0)).unwrap()
+    };
     let mut read_ahead = start(track.start());
     let mut player =
         Player::new(Pacing { rate: Rate::Times(1.0), max_gap: None, when_late: WhenLate::CatchUp });

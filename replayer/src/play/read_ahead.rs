@@ -65,11 +65,12 @@ pub(super) struct ReadAhead {
 }
 
 impl ReadAhead {
-    /// Returns once the queue is full or holds everything.
+    /// Returns once the queue is full or holds everything. After a step back it `is_exact`: the
+    /// user asked for that very frame, though it be the middle of a TP message.
     pub(super) fn start(
         script: Arc<Script>,
         rewriter: Option<Rewriter>,
-        from: Position,
+        (from, is_exact): (Position, bool),
         reach: ReadAheadLimits,
         rate: Rate,
     ) -> io::Result<Self> {
@@ -97,7 +98,7 @@ impl ReadAhead {
         };
         spawn("read-ahead", move || {
             // It fails only when the player has stopped listening.
-            let _ = filler.fill(&script, rewriter.as_ref(), from);
+            let _ = filler.fill(&script, rewriter.as_ref(), from, is_exact);
             queue.finish();
         })?;
         let _ = filled.recv();
@@ -198,10 +199,12 @@ impl Filler {
         script: &Script,
         rewriter: Option<&Rewriter>,
         mut from: Position,
+        mut is_exact: bool,
     ) -> Result<(), Stopped> {
         let track = &script.track;
         loop {
-            let mut cuer = CueBuilder::new(script, rewriter, from.time);
+            let guarded = (!std::mem::take(&mut is_exact)).then_some(from.time);
+            let mut cuer = CueBuilder::new(script, rewriter, guarded);
             let (mut left_out, mut is_empty) = (0, from.time == track.times.start);
             script.walk_lap(from, |line| {
                 let Some(line) = line else {

@@ -52,6 +52,7 @@ pub(super) enum StepSize {
 
 /// A step back looks this far at first, and then ever further.
 const FIRST_LOOK_BACK: Duration = Duration::from_millis(100);
+const FILTER_LEAD: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
 pub(super) struct Script {
@@ -136,12 +137,14 @@ impl Script {
         loop {
             let (from, mut last) = (earlier(span), VecDeque::<Position>::new());
             let mut record_filter = RecordFilter::new(filter, &self.timeline);
-            let _ = self.walk_lap(from, |line| {
+            // A filter passes a fragment or a segment whose start it has not seen.
+            let lead = if filter.is_some() { FILTER_LEAD } else { Duration::ZERO };
+            let _ = self.walk_lap(earlier(span + lead), |line| {
                 let Some(line) = line.filter(|it| !it.is_error_frame()) else { return Ok(()) };
                 if line.position >= head {
                     return Err(());
                 }
-                if record_filter.passes(line.message, line.value) {
+                if record_filter.passes(line.message, line.value) && line.position >= from {
                     last.push_back(line.position);
                     last.drain(..usize::from(last.len() as u64 > count));
                 }

@@ -47,7 +47,7 @@ impl Session {
         let read_ahead = ReadAhead::start(
             Arc::clone(&script),
             settings.rewriter.clone(),
-            script.track.start(),
+            (script.track.start(), false),
             settings.reach,
             rate,
         )?;
@@ -59,7 +59,7 @@ impl Session {
 pub(super) fn refill(
     script: Arc<Script>,
     settings: &PlaySettings,
-    from: Position,
+    (from, is_exact): (Position, bool),
     rate: Rate,
 ) -> anyhow::Result<(ReadAhead, LastValues)> {
     let values = script
@@ -68,7 +68,13 @@ pub(super) fn refill(
         .as_ref()
         .map(|plan| plan.values_at(&script.timeline, from.time, script.filter.as_ref()));
     Ok((
-        ReadAhead::start(script, settings.rewriter.clone(), from, settings.reach, rate)?,
+        ReadAhead::start(
+            script,
+            settings.rewriter.clone(),
+            (from, is_exact),
+            settings.reach,
+            rate,
+        )?,
         values.unwrap_or_default(),
     ))
 }

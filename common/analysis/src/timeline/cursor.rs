@@ -53,22 +53,20 @@ impl Cursor {
     }
 
     /// The next message, or the next piece of damage. Reading can go on after either.
-    #[inline]
+    #[inline(always)]
     pub fn next_message(&mut self) -> Option<Result<Message<'_>, Damage>> {
-        let next = match &mut self.parts[..] {
-            [(CursorPart::Stored(reader), None)] => reader.next_message(),
-            parts => merge(parts, &self.recording).transpose(),
-        };
-        if let (Some(progress), Some(Ok(message))) = (&mut self.progress, &next) {
-            progress.step(message.log_time);
+        match (&mut self.parts[..], &mut self.progress) {
+            ([(CursorPart::Stored(reader), None)], None) => reader.next_message(),
+            (parts, progress) => merge(parts, &self.recording, progress).transpose(),
         }
-        next
     }
 }
 
+#[inline(never)]
 fn merge<'a>(
     parts: &'a mut [(CursorPart, Option<Timestamp>)],
     recording: &'a Recording,
+    progress: &mut Option<TimeProgress>,
 ) -> Result<Option<Message<'a>>, Damage> {
     for (part, time) in parts.iter_mut().filter(|(_, time)| time.is_none()) {
         *time = part.advance()?;
@@ -78,6 +76,8 @@ fn merge<'a>(
     }
     let waiting = parts.iter_mut().filter(|(_, time)| time.is_some());
     let Some((part, time)) = waiting.min_by_key(|(_, time)| *time) else { return Ok(None) };
-    *time = None;
+    if let Some((progress, now)) = time.take().and_then(|now| Some((progress.as_mut()?, now))) {
+        progress.step(now);
+    }
     Ok(part.current(recording))
 }

@@ -38,7 +38,7 @@ pub(super) struct MissingLayers {
     pub(super) dissects: bool,
     /// The files that lack their opening state.
     pub(super) stateless_files: Vec<usize>,
-    /// Its first file, if that lacks the state although traffic came before it.
+    /// The first file that lacks the state, and follows traffic which is not read.
     pub(super) unknown_past: Option<usize>,
     pub(super) recipe: Recipe,
     /// By which the descriptions know it.
@@ -72,7 +72,12 @@ impl MissingLayers {
             recipe: Recipe::default(),
             name: local_name.clone(),
         };
-        let (mut carriers, mut ports, mut is_first) = (None, BTreeSet::new(), true);
+        let (mut carriers, mut ports, mut covered_until) = (None, BTreeSet::new(), Timestamp::MIN);
+        let numbered = files
+            .iter()
+            .filter_map(|(_, it)| Some((it.path.parent(), it.origin.as_ref()?.sequence)));
+        let present = BTreeSet::from_iter(numbered);
+        let mut keeps_old_signals = false;
         for &(index, file) in files {
             let topics = file.topics().map(|it| &recording.topics()[it]);
             let topics =
@@ -101,24 +106,39 @@ impl MissingLayers {
                 });
                 types().any(|of| carriers.iter().any(|&it| of.may_carry(it)))
             };
-            if lacks_signals {
+            // Those by the old descriptions go, even where the new ones give none.
+            let is_outdated = may_lack_signals && has(|it| it == Layer::Signals);
+            if is_outdated && types().next().is_none() {
+                keeps_old_signals = true;
+            } else if lacks_signals || is_outdated {
                 missing.signals.add(&file.span);
             }
             if lacks_messages && (demand.layers.messages || lacks_signals) {
                 missing.dissects = true;
                 ports.extend(file.origin.iter().flat_map(|it| &it.someip_ports));
                 let is_stateless = !has(|it| it == Layer::State);
-                let has_past =
-                    file.origin.as_ref().is_some_and(|it| it.sequence > 1 || it.is_excerpt);
-                if is_first && is_stateless && has_past {
-                    missing.unknown_past = Some(index);
+                let lacks_past = file.origin.as_ref().is_some_and(|it| match it.is_excerpt {
+                    true => file.span.start >= covered_until,
+                    false => {
+                        it.sequence > 1 && !present.contains(&(file.path.parent(), it.sequence - 1))
+                    }
+                });
+                if is_stateless && lacks_past {
+                    missing.unknown_past.get_or_insert(index);
                 }
                 if demand.layers.messages {
                     missing.messages.add(&file.span);
                     missing.stateless_files.extend(is_stateless.then_some(index));
                 }
             }
-            is_first &= topics.is_empty();
+            if !topics.is_empty() {
+                covered_until = covered_until.max(file.span.end);
+            }
+        }
+        if keeps_old_signals {
+            tracing::warn!(
+                "{name} has signals without their frames or messages, which --describe cannot decode anew"
+            );
         }
         let (messages, signals) = (missing.dissects, !missing.signals.0.is_empty());
         missing.recipe.layers = Layers { frames: false, messages, signals };

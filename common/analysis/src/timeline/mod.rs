@@ -21,7 +21,7 @@ use std::convert::Infallible;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use anyhow::bail;
-use busreel_cli::{FilterFlags, Landmarks, Outcome, UsageError, counted, describe};
+use busreel_cli::{FilterFlags, Landmarks, Outcome, ProgressLine, UsageError, counted, describe};
 use busreel_derive::Layers;
 use busreel_expr::Filter;
 use busreel_runtime::lock;
@@ -141,7 +141,7 @@ impl Timeline {
         let (recording, derived) = DerivedLayers::survey(this.recording.clone(), missing, from);
         for (source, file) in derived.unknown_pasts() {
             tracing::warn!(
-                "{} holds only the frames of {}, and what came before it is not read: earlier offers, field values and parts of messages are unknown",
+                "{} holds only the frames of {}, and what came before it is not read: earlier offers, field values and parts of messages are unknown, and a TCP stream that no SD names may be missed",
                 recording.files()[file].path.display(),
                 recording.sources()[source].name
             );
@@ -171,7 +171,7 @@ impl Timeline {
                 index.and_then(|it| TraceCursor::new(it, recording, file, &times, &wanted));
             parts.extend(cursor.map(|it| CursorPart::Trace(Box::new(it))));
         }
-        let progress = self.shows_progress.then(|| {
+        let progress = (self.shows_progress && ProgressLine::can_be_seen()).then(|| {
             let span = recording.span();
             TimeProgress::new("reading", &(span.start.max(times.start)..span.end.min(times.end)))
         });

@@ -112,7 +112,10 @@ impl<Out: Write> VerifyReport for TextReport<Out> {
             (true, true) => "valid",
         };
         let (all, invalid) = (check.chunks.len(), invalid_chunks(check));
-        let chunks = format!("{} of {} valid", all - invalid, counted(all as u64, "chunk"));
+        let chunks = match file.is_outline {
+            true => "a trace, read to its end".into(),
+            false => format!("{} of {} valid", all - invalid, counted(all as u64, "chunk")),
+        };
         self.line(label, format_args!("{name}: {chunks}"))?;
         for chunk in &check.chunks {
             let verdict = match &chunk.fault {

@@ -121,18 +121,24 @@ pub(super) fn read_chunk_indexes<T>(
     let mut extents = Vec::new();
     for_each_record(&read_section(file, file.metadata()?.len())?, |opcode, body| {
         if matches!(opcode, op::CHUNK_INDEX | op::PRIVATE_CHUNK_INDEX) {
-            let McapRecord::ChunkIndex(it) = parse(opcode, body)? else { return None };
-            let extent = Extent {
-                first: Timestamp::from_nanos(it.message_start_time),
-                last: Timestamp::from_nanos(it.message_end_time),
-                offset: it.chunk_start_offset,
-                len: it.chunk_length,
-                is_chunk: true,
-                channels: it.message_index_offsets.into_iter().collect(),
-            };
-            extents.push(keep(extent, (it.compressed_size, it.uncompressed_size)));
+            extents.push(parse_chunk_index(body).map(|(extent, sizes)| keep(extent, sizes))?);
         }
         Some(())
     })?;
     Ok(extents)
+}
+
+/// Every jump reads a file's worth of these, and the crate's map of channels would add half to its time.
+fn parse_chunk_index(mut body: Fields<'_>) -> Option<(Extent, (u64, u64))> {
+    let (first, last, offset, len) = (body.time()?, body.time()?, body.u64()?, body.u64()?);
+    let mut entries = Fields(body.bytes()?);
+    let mut channels = Vec::with_capacity(entries.0.len() / 10);
+    while !entries.0.is_empty() {
+        channels.push((entries.u16()?, entries.u64()?));
+    }
+    let (_message_indexes_len, _compression) = (body.u64()?, body.string()?);
+    Some((
+        Extent { first, last, offset, len, is_chunk: true, channels },
+        (body.u64()?, body.u64()?),
+    ))
 }
