@@ -30,8 +30,7 @@ use provider::Provider;
 
 use self::notification::{fingerprint, needs_tp};
 
-pub(crate) use self::notification::LastValues;
-pub(crate) use self::notification::Notification;
+pub(crate) use self::notification::{LastValues, Notification};
 pub(crate) use plan::Plan;
 pub(crate) use provider::ServedCounts;
 pub(crate) use repeats::Repeats;

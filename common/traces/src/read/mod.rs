@@ -1,4 +1,4 @@
-//! Reading. A format is one module that implements [`Format`], and one arm in [`detect`].
+//! Reading. A format is one module that implements [`TraceFormat`], and one arm in [`detect`].
 
 mod asc;
 mod blf;
@@ -35,10 +35,8 @@ use self::asc::AscDialect;
 use self::blf::BlfReader;
 use self::candump::CandumpDialect;
 use self::console::Console;
-pub use self::format::Item;
-pub use self::format::TraceError;
-pub use self::format::TracePlace;
 use self::format::{Fault, TraceFormat};
+pub use self::format::{Item, TraceError, TracePlace};
 use self::input::TraceBytes;
 pub use self::interfaces::Interface;
 use self::interfaces::Interfaces;

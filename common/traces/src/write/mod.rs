@@ -1,4 +1,4 @@
-//! Writing. A format is one module that implements [`Encoder`].
+//! Writing. A format is one module that implements [`TraceEncoder`].
 
 mod asc;
 mod blf;

@@ -259,7 +259,7 @@ impl Player {
     }
 
     /// Judges the cue at `next`, which `counts` if it completes a frame or event. After
-    /// [`Verdict::Send`] the cue is taken as sent.
+    /// [`CueVerdict::Send`] the cue is taken as sent.
     #[inline]
     pub(super) fn judge(&mut self, next: Position, counts: bool, now: Duration) -> CueVerdict {
         if self.state != State::Playing {
