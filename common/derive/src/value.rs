@@ -247,7 +247,9 @@ mod tests {
             round_trips_and_fails_when_cut(MessageType::EthernetFrame, &Value::Frame(Frame::Ethernet(ethernet)));
 
             let [is_extended, is_remote, is_error, is_fd, brs, esi] = flags;
-            let can = CanFrame { id: number, is_extended, is_remote, is_error, is_fd, brs, esi, dlc: 9, direction, data: &data };
+            // An id of over 11 bits is read as extended, whatever its flag says.
+            let id = if is_extended { number } else { number & 0x7ff };
+            let can = CanFrame { id, is_extended, is_remote, is_error, is_fd, brs, esi, dlc: 9, direction, data: &data };
             round_trips_and_fails_when_cut(MessageType::CanFrame, &Value::Frame(Frame::Can(can)));
 
             let message = SomeipMessage {
