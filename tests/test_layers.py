@@ -271,6 +271,7 @@ def test_a_trace_that_is_far_out_of_order_or_in_a_pipe_is_sorted_in_a_file(tmp_p
 def test_a_trace_that_shrinks_while_it_is_played_is_damage(control, tmp_path):
     trace = pcap.write(tmp_path / "in.pcap", pcap.timed(pcap.frames(10), SECOND))
     player = control("--to=eth0=car0", trace, "--paused")
+    player.wait_for(state="ready")
     pcap.write(trace, pcap.timed(pcap.frames(2), SECOND))
 
     player("jump", to="5s")
