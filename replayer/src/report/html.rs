@@ -1,4 +1,4 @@
-//! Text, numbers and tables as markup. Whatever comes from a recording goes through [`Text`].
+//! Text, numbers and tables as markup. Whatever comes from a recording goes through [`HtmlText`].
 
 use std::fmt::{self, Display, Write};
 
