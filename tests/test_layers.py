@@ -310,3 +310,30 @@ def test_signals_that_cannot_be_decoded_anew_are_said_to_be_the_old_ones(rec):
     imported(rec, CAN_LOG, DBC, "--store=signals")
 
     assert "cannot decode anew" in busplay("cat", rec, DBC).stderr
+
+
+def test_messages_that_cannot_be_put_together_are_counted_on_reading_too(tmp_path):
+    full, bare = both(tmp_path, pcap.write(tmp_path / "in.pcap", tangled(3, 200)))
+    incomplete = recording.faults(full)["incomplete"]
+
+    said = busplay("export", bare, "-o", tmp_path / "cut.mcap", "--store=messages").stderr
+
+    assert incomplete > 0
+    assert f"0 malformed, {incomplete} incomplete" in said
+
+
+def test_an_incident_without_frames_says_that_it_lost_messages(tmp_path, rec):
+    trace = pcap.write(tmp_path / "in.pcap", tangled(3, 200))
+    flags = "--store=frames", "--incident-store=messages", "--trigger=x=someip.method == 0x8002"
+
+    imported(rec, trace, *flags, "--incidents", tmp_path / "incidents", code=3)
+
+    assert "malformed or incomplete" in busplay("verify", tmp_path / "incidents", code=3).stdout
+
+
+def test_damage_that_hides_every_message_is_named(tmp_path, rec):
+    trace = pcap.write(tmp_path / "in.pcap", pcap.timed([EVENTS.udp(event(0, 200))]))
+    [file] = recording.files(imported(rec, trace, "--store=frames"))
+    file.write_bytes(file.read_bytes().replace(event(0, 200).payload[50:60], bytes(10)))
+
+    assert "is damaged" in busplay("cat", rec, "--layer=messages", code=3).stderr

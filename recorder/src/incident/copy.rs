@@ -107,6 +107,10 @@ impl IncidentFile {
         Ok(())
     }
 
+    pub(super) fn take_lost_messages(&mut self) -> u64 {
+        self.layers.as_mut().map_or(0, IncidentLayers::take_lost_messages)
+    }
+
     pub(super) fn end_earlier_run(&mut self) {
         if let Some(layers) = &mut self.layers {
             layers.restart();

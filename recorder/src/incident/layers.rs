@@ -54,6 +54,16 @@ impl IncidentLayers {
         deriver.add_stored(&record, &mut sink);
     }
 
+    /// How many messages could not be put together, if the incident does not hold their frames.
+    pub(super) fn take_lost_messages(&mut self) -> u64 {
+        let counts = self.sources.values_mut().map(|(deriver, _)| deriver.take_counts());
+        if self.recipe.layers.frames {
+            0
+        } else {
+            counts.map(|it| it.malformed + it.incomplete).sum()
+        }
+    }
+
     pub(super) fn write_state(&mut self, now: Timestamp, encoder: &mut ChunkEncoder) {
         for (deriver, channels) in self.sources.values_mut() {
             deriver.write_state(now, MOST_STATE_BYTES, &mut channels.sink(encoder));

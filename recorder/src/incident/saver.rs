@@ -380,6 +380,10 @@ impl Saving {
 
     fn finish(&mut self, open: &mut Open) {
         self.flush(open);
+        if let Some(lost @ 1..) = open.file.as_mut().map(IncidentFile::take_lost_messages) {
+            let why = "are malformed or incomplete, and --incident-store has no frames";
+            open.cut_short(format_args!("{lost} of its SOME/IP messages {why}"), true);
+        }
         if let Some(file) = &mut open.file {
             let noted = open
                 .entry

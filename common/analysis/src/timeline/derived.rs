@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use busreel_derive::{Deriver, MOST_STATE_BYTES, TopicKey};
 use busreel_expr::Triggers;
-use busreel_store::{Layer, Message, Query, Recording, Timestamp, Topic};
+use busreel_store::{Damage, Layer, Message, Query, Recording, Timestamp, Topic};
 
 use super::head::MessageHead;
 use super::missing::MissingLayers;
@@ -120,6 +120,7 @@ impl DerivedLayers {
         recording: Recording,
         missing: Vec<Option<MissingLayers>>,
         from: Timestamp,
+        report_damage: impl Fn(&Damage),
     ) -> (Recording, Self) {
         let lanes =
             || missing.iter().enumerate().filter_map(|(index, it)| Some((index, it.as_ref()?)));
@@ -153,8 +154,8 @@ impl DerivedLayers {
         let mut reader = recording.read(query);
         let mut progress = TimeProgress::new("deriving", &layers.times);
         while let Some(message) = reader.next_message() {
-            // Damage is told of by the pass that needs what it cost.
-            let Ok(message) = message else { continue };
+            // It may hide a whole topic, which no later pass would then look for.
+            let Ok(message) = message.inspect_err(&report_damage) else { continue };
             checkpoints.pass(&message, &pass.derivers);
             pass.open_files(&layers, message.log_time, &mut count);
             replaced[message.topic.index] += u64::from(pass.add(&layers, &message, &mut count));
@@ -177,6 +178,15 @@ impl DerivedLayers {
                 true
             };
             deriver.finish(&mut Triggers::default(), &mut sink);
+            let counts = deriver.take_counts();
+            if counts.malformed + counts.incomplete > 0 {
+                tracing::warn!(
+                    "some SOME/IP of {} is only in its frames: {} malformed, {} incomplete",
+                    recording.sources()[source].name,
+                    counts.malformed,
+                    counts.incomplete
+                );
+            }
         }
 
         let recording = layers.list_topics(recording, &replaced, &found);
@@ -198,7 +208,8 @@ impl DerivedLayers {
     ) -> Recording {
         let (mut more, mut slots) = (Vec::new(), Vec::new());
         for (source, (keys, missing)) in found.iter().zip(&self.missing).enumerate() {
-            for (&(key, count), missing) in keys.iter().flatten().zip(missing.iter().cycle()) {
+            let Some(missing) = missing else { continue };
+            for &(key, count) in keys.iter().flatten() {
                 let name = &recording.sources()[source].name;
                 let (name, schema) = key.define(name, &missing.recipe.descriptions);
                 slots.push((source, key.slot(), (name.clone(), schema.clone())));

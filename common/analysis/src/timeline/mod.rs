@@ -138,7 +138,10 @@ impl Timeline {
         // The file before, if there is one, has the state.
         let from = self.state_start(start.shifted(-1));
         let this = self.counted_once();
-        let (recording, derived) = DerivedLayers::survey(this.recording.clone(), missing, from);
+        let (recording, derived) =
+            DerivedLayers::survey(this.recording.clone(), missing, from, |it| {
+                this.report_damage(it)
+            });
         for (source, file) in derived.unknown_pasts() {
             tracing::warn!(
                 "{} holds only the frames of {}, and what came before it is not read: earlier offers, field values and parts of messages are unknown, and a TCP stream that no SD names may be missed",
